@@ -1,0 +1,1 @@
+"""Measure our motion through the Universe from gravitational-wave catalogues."""
