@@ -1,0 +1,1 @@
+"""Source populations, detectors, selection, the alpha coefficients and the simulator."""
