@@ -1,0 +1,140 @@
+"""Apply a recipe to a block of a table."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dipole_infer import sky
+from dipole_infer.arrays import Array
+from dipole_infer.catalogue import masses, rows
+from dipole_infer.catalogue.cells import Labels
+from dipole_infer.catalogue.populations import UNCLASSIFIED, classify, standard_labels
+from dipole_infer.catalogue.recipe import Recipe
+from dipole_infer.catalogue.rows import Rows
+from dipole_infer.catalogue.table import Block
+from dipole_infer.catalogue.units import ANGLE_TOLERANCE
+
+_CARRIED = ("snr", "name", "version", "weight", "log_weight")
+# Squares and sums of anything larger would overflow.
+_POSITIVE = (1e-100, 1e100)
+
+
+@np.errstate(all="ignore")
+def convert(block: Block, recipe: Recipe, population: str | None) -> Rows:
+    """Return a block, keyed by the recipe's roles, as rows in the package's units.
+
+    ``population`` labels the rows if the table does not.
+    """
+    cells = block.cells | {role: block.cells[role] * size for role, size in recipe.scales.items()}
+    if recipe.inverted:
+        cells["mass_ratio"] = 1 / cells["mass_ratio"]
+    fault = np.zeros(len(block.places), np.uint8)
+
+    def require(column: Array, low: float, high: float, code: int, role: str = "") -> None:
+        # Two reductions clear a clean block. A NaN fails both comparisons.
+        if not (column.min() >= low and column.max() <= high):
+            fine = (column >= low) & (column <= high) | (
+                np.isnan(column) & (role in recipe.partial)
+            )
+            fault[~fine & (fault == 0)] = code
+
+    values = {role: cells[role] for role in _CARRIED if role in cells}
+    if "ra" in cells or "galactic_longitude" in cells:
+        values["direction"] = _direction(cells, require)
+    if "luminosity_distance" in cells:
+        values["distance"] = cells["luminosity_distance"]
+    elif "redshift" in cells:
+        redshift = np.where(cells["redshift"] <= 1000, cells["redshift"], np.nan)
+        values["distance"] = recipe.cosmology.luminosity_distance(redshift)
+    if "distance" in values:
+        require(values["distance"], *_POSITIVE, rows.DISTANCE, "luminosity_distance")
+    values |= _masses(cells, values.get("distance"), recipe)
+    if "chirp_mass" in values:
+        require(values["chirp_mass"], *_POSITIVE, rows.MASS, "chirp_mass")
+    for role in {"snr", "mass_ratio"}.intersection(values):
+        if not np.isfinite(values[role].sum()):
+            values[role] = np.where(np.isfinite(values[role]), values[role], np.nan)
+
+    if "population" in cells:
+        labels = standard_labels(cells["population"])
+    elif recipe.classified:
+        labels = classify(values)
+    else:
+        labels = Labels.constant(population or UNCLASSIFIED, len(fault))
+    if "" in labels.values:
+        unlabelled = (labels.codes == labels.values.index("")) & (fault == 0)
+        fault[unlabelled] = rows.MASS if recipe.classified else rows.LABEL
+    return Rows(values, labels, fault, block.places, bool(recipe.partial))
+
+
+def _direction(cells: dict[str, Any], require: Callable[..., None]) -> Array:
+    galactic = "galactic_longitude" in cells
+    if galactic:
+        longitude, latitude = cells["galactic_longitude"], cells["galactic_latitude"]
+    else:
+        longitude = cells["ra"]
+        latitude = cells["dec"] if "dec" in cells else np.pi / 2 - cells["polar_angle"]
+    require(longitude, -np.pi - ANGLE_TOLERANCE, 2 * np.pi + ANGLE_TOLERANCE, rows.POSITION)
+    require(latitude, -np.pi / 2 - ANGLE_TOLERANCE, np.pi / 2 + ANGLE_TOLERANCE, rows.POSITION)
+    direction = sky.unit_vector(longitude, latitude)
+    if "localisation" in cells:
+        require(cells["localisation"], 0, 1 + 1e-6, rows.POSITION)
+        direction *= cells["localisation"]
+    return sky.from_galactic(direction) if galactic else direction
+
+
+def _masses(cells: dict[str, Any], distance: Array | None, recipe: Recipe) -> dict[str, Array]:
+    """Return the chirp mass and mass ratio, and what `classify` needs if the recipe asks."""
+    detector, source = (
+        _first_filled([masses.chirp_mass(route, cells) for route in masses.routes(cells, suffix)])
+        for suffix in ("_detector", "_source")
+    )
+    complete = detector is not None and not np.isnan(detector.sum())
+    values = {}
+    stretch = None
+    if distance is not None and (recipe.classified or (source is not None and not complete)):
+        redshift = cells.get("redshift")
+        if redshift is None or np.isnan(redshift.sum()):
+            redshift = _first_filled([redshift, recipe.cosmology.redshift(distance)])
+        assert redshift is not None
+        stretch = np.where(redshift >= 0, 1 + redshift, np.nan)
+    shifted = None if source is None or stretch is None else source * stretch
+    if (chirp_mass := _first_filled([detector, shifted])) is not None:
+        values["chirp_mass"] = chirp_mass
+
+    pairs = {
+        frame: (np.maximum(*pair), np.minimum(*pair))
+        for frame in ("source", "detector")
+        if len(pair := [cells[key] for n in "12" if (key := f"mass_{n}_{frame}") in cells]) == 2
+    }
+    ratios = [masses.mass_ratio(cells)] if any(role in cells for role in masses.RATIOS) else []
+    ratios += [lighter / heavier for heavier, lighter in pairs.values()]
+    if (ratio := _first_filled(ratios)) is not None:
+        values["mass_ratio"] = ratio
+
+    if recipe.classified:
+        unshifted = None if detector is None or stretch is None else detector / stretch
+        source = _first_filled([source, unshifted])
+        assert source is not None
+        values["source_chirp_mass"] = source
+        if ratio is not None:
+            folded = np.where(ratio > 0, np.minimum(ratio, 1 / ratio), np.nan)
+            heavier = source * (1 + folded) ** 0.2 / folded**0.6
+            for key, stored, derived in zip(
+                ("heavier", "lighter"),
+                pairs.get("source", (heavier, heavier * folded)),
+                (heavier, heavier * folded),
+                strict=True,
+            ):
+                values[key] = np.where(np.isnan(stored), derived, stored)
+    return values
+
+
+def _first_filled(columns: list[Any]) -> Array | None:
+    """Return, row by row, the first value that is not missing."""
+    filled = None
+    for column in columns:
+        if column is not None:
+            filled = column if filled is None else np.where(np.isnan(filled), column, filled)
+    return filled

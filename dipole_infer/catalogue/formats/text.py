@@ -1,0 +1,156 @@
+"""Delimited text: CSV, TSV, columns between blanks, and ECSV.
+
+Arrow parses each piece of the file that is regular. Any other piece goes through Python's `csv`,
+which is slower but keeps track of each line.
+"""
+
+import csv
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from dipole_infer.catalogue import limits
+from dipole_infer.catalogue.formats import header
+from dipole_infer.catalogue.formats.streams import open_text
+from dipole_infer.catalogue.formats.text_layout import Layout, find_layout, is_comment
+from dipole_infer.catalogue.options import Options
+from dipole_infer.catalogue.table import STAMP, Block, Table, astropy_header, parse_stamp
+from dipole_infer.errors import InputError
+
+STAMP_PREFIX = f"# {STAMP} "
+_PIECE = limits.LINE_LENGTH
+_NOT_A_ROW = re.compile(
+    rf'\n[ \t]*(?:[#%`]|[,;|\t "]*\n|"?(?:{"|".join(header.SUMMARY_WORDS)})\b)', re.IGNORECASE
+)
+_BLANK_LINES = re.compile(r"\s*")
+
+
+def open_delimited(path: Path, options: Options) -> Table:
+    """Open a text table."""
+    layout = find_layout(path, options)
+
+    def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
+        for first, piece in _pieces(path, layout):
+            if _BLANK_LINES.fullmatch(piece):
+                continue
+            if layout.separator == " " and any(odd in piece for odd in ("  ", "\t", " \n", "\n ")):
+                piece = "\n".join(" ".join(line.split()) for line in piece.split("\n"))
+            block = _parse_regular(piece, first, layout, numbers, texts)
+            yield block or _parse_lines(path, piece, first, layout, numbers + texts)
+
+    table = Table(str(path), layout.format, layout.names, blocks, dict(layout.units))
+    table.place, table.decimal, table.escaped = "line", layout.decimal, True
+    if layout.preamble and layout.preamble[0].startswith("# %ECSV"):
+        described = astropy_header([line[2:] for line in layout.preamble[1:] if line[:2] != "##"])
+        table.format, table.units = "ECSV", described["units"]
+        table.stamp = parse_stamp((described.get("meta") or {}).get(STAMP))
+        return table
+    for line in layout.preamble:
+        if line.startswith(STAMP_PREFIX):
+            # A spreadsheet pads the line with separators when it saves the file again.
+            table.stamp = parse_stamp(line.removeprefix(STAMP_PREFIX).rstrip(",;\t "))
+        else:
+            table.remarks += line + "\n"
+    return table
+
+
+def _pieces(path: Path, layout: Layout) -> Iterator[tuple[int, str]]:
+    """Yield runs of whole rows, each with the number of its first line."""
+    first, size, packed = layout.skipped + 1, 0, path.stat().st_size
+    with open_text(path) as stream:
+        for _ in range(layout.skipped):
+            stream.readline()
+        while piece := stream.read(_PIECE):
+            piece += stream.readline(limits.LINE_LENGTH)
+            # Only the last line of a piece can be longer than a piece.
+            last = piece.rfind("\n", 0, -1) + 1
+            lines = piece.count("\n", 0, last)
+            what = f"the length of line {first + lines}"
+            limits.enforce(str(path), what, len(piece) - last, limits.LINE_LENGTH)
+            if piece.count('"') % 2:
+                piece += _rest_of_quotation(stream)
+            size += len(piece)
+            limits.enforce_expansion(str(path), size, packed)
+            yield first, piece if piece.endswith("\n") else piece + "\n"
+            first += lines + piece.count("\n", last)
+
+
+def _rest_of_quotation(stream: TextIO) -> str:
+    rest = ""
+    while len(rest) < 10_000 and rest.count('"') % 2 == 0:
+        line = stream.readline(limits.LINE_LENGTH)
+        if not line:
+            break
+        rest += line
+    return rest
+
+
+def _parse_regular(
+    piece: str, first: int, layout: Layout, numbers: list[str], texts: list[str]
+) -> Block | None:
+    """Parse a piece in which every line is a well-formed row, or return None."""
+    import pyarrow as pa
+    import pyarrow.csv
+
+    if _NOT_A_ROW.search("\n" + piece):
+        return None
+    padded = piece[: piece.index("\n")].count(layout.separator) == len(layout.names)
+    width = len(layout.names) + (padded and '"' not in piece)
+    keys = {name: str(layout.names.index(name)) for name in numbers + texts}
+    types = {keys[name]: pa.string() if name in texts else pa.float64() for name in keys}
+    if width > len(layout.names):
+        types[str(width - 1)] = pa.null()
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(piece.encode()),
+            pyarrow.csv.ReadOptions(
+                column_names=[str(index) for index in range(width)],
+                use_threads=False,
+                block_size=16 * _PIECE,
+            ),
+            pyarrow.csv.ParseOptions(delimiter=layout.separator),
+            pyarrow.csv.ConvertOptions(
+                column_types=types, include_columns=list(types), decimal_point=layout.decimal
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    # Arrow would keep the quotes of a text that has a space before it.
+    if len(table) != piece.count("\n") or (layout.separator != " " and ' "' in piece):
+        return None
+    cells = {name: table.column(key).chunk(0) for name, key in keys.items()}
+    return Block(cells, range(first, first + len(table)))
+
+
+def _parse_lines(path: Path, piece: str, first: int, layout: Layout, wanted: list[str]) -> Block:
+    lines = ["\n" if is_comment(line) else line + "\n" for line in piece.split("\n")[:-1]]
+    reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True)
+    width, indices = len(layout.names), [layout.names.index(name) for name in wanted]
+    rows, places, done = [], [], 0
+    try:
+        for cells in reader:
+            start, done = done, reader.line_num
+            if done > start + 1 and _swallows_rows(cells, layout):
+                raise csv.Error("a quotation mark is never closed")
+            if header.is_filler(cells, layout.names):
+                continue
+            # With a cell too few or too many, there is no knowing which column a value is in.
+            whole = len(cells) >= width and not "".join(cells[width:]).strip()
+            rows.append([cells[index] if whole else "" for index in indices])
+            places.append(first + start)
+    except csv.Error as error:
+        line = first + (done if reader.line_num > done else start)
+        raise InputError(f"{path}, line {line}: {error}. Mend or remove that line.") from error
+    columns = {name: [row[index] for row in rows] for index, name in enumerate(wanted)}
+    return Block(columns, np.array(places))
+
+
+def _swallows_rows(cells: list[str], layout: Layout) -> bool:
+    """Say whether text that runs over several lines holds what look like rows of the table."""
+    inner = (line.split(layout.separator) for cell in cells for line in cell.split("\n")[1:])
+    return any(
+        len(parts) >= len(layout.names) and sum(map(header.is_number, parts)) > 1 for parts in inner
+    )

@@ -1,0 +1,137 @@
+"""Work out from the top of a text table where its header is, and how its fields are separated."""
+
+import csv
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dipole_infer.catalogue import limits
+from dipole_infer.catalogue.formats import header
+from dipole_infer.catalogue.formats.streams import open_text
+from dipole_infer.catalogue.options import Options
+from dipole_infer.errors import InputError
+
+_SEPARATORS = {",": "CSV", "\t": "TSV", ";": "CSV with semicolons", "|": "text", " ": "text"}
+_TOP_LINES = 1000
+_TOP_CHARACTERS = 200_000
+_ROWS_EXAMINED = 30
+_DETACHED_UNIT = re.compile(r"(?<=\S) +(?=[\[(])")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a text table is laid out.
+
+    Attributes:
+        names: The headings. An unnamed index column has an empty one.
+        separator: One character. A space stands for any run of white space.
+        skipped: The number of lines above the first row.
+        preamble: The lines above the header.
+    """
+
+    names: list[str]
+    separator: str
+    skipped: int
+    preamble: list[str]
+    decimal: str = "."
+    units: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def format(self) -> str:
+        """The name of the format, for people."""
+        return _SEPARATORS[self.separator]
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Split one line into cells."""
+    if separator == " ":
+        line = " ".join(line.split())
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:  # One enormous field: the wrong separator.
+        return [line]
+
+
+def is_comment(line: str) -> bool:
+    """Say whether a line is a comment, or the fence of a pasted code block."""
+    return line.lstrip().startswith(("#", "%", "```"))
+
+
+def find_layout(path: Path, options: Options) -> Layout:
+    """Choose the line and the separator that give the most known headings."""
+    lines = _top(path)
+    data = [number for number, line in enumerate(lines) if _is_data(line)]
+    # Numbers in a title can pass for a row of data, so look a little further than the first.
+    searched = lines[: data[:_ROWS_EXAMINED][-1] + 1] if data else lines
+    best = None
+    for separator in _SEPARATORS:
+        rows = {number: split(lines[number], separator) for number in data[: 2 * _ROWS_EXAMINED]}
+        for number, line in enumerate(searched):
+            names = _names(line, separator)
+            limits.enforce(str(path), "the number of columns", len(names), limits.COLUMNS)
+            score = header.header_score(names, options)
+            if score < 0 or len(names) < 2 - score:
+                continue
+            below = [cells for place, cells in rows.items() if place > number]
+            fitting = sum(_fits(names, cells) for cells in below)
+            # Of two headers that name the same columns, the lower is the one in force.
+            rank = (score > 0, 2 * fitting >= len(below) > 0, score, number if score else -number)
+            if best is None or rank > best[0]:
+                best = (rank, number, separator, names, below)
+    if best is None:
+        raise InputError(
+            f"{path} has no header line among its first {len(lines):,}. Put the column names, "
+            "such as ra,dec,luminosity_distance,chirp_mass, on a line above the values."
+        )
+    _, number, separator, names, below = best
+    units = {}
+    skipped = number + 1
+    for line in lines[skipped : skipped + 1]:
+        cells = _names(line, separator)
+        # Where blanks separate the fields, a missing unit would shift the others.
+        if separator != " " or len(cells) == len(names):
+            units = header.units_row(names, cells) or {}
+            skipped += bool(units)
+    if below and all(_has_index(names, cells) for cells in below):
+        names = ["", *names]
+    return Layout(names, separator, skipped, lines[:number], header.decimal_mark(below), units)
+
+
+def _top(path: Path) -> list[str]:
+    lines: list[str] = []
+    size = rows = 0
+    with open_text(path) as stream:
+        while len(lines) < _TOP_LINES and rows < 2 * _ROWS_EXAMINED:
+            line = stream.readline(limits.LINE_LENGTH + 1)
+            what = f"the length of line {len(lines) + 1}"
+            limits.enforce(str(path), what, len(line), limits.LINE_LENGTH)
+            if not line:
+                break
+            lines.append(line.rstrip("\n"))
+            rows += _is_data(line)
+            size += len(line)
+            if size > _TOP_CHARACTERS and (rows > 1 or size > 5 * limits.LINE_LENGTH):
+                break
+    return lines
+
+
+def _is_data(line: str) -> bool:
+    return not is_comment(line) and any(map(header.is_number, re.split(r'[\s,;|"]+', line)))
+
+
+def _names(line: str, separator: str) -> list[str]:
+    if is_comment(line):
+        line = line.lstrip().lstrip("#%").lstrip(" ")
+    if separator == " ":
+        line = _DETACHED_UNIT.sub("", line) if not line.lstrip().startswith(("[", "(")) else line
+    return header.headings(split(line, separator))
+
+
+def _fits(names: list[str], cells: list[str]) -> bool:
+    extra = any(cell.strip() for cell in cells[len(names) :])
+    return (len(cells) >= len(names) and not extra) or _has_index(names, cells)
+
+
+def _has_index(names: list[str], cells: list[str]) -> bool:
+    """R, and pandas when it prints, number the rows in a column that has no heading."""
+    return len(cells) == len(names) + 1 and cells[0].isdigit() and bool(cells[-1].strip())

@@ -1,0 +1,227 @@
+"""One streaming writer for each format.
+
+Each takes a path, the columns (with the width in bytes of those that are text), the file's
+description of itself, and batches in which text columns are `Labels`.
+"""
+
+import gzip
+import json
+import re
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dipole_infer.arrays import Array
+from dipole_infer.catalogue.cells import Labels
+from dipole_infer.catalogue.formats.fits import RECORD, STAMP_KEYWORD
+from dipole_infer.catalogue.formats.text import STAMP_PREFIX
+from dipole_infer.catalogue.table import FORMULA, STAMP
+
+Batch: TypeAlias = dict[str, Any]
+Columns: TypeAlias = dict[str, int]
+Stamp: TypeAlias = dict[str, Any]
+
+# The package's own columns in order, with their units as astropy spells them.
+UNITS = {
+    "name": "",
+    "ra": "rad",
+    "dec": "rad",
+    "localisation": "",
+    "luminosity_distance": "Mpc",
+    "chirp_mass": "solMass",
+    "mass_ratio": "",
+    "snr": "",
+    "population": "",
+}
+_JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
+_INERT = {ord(mark): f"\\u{ord(mark):04x}" for mark in "=+-@"}
+
+
+def _schema(columns: Columns, stamp: Stamp) -> Any:
+    import pyarrow as pa
+
+    fields = [
+        pa.field(name, pa.string() if width else pa.float64()).with_metadata(
+            {"unit": UNITS[name]} if UNITS[name] else {}
+        )
+        for name, width in columns.items()
+    ]
+    return pa.schema(fields, {STAMP: json.dumps(stamp)})
+
+
+def _arrow(batch: Batch, schema: Any, *, shield: bool = False) -> Any:
+    """Build an Arrow batch from buffers, since `pyarrow.array` would import pandas."""
+    import pyarrow as pa
+
+    def wrapped(kind: Any, size: int, *buffers: Any) -> Any:
+        return pa.Array.from_buffers(kind, size, [None, *map(pa.py_buffer, buffers)])
+
+    arrays = []
+    for column in batch.values():
+        if isinstance(column, Labels):
+            texts = [
+                ("'" + text if shield and FORMULA.match(text) else text).encode()
+                for text in column.values
+            ]
+            ends = np.cumsum([0, *map(len, texts)], dtype=np.int32)
+            codes = wrapped(pa.int32(), len(column.codes), column.codes.astype(np.int32))
+            arrays.append(wrapped(pa.string(), len(texts), ends, b"".join(texts)).take(codes))
+        else:
+            arrays.append(wrapped(pa.float64(), len(column), column))
+    return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def _parquet(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
+    import pyarrow.parquet as pq
+
+    schema = _schema(columns, stamp)
+    # Measurements do not compress, and trying to is most of the cost of writing them.
+    settings = {"compression": "none", "use_dictionary": ["population"], "write_statistics": False}
+    with pq.ParquetWriter(path, schema, write_page_checksum=True, **settings) as writer:
+        for batch in batches:
+            writer.write_batch(_arrow(batch, schema))
+
+
+def _feather(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
+    import pyarrow as pa
+
+    schema = _schema(columns, stamp)
+    with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, schema) as writer:
+        for batch in batches:
+            writer.write_batch(_arrow(batch, schema))
+
+
+def _text(
+    path: Path,
+    columns: Columns,
+    stamp: Stamp,
+    batches: Iterator[Batch],
+    *,
+    separator: str,
+    zipped: bool = False,
+    ecsv: bool = False,
+) -> None:
+    import pyarrow.csv
+
+    # A spreadsheet splits a comment into cells too, so none may start like a formula.
+    described = _JSON_STRING.sub(lambda found: found[0].translate(_INERT), json.dumps(stamp))
+    lines = [STAMP_PREFIX + described] if stamp else []
+    if ecsv:
+        kinds = [
+            {"name": name, "datatype": "string" if width else "float64"}
+            | ({"unit": UNITS[name]} if UNITS[name] else {})
+            for name, width in columns.items()
+        ]
+        # JSON is valid YAML.
+        parts = {"datatype": kinds, "delimiter": separator, "meta": {STAMP: described}}
+        lines = ["# %ECSV 1.0", "# ---", *(f"# {k}: {json.dumps(v)}" for k, v in parts.items())]
+    schema = _schema(columns, stamp)
+    settings = pyarrow.csv.WriteOptions(include_header=False, delimiter=separator)
+    with path.open("wb") as raw:
+        # No name or time goes into the gzip header, so that a seed repeats a file exactly.
+        file: Any = gzip.GzipFile("", "wb", 1, raw, mtime=0) if zipped else raw
+        with file:
+            file.write("".join(f"{line}\n" for line in [*lines, separator.join(columns)]).encode())
+            for batch in batches:
+                pyarrow.csv.write_csv(_arrow(batch, schema, shield=True), file, settings)
+
+
+def _records(batch: Batch, columns: Columns, number: str, text: str) -> Array:
+    """Return a batch as a structured array, with text as bytes (S) or as Unicode (U)."""
+    kinds = [(name, f"{text}{width}" if width else number) for name, width in columns.items()]
+    records = np.empty(len(batch["ra"]), kinds)
+    for name, column in batch.items():
+        if isinstance(column, Labels):
+            values = [value.encode() if text == "S" else value for value in column.values]
+            column = np.array(values)[column.codes]
+        records[name] = column
+    return records
+
+
+def _hdf5(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
+    import h5py
+
+    with h5py.File(path, "w", track_order=True) as file:
+        file.attrs[STAMP] = json.dumps(stamp)
+        for batch in batches:
+            records = _records(batch, columns, "f8", "S")
+            for name in columns:
+                if name not in file:
+                    chunk = (min(len(records), 2**15),)
+                    file.create_dataset(
+                        name, (0,), records.dtype[name], maxshape=(None,), chunks=chunk
+                    )
+                    if UNITS[name]:
+                        file[name].attrs["unit"] = UNITS[name]
+                file[name].resize((len(file[name]) + len(records),))
+                file[name][-len(records) :] = records[name]
+
+
+def _fits(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
+    from astropy.io import fits
+
+    described = [
+        fits.Column(name, f"{width}A" if width else "D", UNITS[name] or None)
+        for name, width in columns.items()
+    ]
+    header = fits.BinTableHDU.from_columns(described, name="EVENTS").header
+    # Apostrophes, which FITS doubles, can be split between the cards of a long value.
+    header[STAMP_KEYWORD] = json.dumps(stamp).replace("'", "\\u0027")
+    with path.open("wb") as file:
+        file.write(fits.PrimaryHDU().header.tostring().encode())
+        start = file.tell()
+        file.write(header.tostring().encode())
+        for batch in batches:
+            file.write(_records(batch, columns, ">f8", "S").tobytes())
+            header["NAXIS2"] += len(batch["ra"])
+        file.write(bytes(-file.tell() % RECORD))
+        file.seek(start)
+        file.write(header.tostring().encode())
+
+
+def _npz(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
+    # An archive takes its members one after another, so each column waits in a file of its own.
+    with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder:
+        size = 0
+        for batch in batches:
+            records = _records(batch, columns, "<f8", "<U")
+            size += len(records)
+            for name in columns:
+                with Path(folder, name).open("ab") as file:
+                    file.write(records[name].tobytes())
+        with zipfile.ZipFile(path, "w") as archive:
+            for name in columns:
+                shape = {"descr": records.dtype[name].str, "fortran_order": False, "shape": (size,)}
+                with (
+                    archive.open(f"{name}.npy", "w", force_zip64=True) as member,
+                    Path(folder, name).open("rb") as file,
+                ):
+                    np.lib.format.write_array_header_1_0(member, shape)
+                    shutil.copyfileobj(file, member)
+            with archive.open(f"{STAMP}.npy", "w") as member:
+                np.lib.format.write_array(member, np.array(json.dumps(stamp)))
+
+
+WRITERS: dict[str, Callable[[Path, Columns, Stamp, Iterator[Batch]], None]] = {
+    ".parquet": _parquet,
+    ".csv": partial(_text, separator=","),
+    ".csv.gz": partial(_text, separator=",", zipped=True),
+    ".tsv": partial(_text, separator="\t"),
+    ".tsv.gz": partial(_text, separator="\t", zipped=True),
+    ".txt": partial(_text, separator=" "),
+    ".dat": partial(_text, separator=" "),
+    ".ecsv": partial(_text, separator=",", ecsv=True),
+    ".feather": _feather,
+    ".arrow": _feather,
+    ".hdf5": _hdf5,
+    ".h5": _hdf5,
+    ".hdf": _hdf5,
+    ".fits": _fits,
+    ".npz": _npz,
+}

@@ -1,0 +1,138 @@
+"""What a column's heading says: its role, its unit and, for a mass, its frame."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+# For each role, the spellings in order of preference, in lower case without punctuation.
+ALIASES = {
+    "ra": "ra rightascension raj2000 raicrs phi longitude",
+    "dec": "dec declination decl de dej2000 decj2000 deicrs latitude",
+    "polar_angle": "polarangle colatitude theta",
+    "galactic_longitude": "galacticlongitude glon gall lii l",
+    "galactic_latitude": "galacticlatitude glat galb bii b",
+    "localisation": "localisation",
+    "luminosity_distance": "luminositydistance lumdist lumdistance dlum dl distance dist",
+    "redshift": "redshift z",
+    "chirp_mass": "chirpmass mchirp mc",
+    "mass_1": "mass1 m1",
+    "mass_2": "mass2 m2",
+    "total_mass": "totalmass mtotal mtot",
+    "mass_ratio": "massratio q",
+    "symmetric_mass_ratio": "symmetricmassratio eta",
+    "snr": "snr networkmatchedfiltersnr matchedfiltersnr observedsnr snrobs networksnr snrnet "
+    "netsnr snrnetwork networkoptimalsnr optimalsnr",
+    "population": "population pop sourceclass sourcetype class type",
+    "name": "name commonname eventname event supereventid shortname",
+    "version": "version",
+    "weight": "weights weight",
+    "log_weight": "logweights logweight lnweight logwt logw",
+    "time": "geocenttime geocentendtime tc tgps gps gpstime time",
+    "ra_lower": "ralower ralo ralow raminus ra05 ra5",
+    "ra_upper": "raupper rahi rahigh raplus ra95",
+    "detected": "detected isdetected found",
+}
+# Roles that only help to judge what kind of table it is.
+HINTS = ("time", "ra_lower", "ra_upper", "detected")
+MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
+ROLES = (*ALIASES, *(f"{mass}_{frame}" for mass in MASSES for frame in ("source", "detector")))
+
+_PARSEC = 3.0856775814913673e16  # m
+_SOLAR_MASS = 1.988409870698051e30  # kg
+# For each unit, its kind, its size in radians, Mpc or solar masses, and its spellings.
+_UNITS = {
+    "radians": ("angle", 1.0, "rad radian radians"),
+    "degrees": ("angle", math.pi / 180, "deg degree degrees degs"),
+    "hours": ("angle", math.pi / 12, "h hr hrs hour hours hourangle"),
+    "arcminutes": ("angle", math.pi / 10_800, "arcmin"),
+    "arcseconds": ("angle", math.pi / 648_000, "arcsec"),
+    "Mpc": ("distance", 1.0, "mpc megaparsec megaparsecs"),
+    "Gpc": ("distance", 1e3, "gpc gigaparsec gigaparsecs"),
+    "kpc": ("distance", 1e-3, "kpc"),
+    "pc": ("distance", 1e-6, "pc parsec parsecs"),
+    "metres": ("distance", 1e-6 / _PARSEC, "m"),
+    "solar masses": ("mass", 1.0, "msun msol modot solmass solarmass solarmasses"),
+    "kg": ("mass", 1 / _SOLAR_MASS, "kg"),
+}
+_UNIT_SPELLINGS = {word: unit for unit, (*_, words) in _UNITS.items() for word in words.split()}
+_SPELLINGS = {
+    word: (role, rank) for role, words in ALIASES.items() for rank, word in enumerate(words.split())
+}
+_FRAMES = {
+    "source": ("sourceframe", "source", "src"),
+    "detector": ("detectorframe", "detector", "det", "redshifted", "z"),
+}
+_DECORATIONS = ("j2000", "icrs", "median")
+_BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]|/(.*)")
+
+
+@dataclass(frozen=True)
+class Heading:
+    """One column's heading, understood.
+
+    Attributes:
+        name: The heading as the table spells it.
+        spelling: Its core, in lower case without punctuation, unit or frame.
+        role: What the column holds, if the spelling is a known one.
+        rank: Lower for the spelling to prefer, when two columns have one role.
+        unit: The unit that the heading or the file states, as text.
+        frame: "source" or "detector", if the heading says.
+    """
+
+    name: str
+    spelling: str
+    role: str | None = None
+    rank: int = 0
+    unit: str | None = None
+    frame: str | None = None
+
+
+def squash(text: str) -> str:
+    """Drop letter case, spaces and punctuation."""
+    text = text.replace("°", "deg").replace("☉", "sun").replace("⊙", "sun")
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
+
+
+def known_unit(text: str) -> str | None:
+    """Return the standard name of a unit, if it is one that the package knows."""
+    # "Mpc/h" and "1/Mpc" are other units than "Mpc".
+    return None if "/" in text else _UNIT_SPELLINGS.get(squash(text))
+
+
+def unit_size(unit: str, kind: str) -> float | None:
+    """Return a standard unit in radians, Mpc or solar masses, if it is of that ``kind``."""
+    return _UNITS[unit][1] if _UNITS[unit][0] == kind else None
+
+
+@lru_cache(maxsize=4096)
+def parse_heading(name: str) -> Heading:
+    """Understand headings such as ``RA [deg]``, ``m1_src`` or ``luminosity_distance_Mpc``."""
+    unit, qualifiers = None, []
+    for found in _BRACKETS.finditer(name[:200]):
+        for part in (found[1] or found[2] or "").split(","):
+            if squash(part) in (*_DECORATIONS, *_FRAMES["source"], *_FRAMES["detector"]):
+                qualifiers.append(part)
+            elif squash(part):
+                unit = part.strip()
+    bare = _BRACKETS.sub(" ", name[:200])
+    words = [word for word in map(squash, re.split(r"[\s_.,-]+", bare)) if word]
+    for length in (2, 1):
+        if unit is None and len(words) > length and known_unit("".join(words[-length:])):
+            unit, words = "".join(words[-length:]), words[:-length]
+    words += map(squash, qualifiers)
+    spelling = "".join(word for word in words if word not in _DECORATIONS)
+    if unit is None and spelling not in _SPELLINGS and spelling[-3:] in _UNIT_SPELLINGS:
+        unit, spelling = spelling[-3:], spelling[:-3]
+    if spelling in _SPELLINGS:
+        return Heading(name, spelling, *_SPELLINGS[spelling], unit)
+    for frame, marks in _FRAMES.items():
+        for mark in marks:
+            for core in (spelling.removesuffix(mark), spelling.removeprefix(mark)):
+                if core in _SPELLINGS and _SPELLINGS[core][0] in MASSES:
+                    role, rank = _SPELLINGS[core]
+                    return Heading(name, core, f"{role}_{frame}", rank, unit, frame)
+    # A column that the user maps to a mass may still say which frame it is in.
+    says_source = {"source", "src"}.intersection(words)
+    return Heading(name, spelling, unit=unit, frame="source" if says_source else None)

@@ -1,0 +1,31 @@
+"""Limits on inputs, far above real use. They turn a runaway file into a prompt message."""
+
+from dipole_infer.errors import InputError
+
+LINE_LENGTH = 1_000_000
+COLUMNS = 10_000
+NESTING = 32
+POPULATIONS = 64
+SAMPLES = 20_000_000
+MAP_NSIDE = 4096
+MAP_TILES = 50_000_000
+# What must be unpacked in one piece: a JSON document, a workbook, a row group, a chunk.
+BYTES_AT_ONCE = 2**30
+# Streamed data may be of any size, but measurements never compress as well as padding does.
+EXPANSION = 200
+EXPANSION_FREE_BYTES = 2**26
+
+
+def enforce(label: str, what: str, amount: int, limit: int) -> None:
+    """Raise if ``amount`` of ``what`` is over ``limit``."""
+    if amount > limit:
+        raise InputError(
+            f"{label}: {what} is over the limit of {limit:,}. Check that this is the file you "
+            "meant, and if it is, save a smaller one with only what the fit needs."
+        )
+
+
+def enforce_expansion(label: str, unpacked: int, packed: int) -> None:
+    """Raise if ``packed`` bytes on disk unpack to an implausible size."""
+    limit = max(EXPANSION_FREE_BYTES, EXPANSION * packed)
+    enforce(label, "the decompressed size in bytes", unpacked, limit)

@@ -1,0 +1,109 @@
+"""The user's instructions for reading, checked once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+from dipole_infer.catalogue.cells import clean_text
+from dipole_infer.catalogue.headings import ROLES, known_unit, parse_heading, squash
+from dipole_infer.catalogue.phrases import listing
+from dipole_infer.catalogue.populations import standard_label
+from dipole_infer.cosmology import Cosmology
+from dipole_infer.errors import InputError
+
+NO_COLUMN = "none"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `read_catalogue`, in standard spellings.
+
+    Attributes:
+        applied: The flags that some input has needed or agreed with. Readers add to it.
+    """
+
+    population: str | None
+    columns: dict[str, str]
+    mass_frame: str | None
+    angles: str | None
+    distance_unit: str | None
+    analysis: str | None
+    max_dropped: float
+    cosmology: Cosmology
+    applied: set[str] = field(default_factory=set)
+
+    def flags(self) -> dict[str, str]:
+        """Return the options that describe files: for each, the flag as the user would type it."""
+        given = {
+            "--mass-frame": self.mass_frame,
+            "--angles": self.angles,
+            "--distance-unit": self.distance_unit,
+            "--analysis": self.analysis,
+        }
+        flags = {flag: f"{flag} {value}" for flag, value in given.items() if value is not None}
+        return flags | {role: f"--column {role}={name}" for role, name in self.columns.items()}
+
+    def recognises(self, heading: str) -> bool:
+        """Say whether a column of that name has a role, by convention or by ``--column``."""
+        mapped = map(squash, self.columns.values())
+        return parse_heading(heading).role is not None or squash(heading) in mapped
+
+
+def check_options(
+    *,
+    population: Any,
+    columns: Any,
+    mass_frame: Any,
+    angles: Any,
+    distance_unit: Any,
+    analysis: Any,
+    max_dropped: Any,
+    cosmology: Any,
+) -> Options:
+    """Return the options in standard form, or say which value is wrong."""
+    for flag, value in (("--population", population), ("--analysis", analysis)):
+        if value is not None and not (isinstance(value, str) and standard_label(value)):
+            raise InputError(f"{flag} must be a label, such as bbh or C01:Mixed, not {value!r}.")
+    if not isinstance(max_dropped, Real) or not 0 <= float(max_dropped) <= 1:
+        raise InputError(f"--max-dropped must be a fraction from 0 to 1, not {max_dropped!r}.")
+    if cosmology is not None and not isinstance(cosmology, Cosmology):
+        raise InputError(f"cosmology must be a dipole_infer Cosmology, not {cosmology!r}.")
+    return Options(
+        population=None if population is None else standard_label(clean_text(population)),
+        columns=_roles(columns),
+        mass_frame=_choice("--mass-frame", mass_frame, ("source", "detector")),
+        angles=_choice("--angles", angles, ("deg", "rad", "hours")),
+        distance_unit=_choice("--distance-unit", distance_unit, ("Mpc", "Gpc")),
+        analysis=analysis,
+        max_dropped=float(max_dropped),
+        cosmology=cosmology or Cosmology(),
+    )
+
+
+def _choice(flag: str, value: Any, choices: tuple[str, ...]) -> str | None:
+    if value is None:
+        return None
+    for choice in choices:
+        if (known_unit(str(value)) or squash(str(value))) == (known_unit(choice) or choice):
+            return choice
+    raise InputError(f"{flag} must be {' or '.join(choices)}, not {value!r}.")
+
+
+def _roles(columns: Any) -> dict[str, str]:
+    if columns is None:
+        return {}
+    if not isinstance(columns, Mapping):
+        raise InputError('columns must map roles to column names, such as {"ra": "alpha"}.')
+    roles: dict[str, str] = {}
+    for given, name in columns.items():
+        heading = parse_heading(str(given))
+        if heading.role is None or heading.unit is not None:
+            raise InputError(
+                f"--column {given}={name}: {given!r} is not a role. Write --column ROLE=NAME, "
+                f"where ROLE is one of {listing(ROLES, len(ROLES))}."
+            )
+        if heading.role in roles or not str(name).strip():
+            raise InputError(f"--column {given}={name}: give {heading.role} one column name.")
+        roles[heading.role] = NO_COLUMN if name is None else str(name)
+    return roles

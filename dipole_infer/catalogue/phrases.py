@@ -1,0 +1,21 @@
+"""Small pieces of the sentences in notes and messages."""
+
+from collections.abc import Iterable
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join the first few items, and count the rest. Text from a file is cut and made printable."""
+    texts = [str(item) for item in items]
+    shown = ", ".join(printable(text) for text in texts[:most])
+    return shown + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def printable(text: str, most: int = 200) -> str:
+    """Shorten text from a file, and blank what a terminal would act on."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in text[:most])
+    return shown + ("..." if len(text) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    """Return, for example, "1 row" or "1,200 rows"."""
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")

@@ -1,0 +1,44 @@
+"""Population labels: their standard spelling, and how masses decide one."""
+
+import unicodedata
+
+import numpy as np
+
+from dipole_infer.arrays import Array
+from dipole_infer.catalogue.cells import Labels
+
+CLASSES = ("bbh", "nsbh", "bns")
+UNCLASSIFIED = "all"
+HEAVIEST_NEUTRON_STAR = 3.0  # solar masses
+# Between the heaviest double neutron stars (about 2.2) and the lightest black-hole pairs (4.4).
+HEAVIEST_BNS_CHIRP_MASS = 3.0
+_SYNONYMS = {"bhns": "nsbh", "nan": "", "n/a": "", "na": "", "null": "", "none": "", "--": ""}
+
+
+def standard_label(text: str) -> str:
+    """Return a label in lower case without stray marks. A missing one is empty."""
+    label = unicodedata.normalize("NFKC", text).lower().strip(" .")
+    return _SYNONYMS.get(label, label)
+
+
+def standard_labels(labels: Labels) -> Labels:
+    """Merge the labels that differ only in spelling."""
+    spelled = [standard_label(value) for value in labels.values]
+    if len(set(spelled)) == len(spelled):
+        return Labels(labels.codes, spelled)
+    codes = {label: code for code, label in enumerate(dict.fromkeys(spelled))}
+    return Labels(np.array([codes[label] for label in spelled])[labels.codes], list(codes))
+
+
+def classify(values: dict[str, Array]) -> Labels:
+    """Label events by their source-frame masses, in solar masses.
+
+    ``values`` holds ``source_chirp_mass``, and ``heavier`` and ``lighter`` if the components are
+    known. The chirp mass alone cannot single out an NSBH.
+    """
+    chirp_mass = values["source_chirp_mass"]
+    stars = np.where(chirp_mass < HEAVIEST_BNS_CHIRP_MASS, 2, 0)
+    if "lighter" in values:
+        light = np.array([values["heavier"], values["lighter"]]) < HEAVIEST_NEUTRON_STAR
+        stars = np.where(np.isnan(values["lighter"]), stars, light.sum(axis=0))
+    return Labels(np.where(chirp_mass > 0, stars, len(CLASSES)), [*CLASSES, ""])

@@ -1,0 +1,145 @@
+"""One pass over the inputs: yield the usable events, count the rest, and say what was done."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dipole_infer.catalogue import limits
+from dipole_infer.catalogue.events import Events, Reading
+from dipole_infer.catalogue.inputs import TABLE, Input
+from dipole_infer.catalogue.options import Options
+from dipole_infer.catalogue.phrases import counted, listing
+from dipole_infer.catalogue.populations import HEAVIEST_NEUTRON_STAR
+from dipole_infer.catalogue.rows import FAULTS, Rows, concatenate
+from dipole_infer.errors import InputError, Notice
+
+_EXAMPLES = 5
+_EVENTS_A_CHUNK = 4096
+_DESCRIBED = (
+    *("direction", "ra", "dec", "polar_angle", "galactic_longitude", "galactic_latitude"),
+    *("localisation", "luminosity_distance", "chirp_mass", "chirp_mass_where_empty"),
+    *("weight", "log_weight"),
+)
+
+
+@dataclass
+class _Tally:
+    options: Options
+    kept: Counter[str] = field(default_factory=Counter)
+    classified: Counter[str] = field(default_factory=Counter)
+    passed_over: Counter[str] = field(default_factory=Counter)
+    dropped: int = 0
+    examples: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, item: Input, rows: Rows, record: dict) -> None:
+        """Count a block. Rows of a population that is not selected are no concern of the fit."""
+        selected, labels = self.options.population, rows.population
+        faulty = np.flatnonzero(rows.fault)
+        faults = np.bincount(labels.codes[faulty], minlength=len(labels.values))
+        for code, label in enumerate(labels.values):
+            size = int(np.count_nonzero(labels.codes == code))
+            if label and selected not in (None, label):
+                self.passed_over += Counter({label: size})
+                faulty = faulty[labels.codes[faulty] != code]
+            elif usable := size - int(faults[code]):
+                self.kept[label] += usable
+                self.classified[label] += usable * item.classified
+                record["events"] += usable
+        limits.enforce(item.label, "the number of populations", len(self.kept), limits.POPULATIONS)
+        if len(faulty):
+            self.dropped += len(faulty)
+            record["dropped"] = record.get("dropped", 0) + len(faulty)
+            room = _EXAMPLES - sum(map(len, self.examples.values()))
+            for row in faulty[:room]:
+                example = f"{item.place} {rows.places[row]} ({FAULTS[rows.fault[row]]})"
+                self.examples[item.label].append(example)
+
+    def conclude(self, where: str, reading: Reading) -> None:
+        """Add the pass's notes and warnings, or raise if too little was usable."""
+        selected, kept = self.options.population, self.kept.total()
+        if self.dropped:
+            total = self.dropped + kept
+            found = "; ".join(
+                f"{label}: {', '.join(rows)}" for label, rows in self.examples.items()
+            )
+            share = (
+                f"{self.dropped:,} of {counted(total, 'row')} ({100 * self.dropped / total:.3g}%)"
+            )
+            found += ", and more" if self.dropped > _EXAMPLES else ""
+            if self.dropped > self.options.max_dropped * total or not kept:
+                raise InputError(
+                    f"{share} are unusable. {found}. Mend those rows, check the units and columns "
+                    "(--angles, --column), or allow more than "
+                    f"{self.options.max_dropped:g} to be left out with --max-dropped FRACTION."
+                )
+            reading.warnings.append(Notice("rows-dropped", f"{share} left out. {found}."))
+        if not kept:
+            raise no_such_population(where, selected, list(self.passed_over))
+        if self.passed_over:
+            reading.notes.append(selection_note(selected, kept, self.passed_over))
+        if +self.classified:
+            reading.notes.append(
+                f"Classified by source-frame mass, with neutron stars below "
+                f"{HEAVIEST_NEUTRON_STAR:g} solar masses: {_counts(+self.classified)}."
+            )
+
+
+def no_such_population(where: str, selected: str | None, labels: list[str]) -> InputError:
+    """Return the error for a selection that matches nothing."""
+    return InputError(
+        f"{where} has no events of population {selected!r}. Its labels are: "
+        f"{listing(sorted(labels))}. Give --population one of them, or leave it out."
+    )
+
+
+def selection_note(selected: str | None, kept: int, others: Counter[str]) -> str:
+    """Return the note that says what a selection left out."""
+    return f"Selected the {counted(kept, f'{selected} event')}; left out {_counts(others)}."
+
+
+def _counts(counts: Counter[str]) -> str:
+    return listing(f"{number:,} {label}" for label, number in sorted(counts.items()))
+
+
+def stream_events(
+    inputs: list[Input], maps: list[Input], found: Reading, options: Options, reading: Reading
+) -> Iterator[Events]:
+    """Yield the events of the inputs. ``found`` is what opening them showed."""
+    records = [{"events": 0} | deepcopy(item.record) for item in inputs + maps]
+    # What is known comes first, so that a writer can put it at the top of its file.
+    reading.inputs += records
+    reading.notes += found.notes
+    reading.warnings += found.warnings
+    tally = _Tally(options)
+    singles: list[Rows] = []
+    for item, record in zip(inputs, records, strict=False):
+        for rows in item.stream() if item.rows is None and item.stream else [item.rows]:
+            if rows:
+                tally.add(item, rows, record)
+                if item.kind == TABLE:
+                    yield from rows.events(options.population)
+                else:
+                    singles.append(rows)
+    for start in range(0, len(singles), _EVENTS_A_CHUNK):
+        yield from concatenate(singles[start : start + _EVENTS_A_CHUNK]).events(options.population)
+    tally.conclude(listing((item.label for item in inputs), 3), reading)
+
+
+def describe(inputs: list[Input]) -> list[str]:
+    """Say how the inputs were read, once for all those that were read alike."""
+    groups = defaultdict(list)
+    for item in inputs:
+        columns = item.record["columns"]
+        phrases = [f"{role}: {columns[role]}" for role in _DESCRIBED if role in columns]
+        kind = item.record["format"]
+        if "analysis" in item.record:
+            kind += f", analysis {listing([item.record['analysis']])}"
+        groups[kind, "; ".join(phrases)].append(item.label)
+    return [
+        f"{labels[0] if len(labels) == 1 else f'{len(labels):,} files such as {labels[0]}'} "
+        f"({kind}). {phrases}."
+        for (kind, phrases), labels in groups.items()
+    ]
