@@ -6,6 +6,7 @@ Arrow arrays are read through their buffers, because pyarrow's own conversions i
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +14,10 @@ import numpy as np
 
 from dipole_infer.arrays import Array
 
-_CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f\ufeff\u200b]+")
+_CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f\xa0\u202f\ufeff\u200b]+")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _LABELS_PEELED = 8
+_BYTE_MASKS = np.array([256**length - 1 for length in range(9)], np.uint64)
 
 
 class AmbiguousNumberError(ValueError):
@@ -92,7 +94,7 @@ def clean_text(cell: Any) -> str:
         return unicodedata.normalize("NFC", spaced.encode(errors="replace").decode()).strip()
     if isinstance(cell, float | np.floating):
         return "" if math.isnan(cell) else f"{cell:.15g}"
-    return str(cell) if isinstance(cell, int | np.integer) else ""
+    return str(cell) if isinstance(cell, int | np.integer | np.bool_) else ""
 
 
 def to_numbers(column: Any, decimal: str = ".") -> Array:
@@ -133,43 +135,67 @@ def to_labels(column: Any) -> Labels:
     if _is_arrow(column):
         import pyarrow as pa
 
+        if (keys := _packed_strings(column)) is not None and (found := _peel([keys])):
+            return Labels(found[0], [clean_text(column[row].as_py()) for row in found[1]])
         if not pa.types.is_dictionary(column.type):
             column = column.dictionary_encode()
         values = [*to_texts(column.dictionary), ""]
         codes = _arrow_values(column.indices.cast(pa.int32()), np.int32, len(values) - 1)
         return Labels(codes, values)
     if isinstance(column, np.ndarray) and not np.ma.isMaskedArray(column):
-        try:
-            return _peel(column)
-        except (TypeError, ValueError):
-            pass  # Many labels, or cells that equal nothing, such as NaN.
+        for parts in _comparable(column):
+            if found := _peel(parts):
+                return Labels(found[0], [clean_text(column[row]) for row in found[1]])
     distinct: dict[str, int] = {}
-    found = [distinct.setdefault(text, len(distinct)) for text in to_texts(column)]
-    return Labels(np.array(found, np.int32), list(distinct))
+    numbered = [distinct.setdefault(text, len(distinct)) for text in to_texts(column)]
+    return Labels(np.array(numbered, np.int32), list(distinct))
 
 
-def _peel(column: Array) -> Labels:
-    """Find one label at a time. For a handful, this is many times quicker than sorting."""
+def _comparable(column: Array) -> Iterator[list[Array]]:
+    """Yield ways to tell a column's cells apart, quickest first. Integers compare quickest."""
     if column.dtype.kind in "US":
-        # Integer comparisons are vectorised, and string comparisons are not.
         word = np.uint32 if column.dtype.itemsize % 4 == 0 else np.uint8
-        parts = list(np.ascontiguousarray(column).view(word).reshape(len(column), -1).T)
-    else:
-        parts = [column]
-    codes = np.zeros(len(column), np.int8)
-    left = np.ones(len(column), bool)
-    values = []
+        yield list(np.ascontiguousarray(column).view(word).reshape(len(column), -1).T)
+        return
+    if column.dtype.kind == "O" and len(set(map(id, column[:64]))) <= _LABELS_PEELED:
+        # Repeated labels are usually the very same objects, so their addresses will do.
+        yield [np.frombuffer(column.tobytes(), np.uintp)]
+    yield [column]
+
+
+def _packed_strings(column: Any) -> Array | None:
+    """Return Arrow strings of up to eight bytes as one integer each."""
+    offset_type = {"string": np.int32, "large_string": np.int64}.get(str(column.type))
+    if offset_type is None or column.null_count:
+        return None
+    _, offsets, data = column.buffers()
+    ends = np.frombuffer(offsets, offset_type, column.offset + len(column) + 1)[column.offset :]
+    lengths = np.diff(ends)
+    if lengths.max() > 8:
+        return None
+    padded = bytes(memoryview(data)[ends[0] : ends[-1]]) + bytes(8)
+    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
+    return words[ends[:-1] - ends[0]] & _BYTE_MASKS.take(lengths)
+
+
+def _peel(parts: list[Array]) -> tuple[Array, list[int]] | None:
+    """Find one label at a time, which for a handful is many times quicker than sorting.
+
+    Return each row's code and each label's first row, or None if there are too many labels.
+    """
+    codes = np.zeros(len(parts[0]), np.int8)
+    left = np.ones(len(codes), bool)
+    firsts = []
     for _ in range(_LABELS_PEELED):
-        first = int(left.argmax())
-        values.append(clean_text(column[first]))
-        differs = parts[0] != parts[0][first]
-        for part in parts[1:]:
-            differs |= part != part[first]
-        left &= differs
+        firsts.append(int(left.argmax()))
+        try:
+            left &= np.logical_or.reduce([part != part[firsts[-1]] for part in parts])
+        except (TypeError, ValueError):  # Cells such as pandas.NA cannot be compared.
+            return None
         if not left.any():
-            return Labels(codes, values)
+            return codes, firsts
         codes += left
-    raise ValueError("too many labels")
+    return None
 
 
 def _is_arrow(column: Any) -> bool:

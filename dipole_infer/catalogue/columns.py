@@ -2,7 +2,14 @@
 
 from dataclasses import replace
 
-from dipole_infer.catalogue.headings import HINTS, MASSES, Heading, parse_heading, squash
+from dipole_infer.catalogue.headings import (
+    HINTS,
+    MASSES,
+    OWN_COLUMNS,
+    Heading,
+    parse_heading,
+    squash,
+)
 from dipole_infer.catalogue.options import NO_COLUMN, Options
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.catalogue.table import Table
@@ -35,9 +42,21 @@ def assign_roles(table: Table, options: Options, unwanted: frozenset[str]) -> di
     if not SKY_ROLES.issubset(unwanted):
         pair = _position(table, roles, mapped)
         roles = {role: roles[role] for role in roles if role in pair or role not in SKY_ROLES}
+    if "localisation" in roles and "localisation" not in mapped and table.stamp is None:
+        _refuse_foreign_localisation(table, roles["localisation"])
     if "redshift" not in mapped and {"x", "y", "z"} <= spellings(table) - {"redshift"}:
         roles = {role: heading for role, heading in roles.items() if heading.spelling != "z"}
     return roles
+
+
+def _refuse_foreign_localisation(table: Table, heading: Heading) -> None:
+    """Other people's tables may use the word for a sky area."""
+    if heading.unit or not {name.lower() for name in table.columns} <= {"", *OWN_COLUMNS}:
+        raise InputError(
+            f"{table.label}: if {heading.name!r} is the length of the mean unit vector, as collect "
+            f"writes it, pass --column localisation={heading.name}. If it is anything else, such "
+            "as a sky area, pass --column localisation=none."
+        )
 
 
 def _heading(table: Table, name: str) -> Heading:
@@ -100,7 +119,8 @@ def _position(
         if not set(pair) <= set(roles):
             continue
         names = {roles[role].spelling for role in pair if role not in mapped}
-        if "phi" in names and pair[1] == "dec":
+        # Apart, phi and theta are as likely to be a phase and an inclination.
+        if names & {"phi", "theta"} and (pair[1] == "dec" or "phi" not in spellings(table)):
             continue
         if names & {"longitude", "latitude"} and not _SIM_INSPIRAL & spellings(table):
             longitude, latitude = (roles[role].name for role in pair)

@@ -39,12 +39,17 @@ def declares_samples(
     time = values.get("time", np.empty(0))
     time = time[np.isfinite(time) & (time > _GPS_SINCE)]
     span = np.ptp(time) if len(time) else 0
+    # A mock may give all its events one time, but not times that differ by milliseconds.
+    if 0 < span < 10:
+        return True
     if span > 3600 or "population" in roles:
         return False
-    # A mock may give all its events one time, but not times that differ by milliseconds.
-    if 0 < span < 10 or _SAMPLER & spellings(table):
-        return True
-    return path is not None and names.announces_one_event(path)
+    return from_sampler(table) or (path is not None and names.announces_one_event(path))
+
+
+def from_sampler(table: Table) -> bool:
+    """Say whether a table has a sampler's columns, such as the log likelihood."""
+    return bool(_SAMPLER & spellings(table))
 
 
 def resembles_samples(rows: Rows) -> bool:

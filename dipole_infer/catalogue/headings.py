@@ -6,6 +6,18 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
+# The package's own columns in order, with their units as astropy spells them.
+OWN_COLUMNS = {
+    "name": "",
+    "ra": "rad",
+    "dec": "rad",
+    "localisation": "",
+    "luminosity_distance": "Mpc",
+    "chirp_mass": "solMass",
+    "mass_ratio": "",
+    "snr": "",
+    "population": "",
+}
 # For each role, the spellings in order of preference, in lower case without punctuation.
 ALIASES = {
     "ra": "ra rightascension raj2000 raicrs phi longitude",

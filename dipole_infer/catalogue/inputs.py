@@ -45,7 +45,8 @@ class Input:
         labelled: Whether it has population labels of its own.
         classified: Whether its labels come from its masses.
         rank: Lower for the better of two files of one kind that hold the same event.
-        observed: An event name made from the time in a sky map's header.
+        declared: The event's name in a sky map's header.
+        observed: An event name made from the time in that header.
     """
 
     record: dict[str, Any]
@@ -58,6 +59,7 @@ class Input:
     labelled: bool = False
     classified: bool = False
     rank: tuple[int, ...] = ()
+    declared: str = ""
     observed: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
@@ -153,7 +155,8 @@ def _interpret(
     table.samples |= guards.declares_samples(table, path, roles, values)
     recipe = make_recipe(table, roles, values, options)
     rows = convert(_by_recipe(survey.block, roles, recipe), recipe, options.population)
-    anonymous = table.stamp is None and "name" not in roles and "population" not in roles
+    anonymous = table.stamp is None and "name" not in roles
+    anonymous &= "population" not in roles or guards.from_sampler(table)
     if anonymous and not table.samples and guards.resembles_samples(rows):
         table.samples = True
         return _interpret(table, path, roles, survey, options)
@@ -171,7 +174,7 @@ def _interpret(
     if table.analysis is not None:
         record |= {"analysis": table.analysis, "analyses": table.analyses}
     found = Input(record, TABLE, rows if survey.complete else None, stream, place=table.place)
-    found.columns = table.columns
+    found.columns, found.notes = table.columns, list(table.notes)
     found.labelled, found.classified = "population" in roles, recipe.classified
     if not table.samples:
         found.opening = rows.select(np.arange(min(len(rows), 16)))
@@ -258,7 +261,8 @@ def _sky_map(extension: Extension, options: Options, with_distance: bool) -> Inp
     found = Input(record, MAP, Rows(values, labels, np.zeros(1, np.uint8), range(1)))
     digits = "".join(filter(str.isdigit, clean_text(extension.header.get("DATE-OBS"))))
     found.observed = names.dated_name(f"{digits[2:8]}_{digits[8:14]}")
-    name = names.name_of_file(extension.path, clean_text(extension.header.get("OBJECT")))
+    found.declared = clean_text(extension.header.get("OBJECT"))
+    name = names.name_of_file(extension.path, found.declared)
     return _named(found, name, "", options)
 
 

@@ -1,8 +1,10 @@
 """Count each event once, and join a table's events to their sky posteriors."""
 
+import filecmp
 from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
+from os.path import isfile
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,13 @@ def _named(inputs: list[Input]) -> list[tuple[Input, Rows]]:
 def drop_duplicates(inputs: list[Input]) -> list[Notice]:
     """Keep one row for each event name, over all the inputs that are held in memory."""
     named = _named(inputs)
-    keys = iter(names.event_keys(name for _, rows in named for name in rows.values["name"]))
+    # An alert's map is named for its superevent, but its header has the time of the event.
+    every = (
+        item.observed if item.observed and names.is_superevent(name) else name
+        for item, rows in named
+        for name in rows.values["name"]
+    )
+    keys = iter(names.event_keys(every))
     entries: dict[Any, list[tuple[int, int]]] = defaultdict(list)
     for number, (item, rows) in enumerate(named):
         for row, label in enumerate(rows.population.expanded()):
@@ -62,26 +70,35 @@ def drop_duplicates(inputs: list[Input]) -> list[Notice]:
     return [Notice("duplicate-events", f"{message}: {listing(repeated, 5)}. {_RULE}")]
 
 
-def refuse_overlaps(inputs: list[Input]) -> None:
-    """Refuse tables without names that would count the same events twice."""
-    tables = [item for item in inputs if item.opening and "name" not in item.opening.values]
+def drop_copies(inputs: list[Input]) -> list[Notice]:
+    """Guard against repeated events that no name reveals.
+
+    An exact copy of a file is left out. Any other overlap cannot be undone, and is an error.
+    """
+    tables = [(item, item.opening) for item in inputs if item.opening]
+    nameless = next((item for item, rows in tables if "name" not in rows.values), None)
     single = next((item for item in inputs if item.kind != TABLE), None)
-    if tables and single:
+    if nameless and single:
         raise InputError(
-            f"{single.label} holds one event, but {tables[0].label} reads as a catalogue without "
+            f"{single.label} holds one event, but {nameless.label} reads as a catalogue without "
             "event names. If that is one event's samples too, put the event's name or the word "
             "'posterior' in its file name; if it is a catalogue, give it a name column."
         )
-    unsearched = [item for item in inputs if item in tables or item.rows is None]
-    starts = [(item, item.opening) for item in unsearched if item.opening]
+    tables = [(item, rows) for item, rows in tables if "duplicates" not in item.record]
     # Sorted by their first position, two copies of a table are neighbours.
-    starts.sort(key=lambda start: np.nan_to_num(start[1].values["direction"][0, 0]))
-    for (item, rows), (other, others) in pairwise(starts):
+    tables.sort(key=lambda table: np.nan_to_num(table[1].values["direction"][0, 0]))
+    copies = []
+    for (item, rows), (other, others) in pairwise(tables):
         if _same_start(rows, others):
-            raise InputError(
-                f"{other.label} begins with the same events as {item.label}, and counting them "
-                "twice would overstate any dipole. Give only one of the two."
-            )
+            files = isfile(item.label) and isfile(other.label)
+            if not (files and filecmp.cmp(item.label, other.label, shallow=False)):
+                raise InputError(
+                    f"{other.label} begins with the same events as {item.label}, and counting "
+                    "them twice would overstate any dipole. Give only one of the two."
+                )
+            other.rows = others.select(np.arange(0))
+            copies.append(f"{other.label} (a copy of {item.label})")
+    return [Notice("duplicate-events", f"Left out: {listing(copies, 5)}.")] if copies else []
 
 
 def _same_start(rows: Rows, other: Rows) -> bool:
@@ -108,13 +125,14 @@ def join_sky(inputs: list[Input], maps: list[Input], folder: str) -> list[Notice
     keys = names.event_keys([*listed, *sky.values["name"]])
     keys, sky_keys = keys[: len(listed)], keys[len(listed) :]
     wanted = set(keys)
-    # An alert's map is named for its superevent, but its header has the time of the event.
-    sky_keys = [
-        key if key in wanted or names.is_dated(key) else item.observed or key
-        for key, (item, _) in zip(sky_keys, located, strict=True)
-    ]
+    for position, (item, _) in enumerate(located):
+        if sky_keys[position] not in wanted and not names.is_dated(sky_keys[position]):
+            declared = item.declared.casefold()
+            known = declared and declared in wanted
+            sky_keys[position] = declared if known else item.observed or sky_keys[position]
     near = names.match_by_time(keys, sky_keys)
     positions = {key: position for position, key in reversed(list(enumerate(sky_keys)))}
+    positions.pop("", None)
     partners = np.array([positions.get(near.get(key, key), -1) for key in keys], dtype=int)
     if not np.any(partners >= 0):
         raise InputError(

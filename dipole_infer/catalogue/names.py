@@ -10,6 +10,7 @@ from pathlib import Path
 # GW150914_095045 and 200214_224526, or 2-OGC's 150914_09H_50M_45UTC.
 _FULL = re.compile(r"(?<!\d)(\d{6})[_-](\d\d)(?:H_)?(\d\d)(?:M_)?(\d\d)(?!\d)", re.IGNORECASE)
 _SHORT = re.compile(r"(?<![a-z])(?:GW|LVT) ?(\d{6})(?!\d)", re.IGNORECASE)
+_IN_FILE_NAME = re.compile(rf"{_SHORT.pattern}|\d{{6}}_\d\dH_\d\dM_", re.IGNORECASE)
 _SUPEREVENT = re.compile(r"(?<![A-Za-z])S\d{6}[a-z]+")
 _KEY = re.compile(r"GW\d{6}(_\d{6})?")
 _VERSION = re.compile(r"-v(\d+)$")
@@ -41,20 +42,27 @@ def name_of_file(path: Path, declared: str = "") -> str:
     # posterior_samples.dat and the like are named by their folder.
     stem = stem or path.absolute().parent.name
     superevent = _SUPEREVENT.search(stem)
-    return dated_name(stem) or dated_name(declared) or (superevent[0] if superevent else stem)
+    # Elsewhere in a file's name, twelve bare digits may be the time at which it was made.
+    dated = dated_name(stem) if _IN_FILE_NAME.search(stem) or _FULL.fullmatch(stem) else None
+    return dated or dated_name(declared) or (superevent[0] if superevent else stem)
 
 
 def announces_one_event(path: Path) -> bool:
     """Say whether a file's name is that of one event's posterior."""
-    name = dated_name(path.name) if "gw" in path.name.lower() else None
-    return name is not None or bool(re.search("posterior(?!.*(median|summar))", path.name.lower()))
+    name = path.name.lower()
+    return bool(_IN_FILE_NAME.search(name) or re.search("posterior(?!.*(median|summar))", name))
+
+
+def is_superevent(name: str) -> bool:
+    """Say whether a name is that of an alert, such as S190425z."""
+    return bool(_SUPEREVENT.fullmatch(name))
 
 
 def is_real(name: str) -> bool:
     """Say whether a name is that of a candidate from the observing runs so far."""
     dated = dated_name(name)
     if dated is None:
-        return bool(_SUPEREVENT.fullmatch(name))
+        return is_superevent(name)
     time = _time(dated.ljust(9, "_").ljust(15, "0"))
     return time is not None and 2015 <= time.year < 2030
 

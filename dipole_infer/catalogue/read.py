@@ -1,8 +1,7 @@
 """Read catalogues as researchers have them."""
 
-import filecmp
 import os
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from functools import partial
@@ -17,7 +16,6 @@ from dipole_infer.catalogue.inputs import TABLE, Input, open_input
 from dipole_infer.catalogue.options import Options, check_options
 from dipole_infer.catalogue.paths import find_files
 from dipole_infer.catalogue.phrases import listing
-from dipole_infer.catalogue.table import decoding
 from dipole_infer.cosmology import Cosmology
 from dipole_infer.errors import InputError, Notice
 from dipole_infer.files import PathLike
@@ -86,7 +84,7 @@ def read_catalogue(
     _refuse_idle_options(options, inputs + maps)
     found.warnings += matching.drop_duplicates(inputs)
     if sky is None:
-        matching.refuse_overlaps(inputs)
+        found.warnings += matching.drop_copies(inputs)
     else:
         found.warnings += matching.drop_duplicates(maps)
         found.warnings += matching.join_sky(inputs, maps, os.fspath(sky))
@@ -107,26 +105,17 @@ def _sources(source: Any, found: Reading) -> list[Any]:
     for given in source if isinstance(source, list | tuple) else [source]:
         is_path = isinstance(given, str | os.PathLike)
         sources += find_files(given, found.notes) if is_path else [given]
-    by_size: dict[int, list[Path]] = defaultdict(list)
-    distinct, copies = [], []
-    for item in sources:
-        if isinstance(item, Path):
-            with decoding(str(item), "a file"):
-                alike = by_size[item.stat().st_size]
-                # Files of one size are often many, and per-event files are told apart by name.
-                if any(_is_copy(item, other, len(alike) < 8) for other in alike):
-                    copies.append(item)
-                    continue
-            alike.append(item)
-        distinct.append(item)
-    if copies:
-        message = f"Read once, though given twice: {listing(copies, 5)}."
+    distinct: dict[Any, Any] = {}
+    repeated = []
+    for number, item in enumerate(sources):
+        key = item.resolve() if isinstance(item, Path) else number
+        if key in distinct:
+            repeated.append(item)
+        distinct.setdefault(key, item)
+    if repeated:
+        message = f"Read once, though given twice: {listing(repeated, 5)}."
         found.warnings.append(Notice("duplicate-events", message))
-    return distinct
-
-
-def _is_copy(path: Path, other: Path, compare: bool) -> bool:
-    return path == other or (compare and filecmp.cmp(path, other, shallow=False))
+    return list(distinct.values())
 
 
 def _open_all(sources: list[Any], work: str, options: Options, **settings: Any) -> list[Input]:

@@ -12,7 +12,7 @@ from dipole_infer.catalogue.events import Events
 # A row's fault is an index into this. Zero is a usable row.
 FAULTS = (
     "",
-    "sky position missing or out of range",
+    "sky position missing, not a plain number or out of range",
     "distance missing, not finite or not positive",
     "mass or redshift missing, not finite or not positive",
     "no population label",

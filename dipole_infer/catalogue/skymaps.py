@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ def _probability_column(label: str, names: dict[str, str]) -> str:
 
 def _pixels(
     extension: Extension, names: dict[str, str], column: str, layers: list[str]
-) -> Iterator[tuple[Array, Array, Array, dict[str, Array]]]:
+) -> Iterator[tuple[Any, Array, Array, dict[str, Array]]]:
     """Yield each block's nside, pixel numbers, probability in each pixel, and further layers."""
     label, header = str(extension.path), extension.header
     index = names.get("UNIQ") or names.get("PIXEL")
@@ -118,6 +119,8 @@ def _pixels(
         fitting = count <= 12 * nside**2 if index else count == 12 * nside**2
         if nside < 1 or not fitting or (nested and nside & (nside - 1)):
             raise ValueError(f"{count:,} pixels do not make a map of NSIDE {nside}")
+    size = header["NAXIS1"] * header["NAXIS2"]
+    limits.enforce(label, "the decompressed size in bytes", size, limits.MAP_BYTES)
     start = 0
     for block in extension.rows([column, *layers, *filter(None, [index])]):
         cells = {name: np.asarray(values).ravel() for name, values in block.items()}
@@ -136,7 +139,7 @@ def _pixels(
                 mass = mass * (np.pi / 3 / 4.0**order)
         elif pixel.min() < 0 or pixel.max() >= 12 * nside**2:
             raise ValueError("PIXEL holds numbers that are not in the map")
-        yield sides, pixel, mass, cells  # type: ignore[misc]
+        yield sides, pixel, mass, cells
 
 
 def _thin(lines: Array) -> Array:
@@ -161,7 +164,9 @@ def _median_distance(lines: Array) -> float | None:
     mode = (mu + np.sqrt(mu**2 + 8 * sigma**2)) / 2
     width = 1 / np.sqrt(2 / mode**2 + 1 / sigma**2)
     near = np.maximum(mode - 6 * width, 0)
-    radius = near + (mode + 10 * width - near) * ((np.arange(128) + 0.5) / 128)[:, None]
+    # The grids are staggered, or similar lines would all have their steps in the same places.
+    stagger = (0.5 + np.arange(len(mode)) * (np.sqrt(5) - 1) / 2) % 1
+    radius = near + (mode + 10 * width - near) * (np.arange(128)[:, None] + stagger) / 128
     log_density = 2 * np.log(radius) - ((radius - mu) / sigma) ** 2 / 2
     density = np.exp(log_density - log_density.max(axis=0))
     weight = (probability * density / density.sum(axis=0)).ravel()

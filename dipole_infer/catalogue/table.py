@@ -22,6 +22,7 @@ STAMP = "dipole_infer"
 # Spreadsheets evaluate text that starts like this, so our text files put an apostrophe before it.
 FORMULA = re.compile(r"'*\s*[=+\-@]")
 TEXT_ROLES = ("name", "population")
+_FALSE = ("0", "0.0", "f", "false", "n", "no")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class Table:
         remarks: Comments and titles above the header.
         place: What the numbers in `Block.places` count.
         decimal: The decimal mark of numbers stored as text.
+        notes: What the user should know of how the file was decoded.
         escaped: Whether an apostrophe may be shielding text from a spreadsheet.
     """
 
@@ -66,6 +68,7 @@ class Table:
     remarks: str = ""
     place: str = "row"
     decimal: str = "."
+    notes: list[str] = field(default_factory=list)
     escaped: bool = False
 
     def __post_init__(self) -> None:
@@ -73,7 +76,7 @@ class Table:
 
     def read(self, names: Mapping[str, str]) -> Iterator[Block]:
         """Yield blocks keyed by role, given the heading of each role."""
-        texts = {name for role, name in names.items() if role in TEXT_ROLES}
+        texts = {name for role, name in names.items() if role in (*TEXT_ROLES, "detected")}
         numbers = set(names.values()) - texts
         with decoding(self.label, self.format):
             for block in self.blocks(sorted(numbers), sorted(texts)):
@@ -91,6 +94,10 @@ class Table:
             if self.escaped:
                 labels.values[:] = map(_unshield, labels.values)
             return labels
+        if role == "detected":
+            labels = to_labels(cells)
+            denied = [text.lower() in _FALSE for text in labels.values]
+            return np.where(denied, 0.0, 1.0)[labels.codes]
         try:
             return to_numbers(cells, self.decimal)
         except AmbiguousNumberError as error:

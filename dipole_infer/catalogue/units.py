@@ -72,7 +72,10 @@ def angle_units(
     ]
     described = " and ".join(_range(roles[role], values[role]) for role in pair)
     stated = [stated_unit(table, roles[role], "angle") for role in pair]
-    if options.angles:
+    if table.samples and min(in_radians) == 1 and stated == [None, None]:
+        # --angles may be meant for another input, and no sampler uses degrees.
+        assumed, reason = _FLAG_UNITS["rad"], "from the range of values"
+    elif options.angles:
         assumed, reason = _FLAG_UNITS[options.angles], f"--angles {options.angles}"
     elif stated[0] or stated[1]:
         other = "radians" if "radians" in stated else "degrees"
@@ -89,7 +92,8 @@ def angle_units(
             "the headings, as in 'ra [deg]'; for a polar angle, pass --column polar_angle=NAME."
         )
     units = [given or guess for given, guess in zip(stated, assumed, strict=True)]
-    if options.angles and (tuple(units) == assumed or None in stated):
+    flagged = _FLAG_UNITS.get(options.angles or "")
+    if flagged == assumed and (tuple(units) == assumed or None in stated):
         options.applied.add("--angles")
     decided = {}
     for role, unit, given, share, angle in zip(
@@ -123,16 +127,21 @@ def distance_unit(
     """
     distance, typical = values["luminosity_distance"], median(values["luminosity_distance"])
     stated = stated_unit(table, heading, "distance")
+    if stated is None and table.place == "sample":
+        stated, source = "Mpc", "the convention of the format"
+    else:
+        source = STATED
     if options.distance_unit and stated in (None, options.distance_unit):
         options.applied.add("--distance-unit")
     evident = _unit_from_redshift(table, heading, distance, values.get("redshift"), options)
     given = stated or options.distance_unit
     if given:
-        reason = STATED if stated else f"--distance-unit {given}"
+        reason = source if stated else f"--distance-unit {given}"
+        evident = evident or ("Mpc" if typical > _MOST_GPC else None)
         if evident and given in ("Mpc", "Gpc") and given != evident:
             raise InputError(
                 f"{table.label}: {heading.name!r} would be in {given} ({reason}), but the "
-                f"redshifts put it in {evident}. Correct the heading or --distance-unit."
+                f"values put it in {evident}. Correct the heading or --distance-unit."
             )
         return given, reason
     if evident:

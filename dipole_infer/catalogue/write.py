@@ -13,8 +13,9 @@ from dipole_infer import sky
 from dipole_infer.arrays import Array
 from dipole_infer.catalogue.cells import Labels
 from dipole_infer.catalogue.events import Catalogue, Events, Reading
-from dipole_infer.catalogue.formats.writers import UNITS, WRITERS, Batch
+from dipole_infer.catalogue.formats.writers import WRITERS, Batch
 from dipole_infer.catalogue.guards import LASTING_DOUBTS
+from dipole_infer.catalogue.headings import OWN_COLUMNS
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.errors import InputError
 from dipole_infer.files import PathLike, atomic_write
@@ -42,7 +43,7 @@ class _Layout:
 
     def header(self, metadata: Mapping[str, Any] | None) -> tuple[dict[str, int], dict[str, Any]]:
         """Return each column's width (zero for numbers), and the file's description of itself."""
-        columns = {name: self.widths.get(name, 0) for name in UNITS if name in self.present}
+        columns = {name: self.widths.get(name, 0) for name in OWN_COLUMNS if name in self.present}
         partial = [name for name in _REQUIRED if name in self.present & self.absent]
         stamp = {"metadata": metadata, "doubts": list(self.doubts), "partial": partial}
         return columns, {key: value for key, value in stamp.items() if value}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.formats import arrow, documents, fits, numpy_files, text, workbook
-from dipole_infer.catalogue.formats.streams import is_gzip, open_bytes, open_text
+from dipole_infer.catalogue.formats.streams import encoding_notes, is_gzip, open_bytes, open_text
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.table import Table, decoding
 from dipole_infer.errors import InputError
@@ -59,8 +59,11 @@ def open_table(path: Path, options: Options) -> Table | fits.Extension:
             case "a zip archive":
                 return _open_archive(path, options)
             case "JSON":
-                return documents.open_json(path, options)
-        return text.open_delimited(path, options)
+                table = documents.open_json(path, options)
+            case _:
+                table = text.open_delimited(path, options)
+        table.notes += encoding_notes(path)
+        return table
 
 
 def _kind(path: Path) -> str:

@@ -106,6 +106,8 @@ def _find_table(label: str, node: Any, options: Options, depth: int) -> dict[str
         return None
     if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
         return _columns(node, "columns")
+    if "schema" in node and "data" in node:
+        return _find_table(label, node["data"], options, depth + 1)
     known = [value for key, value in node.items() if options.recognises(key)]
     if sum(isinstance(value, list) for value in known) > 1:
         return {key: value for key, value in node.items() if isinstance(value, list)}

@@ -36,7 +36,7 @@ _CHUNK_CACHE = 2**24
 def open_hdf5(path: Path, options: Options) -> Table:
     """Open the posterior or the table in an HDF5 file."""
     label = str(path)
-    with h5py.File(path, "r", locking=False) as file:
+    with h5py.File(path, "r") as file:
         from_pycbc = "filetype" in file.attrs or "remapped_params" in file.attrs
         if from_pycbc and isinstance(child(file, "samples"), h5py.Group):
             return _pycbc(path, file)
@@ -132,7 +132,7 @@ def _plain(path: Path, file: h5py.File, options: Options) -> Table:
 def _table(path: Path, kind: str, parts: list[dict[str, Stored]], *, samples: bool) -> Table:
     def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
         first = 1
-        with h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE) as file:
+        with h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE) as file:
             for part in parts:
                 columns = {name: _Column(file, name, part[name]) for name in numbers + texts}
                 for block in sliced(str(path), columns, first, 2 * BLOCK_ROWS)(numbers, texts):

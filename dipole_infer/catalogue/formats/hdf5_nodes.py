@@ -1,5 +1,6 @@
 """Reach into an HDF5 file without leaving it, and find the tables that it holds."""
 
+import math
 import pickletools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -52,6 +53,8 @@ def checked(dataset: h5py.Dataset) -> h5py.Dataset:
         )
     # The whole file is the measure, since one constant column compresses to almost nothing.
     limits.enforce_expansion(label, dataset.nbytes, dataset.file.id.get_filesize())
+    chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
+    limits.enforce(label, "the size of a chunk in bytes", chunk, limits.BYTES_AT_ONCE)
     return dataset
 
 

@@ -45,8 +45,11 @@ def units_row(names: Sequence[str], cells: Sequence[Any]) -> dict[str, str] | No
 def is_filler(cells: Sequence[Any], names: list[str]) -> bool:
     """Say whether a row is blank, a rule, a line of totals or the header again."""
     first = next((text for cell in cells if (text := clean_text(cell).strip("-=`"))), None)
-    if first is None or first.lower().rstrip(":") in SUMMARY_WORDS:
+    if first is None:
         return True
+    if first.lower().rstrip(":") in SUMMARY_WORDS:
+        # With a population label beside it, the word is only an event's name.
+        return sum(bool(clean_text(cell)) and not is_number(cell) for cell in cells) == 1
     return first in names and headings(cells) == names
 
 

@@ -36,6 +36,17 @@ def open_bytes(path: Path) -> Any:
     return gzip.open(path) if is_gzip(path) else path.open("rb")
 
 
+def encoding_notes(path: Path) -> list[str]:
+    """Say so if the start of a text file is in a legacy code page, which has to be guessed."""
+    with open_text(path) as stream:
+        stream.reconfigure(errors="strict")
+        try:
+            stream.read(2**16)
+        except UnicodeError:
+            return [f"{path} is not UTF-8. Read as Windows-1252, which affects only its names."]
+    return []
+
+
 def open_text(path: Path) -> io.TextIOWrapper:
     """Open a file as text in which every line ends in a bare newline."""
     with open_bytes(path) as stream:

@@ -23,7 +23,8 @@ from dipole_infer.errors import InputError
 STAMP_PREFIX = f"# {STAMP} "
 _PIECE = limits.LINE_LENGTH
 _NOT_A_ROW = re.compile(
-    rf'\n[ \t]*(?:[#%`]|[,;|\t "]*\n|"?(?:{"|".join(header.SUMMARY_WORDS)})\b)', re.IGNORECASE
+    rf'\n(?![0-9])[ \t]*(?:[#%`]|[,;|\t "]*\n|"?(?:{"|".join(header.SUMMARY_WORDS)})\b)',
+    re.IGNORECASE,
 )
 _BLANK_LINES = re.compile(r"\s*")
 
@@ -33,13 +34,13 @@ def open_delimited(path: Path, options: Options) -> Table:
     layout = find_layout(path, options)
 
     def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
-        for first, piece in _pieces(path, layout):
+        for lines, piece in _pieces(path, layout):
             if _BLANK_LINES.fullmatch(piece):
                 continue
             if layout.separator == " " and any(odd in piece for odd in ("  ", "\t", " \n", "\n ")):
                 piece = "\n".join(" ".join(line.split()) for line in piece.split("\n"))
-            block = _parse_regular(piece, first, layout, numbers, texts)
-            yield block or _parse_lines(path, piece, first, layout, numbers + texts)
+            block = _parse_regular(piece, lines, layout, numbers, texts)
+            yield block or _parse_lines(path, piece, lines.start, layout, numbers + texts)
 
     table = Table(str(path), layout.format, layout.names, blocks, dict(layout.units))
     table.place, table.decimal, table.escaped = "line", layout.decimal, True
@@ -57,8 +58,8 @@ def open_delimited(path: Path, options: Options) -> Table:
     return table
 
 
-def _pieces(path: Path, layout: Layout) -> Iterator[tuple[int, str]]:
-    """Yield runs of whole rows, each with the number of its first line."""
+def _pieces(path: Path, layout: Layout) -> Iterator[tuple[range, str]]:
+    """Yield runs of whole rows, each with the numbers of its lines."""
     first, size, packed = layout.skipped + 1, 0, path.stat().st_size
     with open_text(path) as stream:
         for _ in range(layout.skipped):
@@ -70,12 +71,14 @@ def _pieces(path: Path, layout: Layout) -> Iterator[tuple[int, str]]:
             lines = piece.count("\n", 0, last)
             what = f"the length of line {first + lines}"
             limits.enforce(str(path), what, len(piece) - last, limits.LINE_LENGTH)
-            if piece.count('"') % 2:
+            if '"' in piece and piece.count('"') % 2:
                 piece += _rest_of_quotation(stream)
             size += len(piece)
             limits.enforce_expansion(str(path), size, packed)
-            yield first, piece if piece.endswith("\n") else piece + "\n"
-            first += lines + piece.count("\n", last)
+            piece = piece if piece.endswith("\n") else piece + "\n"
+            numbers = range(first, first + lines + piece.count("\n", last))
+            yield numbers, piece
+            first = numbers.stop
 
 
 def _rest_of_quotation(stream: TextIO) -> str:
@@ -89,7 +92,7 @@ def _rest_of_quotation(stream: TextIO) -> str:
 
 
 def _parse_regular(
-    piece: str, first: int, layout: Layout, numbers: list[str], texts: list[str]
+    piece: str, lines: range, layout: Layout, numbers: list[str], texts: list[str]
 ) -> Block | None:
     """Parse a piece in which every line is a well-formed row, or return None."""
     import pyarrow as pa
@@ -119,10 +122,10 @@ def _parse_regular(
     except pa.ArrowInvalid:
         return None
     # Arrow would keep the quotes of a text that has a space before it.
-    if len(table) != piece.count("\n") or (layout.separator != " " and ' "' in piece):
+    if len(table) != len(lines) or (layout.separator != " " and ' "' in piece):
         return None
     cells = {name: table.column(key).chunk(0) for name, key in keys.items()}
-    return Block(cells, range(first, first + len(table)))
+    return Block(cells, lines)
 
 
 def _parse_lines(path: Path, piece: str, first: int, layout: Layout, wanted: list[str]) -> Block:

@@ -15,6 +15,8 @@ _SEPARATORS = {",": "CSV", "\t": "TSV", ";": "CSV with semicolons", "|": "text",
 _TOP_LINES = 1000
 _TOP_CHARACTERS = 200_000
 _ROWS_EXAMINED = 30
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and not comments.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]{3,6}[!?])|%|```)")
 _DETACHED_UNIT = re.compile(r"(?<=\S) +(?=[\[(])")
 
 
@@ -54,7 +56,7 @@ def split(line: str, separator: str) -> list[str]:
 
 def is_comment(line: str) -> bool:
     """Say whether a line is a comment, or the fence of a pasted code block."""
-    return line.lstrip().startswith(("#", "%", "```"))
+    return bool(_COMMENT.match(line))
 
 
 def find_layout(path: Path, options: Options) -> Layout:
@@ -74,7 +76,12 @@ def find_layout(path: Path, options: Options) -> Layout:
                 continue
             below = [cells for place, cells in rows.items() if place > number]
             fitting = sum(_fits(names, cells) for cells in below)
-            # Of two headers that name the same columns, the lower is the one in force.
+            above = (cells for place, cells in rows.items() if place < number)
+            # A header that is repeated further down must not cut off the rows above it.
+            if any(
+                _fits(names, cells) and sum(map(header.is_number, cells)) > 1 for cells in above
+            ):
+                continue
             rank = (score > 0, 2 * fitting >= len(below) > 0, score, number if score else -number)
             if best is None or rank > best[0]:
                 best = (rank, number, separator, names, below)
@@ -92,8 +99,18 @@ def find_layout(path: Path, options: Options) -> Layout:
         if separator != " " or len(cells) == len(names):
             units = header.units_row(names, cells) or {}
             skipped += bool(units)
-    if below and all(_has_index(names, cells) for cells in below):
+    width = len(split(lines[number], separator))
+    if separator != " " and below and all(len(cells) == width for cells in below):
+        # The last columns may have values and no heading.
+        names += [""] * (width - len(names))
+    elif below and all(_has_index(names, cells) for cells in below):
         names = ["", *names]
+    elif below and not any(_fits(names, cells) for cells in below):
+        raise InputError(
+            f"{path}, line {number + 1}: the header has {len(names)} fields, but the rows below "
+            f"have {len(below[0])}. Give every column one heading, and use one separator that "
+            "appears in no number or heading."
+        )
     return Layout(names, separator, skipped, lines[:number], header.decimal_mark(below), units)
 
 

@@ -21,24 +21,13 @@ from dipole_infer.arrays import Array
 from dipole_infer.catalogue.cells import Labels
 from dipole_infer.catalogue.formats.fits import RECORD, STAMP_KEYWORD
 from dipole_infer.catalogue.formats.text import STAMP_PREFIX
+from dipole_infer.catalogue.headings import OWN_COLUMNS
 from dipole_infer.catalogue.table import FORMULA, STAMP
 
 Batch: TypeAlias = dict[str, Any]
 Columns: TypeAlias = dict[str, int]
 Stamp: TypeAlias = dict[str, Any]
 
-# The package's own columns in order, with their units as astropy spells them.
-UNITS = {
-    "name": "",
-    "ra": "rad",
-    "dec": "rad",
-    "localisation": "",
-    "luminosity_distance": "Mpc",
-    "chirp_mass": "solMass",
-    "mass_ratio": "",
-    "snr": "",
-    "population": "",
-}
 _JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 _INERT = {ord(mark): f"\\u{ord(mark):04x}" for mark in "=+-@"}
 
@@ -48,7 +37,7 @@ def _schema(columns: Columns, stamp: Stamp) -> Any:
 
     fields = [
         pa.field(name, pa.string() if width else pa.float64()).with_metadata(
-            {"unit": UNITS[name]} if UNITS[name] else {}
+            {"unit": OWN_COLUMNS[name]} if OWN_COLUMNS[name] else {}
         )
         for name, width in columns.items()
     ]
@@ -115,7 +104,7 @@ def _text(
     if ecsv:
         kinds = [
             {"name": name, "datatype": "string" if width else "float64"}
-            | ({"unit": UNITS[name]} if UNITS[name] else {})
+            | ({"unit": OWN_COLUMNS[name]} if OWN_COLUMNS[name] else {})
             for name, width in columns.items()
         ]
         # JSON is valid YAML.
@@ -157,8 +146,8 @@ def _hdf5(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) 
                     file.create_dataset(
                         name, (0,), records.dtype[name], maxshape=(None,), chunks=chunk
                     )
-                    if UNITS[name]:
-                        file[name].attrs["unit"] = UNITS[name]
+                    if OWN_COLUMNS[name]:
+                        file[name].attrs["unit"] = OWN_COLUMNS[name]
                 file[name].resize((len(file[name]) + len(records),))
                 file[name][-len(records) :] = records[name]
 
@@ -167,7 +156,7 @@ def _fits(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) 
     from astropy.io import fits
 
     described = [
-        fits.Column(name, f"{width}A" if width else "D", UNITS[name] or None)
+        fits.Column(name, f"{width}A" if width else "D", OWN_COLUMNS[name] or None)
         for name, width in columns.items()
     ]
     header = fits.BinTableHDU.from_columns(described, name="EVENTS").header
