@@ -1,5 +1,6 @@
 """What the package tells users when something is wrong or doubtful."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 
@@ -18,3 +19,16 @@ class Notice:
 
     code: str
     message: str
+
+
+def require_choice(option: str, value: object, choices: Collection[object]) -> None:
+    """Raise an InputError unless ``value`` is one of the ``choices``."""
+    if value not in choices:
+        raise InputError(f"{option} cannot be {value!r}. Use {', '.join(map(str, choices))}.")
+
+
+def require_count(option: str, value: float, least: int) -> int:
+    """Return ``value`` as an int, or raise unless it is a whole number of at least ``least``."""
+    if not (least <= value < 2**63 and value == int(value)):
+        raise InputError(f"{option} must be a whole number of at least {least}, not {value}.")
+    return int(value)

@@ -54,6 +54,11 @@ class AlphaPrior:
         """Whether any alpha is free to vary."""
         return bool(self.covariance.any())
 
+    def correlation(self) -> Array:
+        """Return the correlation matrix, shape ``(k, k)``, with zeros for a fixed alpha."""
+        scale = np.where(self.sd > 0, self.sd, np.inf)
+        return self.covariance / np.outer(scale, scale)
+
     def with_relative_width(self, width: float) -> "AlphaPrior":
         """Return independent Gaussians about the fiducial values. A width of 0 fixes them."""
         if not 0 <= width <= 1:
@@ -69,13 +74,27 @@ class AlphaPrior:
         return AlphaPrior(tuple(estimators), self.fiducial[rows], self.mean[rows], covariance)
 
     def factor(self) -> Array:
-        """Return L, shape ``(k, k)`` or ``(k, 0)``, so that alpha = mean + L @ standard normal."""
+        """Return L, shape ``(k, k)`` or ``(k, 0)``, so that alpha = mean + L @ normal."""
         if not self.latent:
             return np.zeros((len(self.mean), 0))
         variances, axes = np.linalg.eigh(self.covariance)
         # The symmetric root exists for a singular covariance too, and does not depend on the
         # signs of the eigenvectors.
         return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+
+    def by_estimator(self) -> dict[str, dict[str, Any]]:
+        """Return each alpha's ``fiducial``, ``mean``, ``sd`` and ``correlation`` with the others."""
+        return {
+            name: {
+                "fiducial": float(self.fiducial[row]),
+                "mean": float(self.mean[row]),
+                "sd": float(self.sd[row]),
+                "correlation": dict(
+                    zip(self.estimators, self.correlation()[row].tolist(), strict=True)
+                ),
+            }
+            for row, name in enumerate(self.estimators)
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain lists, for JSON."""

@@ -139,7 +139,7 @@ class Selection:
                 for variance, error in zip(variances, errors, strict=True)
             ]
         scatter = np.sqrt(variances)
-        return Moments(*scatter.tolist(), float(covariance / scatter.prod()))
+        return Moments(float(scatter[0]), float(scatter[1]), float(covariance / scatter.prod()))
 
     def medians(self) -> tuple[float, float]:
         """Return the detections' median distance (Mpc) and detector-frame chirp mass."""

@@ -58,7 +58,9 @@ class Simulator:
     def _distance_per_redshift(self) -> EvenTable:
         limit = self.selection.population.rate.z_max
         redshift = np.maximum(np.linspace(0, limit, 8192), 1e-9)
-        return EvenTable(0, limit, self.selection.cosmology.luminosity_distance(redshift) / redshift)
+        return EvenTable(
+            0, limit, self.selection.cosmology.luminosity_distance(redshift) / redshift
+        )
 
     @cached_property
     def _horizons(self) -> Array:

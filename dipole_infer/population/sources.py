@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from dipole_infer.arrays import Array
@@ -12,7 +11,7 @@ from dipole_infer.settings import Settings
 
 
 class MergerRate(Settings):
-    """The Madau-Dickinson form: it rises as (1+z)^gamma to ``z_peak``, then falls as (1+z)^-kappa."""
+    """Madau-Dickinson: it rises as (1+z)^gamma to ``z_peak``, then falls as (1+z)^-kappa."""
 
     gamma: float = Field(default=2.7, ge=-10, le=15)
     kappa: float = Field(default=3.0, ge=-10, le=15)
@@ -104,7 +103,7 @@ class Population(Settings):
 
         The quantiles go with the hyperpriors in the alphabetical order of their keys.
         """
-        values = self.model_dump() | {"hyperpriors": {}}
+        values: dict[str, Any] = self.model_dump() | {"hyperpriors": {}}
         for key, probability in zip(sorted(self.hyperpriors), probabilities, strict=True):
             *tables, name = key.split(".")
             table = values

@@ -23,7 +23,9 @@ class EvenTable:
 
     def __call__(self, x: ArrayLike) -> Array:
         last = len(self.values) - 1
-        position = np.clip((np.asarray(x) - self.start) * (last / (self.stop - self.start)), 0, last)
+        position = np.clip(
+            (np.asarray(x) - self.start) * (last / (self.stop - self.start)), 0, last
+        )
         index = position.astype(np.intp)
         return self.values.take(index) + (position - index) * self._steps.take(index)
 

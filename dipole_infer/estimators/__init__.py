@@ -1,0 +1,1 @@
+"""From events to a Measurement: the only stage that touches events."""
