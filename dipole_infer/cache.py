@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+import sys
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -30,7 +32,7 @@ def cache_folder() -> Path | None:
 
 
 @cache
-def _code_digest() -> str:
+def code_digest() -> str:
     """Identify the code behind a value: this package's source and its numerical libraries."""
     import scipy
 
@@ -47,7 +49,7 @@ def digest_of(value: Any) -> str:
 
 def cached(kind: str, key: Any, compute: Callable[[], Any]) -> Any:
     """Return ``compute()``, a JSON-ready value that depends only on ``key`` and on the code."""
-    name = f"{kind}-{digest_of([key, _code_digest()])}.json"
+    name = f"{kind}-{digest_of([key, code_digest()])}.json"
     if name in _remembered:
         return _remembered[name]
     folder = cache_folder()
@@ -68,3 +70,27 @@ def _read(path: Path) -> Any:
         if entry["digest"] == digest_of(entry["value"]):
             return entry["value"]
     return None
+
+
+def cache_compiled_code() -> None:
+    """Turn on JAX's persistent cache, which keys on the program, the compiler and the processor.
+
+    It is a setting of the whole process, so only processes that are ours call this: the command
+    line and the workers of a campaign.
+    """
+    folder = cache_folder()
+    if folder is None or "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder / "jax")
+    show = warnings.showwarning
+
+    def mend(message: Warning | str, *details: Any) -> None:
+        if "persistent compilation cache" not in str(message):
+            show(message, *details)
+        elif str(message).startswith("Error reading"):
+            # JAX recompiles, but never replaces an entry, so a damaged one would stay for ever.
+            for entry in (folder / "jax").glob("*"):
+                with suppress(OSError):
+                    entry.unlink()
+
+    warnings.showwarning = mend  # type: ignore[assignment]

@@ -1,0 +1,1 @@
+"""Model files, and the stages joined into a fit and its verdict."""

@@ -1,0 +1,82 @@
+"""What the data do and do not show, in plain sentences."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from dipole_infer.estimators.isotropy import SIGNIFICANCE
+
+# Under any of these, a dipole may be an artefact, and no detection is announced.
+BLOCKING_WARNINGS = (
+    "point-positions",
+    "poor-fit",
+    "model-mismatch",
+    "injections",
+    "wrong-covariance",
+    "not-converged",
+)
+MODERATE, STRONG = 2.5, 5.0
+
+
+def strength(ln_bayes: float) -> str:
+    """Name the size of a log Bayes factor, on Jeffreys' scale as Trotta (2008) gives it."""
+    scale = ((STRONG, "strong"), (MODERATE, "moderate"), (1.0, "weak"))
+    return next((word for least, word in scale if abs(ln_bayes) >= least), "inconclusive")
+
+
+def p_value_text(p_value: float) -> str:
+    """Write "p = ...", without pretending to know a vanishing tail."""
+    return f"p = {p_value:.2g}" if p_value > 1e-30 else "p < 1e-30"
+
+
+def isotropy_rejected(summary: Mapping[str, Any]) -> bool:
+    """Decide by sign flips where there are any, and by chi-squared otherwise."""
+    isotropy = summary["isotropy"]
+    return bool(isotropy.get("p_sign_flip", isotropy["p_value"]) < SIGNIFICANCE)
+
+
+def blocking_warnings(summary: Mapping[str, Any]) -> list[str]:
+    """List the codes of the warnings that forbid a claim."""
+    codes = {warning["code"] for warning in summary["warnings"]}
+    return [code for code in BLOCKING_WARNINGS if code in codes]
+
+
+def verdict(summary: Mapping[str, Any]) -> str:
+    """Say whether there is a dipole, and what the data make of CMB against AGN."""
+    blocking = ", ".join(blocking_warnings(summary))
+    isotropy = summary["isotropy"]
+    test = p_value_text(isotropy["p_value"])
+    if "p_sign_flip" in isotropy:
+        floor = math.isclose(isotropy["p_sign_flip"], 1 / (1 + isotropy["sign_flips"]))
+        test = "p < 1e-4" if floor else p_value_text(isotropy["p_sign_flip"])
+        test += " by sign flips"
+    rejected = isotropy_rejected(summary)
+    if not rejected:
+        first = f"The events are consistent with isotropy ({test})."
+    elif blocking:
+        first = (
+            f"The estimators depart from isotropy ({test}), but that may be an artefact, and "
+            f"nothing is claimed from it (warnings: {blocking})."
+        )
+    else:
+        first = f"A dipole is detected: isotropy is rejected ({test})."
+    ln_bayes = {name: entry["ln_bayes"] for name, entry in summary["hypotheses"].items()}
+    return f"{first} {_cmb_against_agn(ln_bayes, blocking)}"
+
+
+def _cmb_against_agn(ln_bayes: Mapping[str, float], blocking: str) -> str:
+    winner, loser = sorted(("cmb", "agn"), key=lambda name: -ln_bayes[name])
+    margin = ln_bayes[winner] - ln_bayes[loser]
+    if margin < MODERATE:
+        text = f"The data cannot tell CMB from AGN (ln B = {margin:.2f} for {winner.upper()})."
+    elif blocking:
+        return f"The Bayes factors should not be quoted until this is resolved: {blocking}."
+    else:
+        text = (
+            f"The data favour the {winner.upper()} velocity over the {loser.upper()} one, with "
+            f"{strength(margin)} evidence (ln B = {margin:.1f})."
+        )
+    best = max(ln_bayes, key=ln_bayes.__getitem__)
+    if not blocking and (lead := ln_bayes[best] - ln_bayes[winner]) >= MODERATE:
+        text += f" The hypothesis {best} does better than either (by ln B = {lead:.1f})."
+    return text
