@@ -1,0 +1,1 @@
+"""Studies of many mock catalogues: forecasts, calibration and the paper's own tools."""

@@ -1,0 +1,188 @@
+"""Simulation-based calibration of the whole chain: priors, events, estimators, NUTS."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dipole_infer.analysis.assumptions import alpha_priors, make_priors, with_prior_options
+from dipole_infer.analysis.model import DEFAULT_MODEL, Model, ModelLike, load_model
+from dipole_infer.analysis.result import DEFAULT_DRAWS, DEFAULT_WARMUP, posterior_on_grid
+from dipole_infer.analysis.scenario import Scenario, event_counts
+from dipole_infer.arrays import Array
+from dipole_infer.errors import InputError, require_count
+from dipole_infer.estimators.isotropy import SIGNIFICANCE
+from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.population.alpha import PAPER_ESTIMATORS
+from dipole_infer.studies.campaign import Campaign, Workers
+from dipole_infer.studies.mocks import measure_realisation, realisation_seed
+
+LEVELS = (0.5, 0.9)
+_THINNING = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The result of `calibrate`.
+
+    Attributes:
+        summary: ``passed``, the ``failures`` in words, each quantity's coverage and rank test,
+            the number of divergences, and the settings.
+        ranks: For each quantity, the share of the posterior below the truth, one value a
+            realisation. For ``direction``, it is the share at a higher density than the truth.
+    """
+
+    summary: dict[str, Any]
+    ranks: dict[str, Array]
+
+    @property
+    def passed(self) -> bool:
+        """Whether every quantity passed both tests."""
+        return self.summary["passed"]
+
+    def credible_levels(self, quantity: str) -> Array:
+        """Return the smallest credible level whose interval, or region, holds each truth."""
+        return _credible_levels(quantity, self.ranks[quantity])
+
+
+def _credible_levels(quantity: str, ranks: Array) -> Array:
+    return ranks if quantity == "direction" else np.abs(2 * ranks - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    model: Model
+    events: Mapping[str, int]
+    covariance_scale: float
+    seed: int
+
+    def __call__(self, index: int) -> dict[str, Any]:
+        from dipole_infer.inference.sampler import sample
+
+        seed = realisation_seed(self.seed, index)
+        random, prior = np.random.default_rng(seed), self.model.prior
+        beta, direction, intrinsic = (values[0] for values in prior.draw(random, 1))
+        populations = {
+            name: population.drawn(random.random(len(population.hyperpriors)))
+            for name, population in self.model.populations.items()
+        }
+        universe = self.model.model_copy(update={"populations": populations})
+        scenario = Scenario(universe, self.events, beta * direction, intrinsic)
+        measurement = self._distorted(measure_realisation(scenario, seed, self.model, "paper"))
+        priors = make_priors(measurement, model=self.model)
+        posterior, peak = posterior_on_grid(measurement, priors)
+        sites, statistics = sample(
+            posterior,
+            measurement.values,
+            peak,
+            seed=seed,
+            warmup=DEFAULT_WARMUP,
+            draws=DEFAULT_DRAWS,
+            threads=1,
+        )
+        draws = {name: np.concatenate(chains[:, ::_THINNING]) for name, chains in sites.items()}
+
+        ranks = {}
+        if prior.speed.fixed is None:
+            ranks["beta"] = (draws["beta"] < beta).mean()
+        if prior.fixed_direction is None:
+            density = posterior.sky_density(np.vstack([direction, draws["direction"]]).T)
+            ranks["direction"] = (density[1:] > density[0]).mean()
+        selections = universe.selections()
+        for column in np.flatnonzero(priors.latent_channels):
+            name, estimator = measurement.channels[column].split(":")
+            true_alpha = selections[name].alphas()[PAPER_ESTIMATORS.index(estimator)]
+            ranks[f"alpha {name}:{estimator}"] = (draws["alpha"][:, column] < true_alpha).mean()
+        if prior.intrinsic.sd > 0:
+            shares = (draws["intrinsic"] < intrinsic).mean(axis=0)
+            ranks |= {f"intrinsic {axis}": share for axis, share in zip("xyz", shares, strict=True)}
+        return {"ranks": ranks, "divergences": int(statistics["diverging"].sum())}
+
+    def _distorted(self, measurement: Measurement) -> Measurement:
+        populations = {
+            name: replace(part, covariance=self.covariance_scale * part.covariance)
+            for name, part in measurement.populations.items()
+        }
+        return replace(measurement, populations=populations)
+
+
+def calibrate(
+    *,
+    model: ModelLike = DEFAULT_MODEL,
+    years: float | None = None,
+    events: Mapping[str, float] | None = None,
+    max_beta: float | None = None,
+    intrinsic: bool = False,
+    realisations: int = 500,
+    covariance_scale: float = 1.0,
+    seed: int = 0,
+    workers: Workers | None = None,
+) -> Calibration:
+    """Check that the posteriors cover the truth as often as they claim.
+
+    Each realisation draws the velocity and the population from the priors, simulates events and
+    runs NUTS. A quantity fails if its 50% or 90% coverage is off by over three binomial errors, or
+    if its ranks are not uniform. The simulator never draws the alphas' floor, so that is set to 0.
+
+    Args:
+        model: A `Model`, the name of a ready-made one, or a path.
+        years: As for `simulate`.
+        events: As for `simulate`.
+        max_beta: As for `fit`.
+        intrinsic: Draw and fit a density dipole too.
+        realisations: How many catalogues.
+        covariance_scale: Multiply the covariance by this, to see a wrong one caught.
+        seed: The same seed repeats the calibration.
+        workers: Where it runs.
+    """
+    count, seed = (
+        require_count("--realisations", realisations, 20),
+        require_count("--seed", seed, 0),
+    )
+    if not 0 < covariance_scale < math.inf:
+        raise InputError(f"--covariance-scale must be positive, not {covariance_scale}.")
+    model = with_prior_options(load_model(model), max_beta=max_beta, intrinsic=intrinsic)
+    if model.prior.fixed_velocity is not None:
+        raise InputError("The prior fixes the velocity, so there is nothing to calibrate. Free it.")
+    floorless = {name: part.replace(alpha_floor=0.0) for name, part in model.populations.items()}
+    model = model.replace(populations=floorless)
+    counts = event_counts(model, years, events)
+    alpha_priors(model)  # so that the workers find them in the cache
+    settings = {
+        "events": counts,
+        "realisations": count,
+        "covariance_scale": covariance_scale,
+        "seed": seed,
+    }
+    with Campaign(["calibrate", settings, model.model_dump(mode="json")], workers) as campaign:
+        trials = campaign.run("Calibrating", _Trial(model, counts, covariance_scale, seed), count)
+    ranks = {
+        name: np.array([trial["ranks"][name] for trial in trials]) for name in trials[0]["ranks"]
+    }
+    divergences = sum(trial["divergences"] for trial in trials)
+    summary = judge(ranks) | {
+        "divergences": divergences,
+        "settings": {"model": model.name} | settings,
+    }
+    return Calibration(summary, ranks)
+
+
+def judge(ranks: Mapping[str, Array]) -> dict[str, Any]:
+    """Test each quantity's coverage, and the uniformity of its ranks."""
+    from scipy.stats import kstest
+
+    quantities, failures = {}, []
+    for name, values in ranks.items():
+        entry = {"rank_p_value": float(kstest(values, "uniform").pvalue)}
+        if entry["rank_p_value"] < SIGNIFICANCE / len(ranks):
+            failures.append(f"the ranks of {name} are not uniform")
+        for level in LEVELS:
+            covered = float((_credible_levels(name, values) < level).mean())
+            error = math.sqrt(level * (1 - level) / len(values))
+            entry |= {f"coverage{100 * level:.0f}": covered, f"error{100 * level:.0f}": error}
+            if abs(covered - level) > 3 * error:
+                failures.append(f"the {level:.0%} interval of {name} covers {covered:.0%}")
+        quantities[name] = entry
+    return {"passed": not failures, "failures": failures, "quantities": quantities}

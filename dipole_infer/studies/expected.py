@@ -1,0 +1,51 @@
+"""The Measurement that a model leads one to expect, without simulating the whole catalogue."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from dipole_infer.analysis.model import DEFAULT_MODEL, ModelLike, load_model
+from dipole_infer.analysis.scenario import Scenario, event_counts
+from dipole_infer.errors import InputError, require_choice
+from dipole_infer.estimators import optimal
+from dipole_infer.estimators.measure import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
+from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
+from dipole_infer.studies.mocks import measure_realisation
+
+_PILOT_EVENTS = 200_000  # optimal weights gain under 1% from learning on more
+
+
+def rescaled(part: PopulationMeasurement, factor: float) -> PopulationMeasurement:
+    """Return the same estimators for ``factor`` times the events."""
+    return replace(part, events=round(part.events * factor), covariance=part.covariance / factor)
+
+
+def expected_measurement(
+    *,
+    model: ModelLike = DEFAULT_MODEL,
+    years: float | None = None,
+    events: Mapping[str, float] | None = None,
+    weights: str = "paper",
+) -> Measurement:
+    """Return the response and covariance of a future catalogue, with estimators of zero.
+
+    The paper's estimators follow from the model's moments. Optimal weights are learned from a
+    pilot simulation. Small populations are treated as `fit` treats them. The arguments are those
+    of `simulate` and `measure`.
+    """
+    require_choice("--weights", weights, ("paper", "optimal"))
+    model = load_model(model)
+    selections, populations = model.selections(), {}
+    for name, count in event_counts(model, years, events).items():
+        if weights == "optimal" and count >= optimal.MIN_EVENTS:
+            pilot = Scenario(model, {name: min(count, _PILOT_EVENTS)}, np.zeros(3), np.zeros(3))
+            part = measure_realisation(pilot, 0, model, weights).populations[name]
+            part = rescaled(part, count / part.events)
+            populations[name] = replace(part, values=0 * part.values, measured_alpha=None)
+        elif count >= MIN_EVENTS:
+            part = PopulationMeasurement.from_moments(count, selections[name].moments())
+            populations[name] = part if count >= MIN_EVENTS_FOR_MEANS else part.select(["count"])
+    if not populations:
+        raise InputError(f"No population has {MIN_EVENTS} events. Raise --years or --events.")
+    return Measurement(populations)

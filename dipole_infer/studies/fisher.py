@@ -1,0 +1,27 @@
+"""The Fisher forecast of Grimm et al. (2023), in which the direction is known."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dipole_infer import sky
+from dipole_infer.arrays import Array
+from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.inference.likelihood import Linear
+from dipole_infer.population.alpha import AlphaPrior
+
+
+def fisher_sigma(
+    measurement: Measurement, alphas: Mapping[str, AlphaPrior], velocity: Array
+) -> float:
+    """Return the Fisher error on v/c, with the alphas marginalised over their priors.
+
+    Args:
+        measurement: Only its response and covariance matter; see `expected_measurement`.
+        alphas: By population. Fixed ones give the paper's case of known alphas.
+        velocity: The true one over c: ICRS, shape ``(3,)``.
+    """
+    linear = Linear.of(measurement, alphas)
+    design, velocity = linear.design(), np.asarray(velocity, dtype=float)
+    slope, spread = design[:, 0] @ sky.frame_around(velocity)[:, 2], design[:, 1:] @ velocity
+    return float(slope @ np.linalg.solve(linear.covariance + spread @ spread.T, slope)) ** -0.5

@@ -1,0 +1,63 @@
+"""Posteriors and Bayes factors of many realisations, by the quadrature that `fit` uses."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dipole_infer.arrays import Array
+from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.inference.hypotheses import Hypothesis
+from dipole_infer.inference.likelihood import Likelihood, Linear
+from dipole_infer.inference.peak import estimate_peak
+from dipole_infer.inference.priors import Priors
+from dipole_infer.inference.quadrature import COARSE, Quadrature, integrate
+
+_SCORES = np.array([-1.6448536, 0, 1.6448536])
+
+
+@dataclass(frozen=True, eq=False)
+class Realisations:
+    """Flat estimator ``values``, shape ``(realisations, 3c)``, under one linear model."""
+
+    linear: Linear
+    values: Array
+
+    @classmethod
+    def of(cls, measurement: Measurement, priors: Priors) -> "Realisations":
+        """Return the one realisation that a measurement is."""
+        return cls(Linear.of(measurement, priors.alphas), measurement.values.reshape(1, -1))
+
+    def scaled(self, mean: Array, factor: float) -> "Realisations":
+        """Return the same luck, about the same ``mean``, with ``factor`` times the events."""
+        linear = self.linear._replace(covariance=self.linear.covariance / factor)
+        return replace(self, linear=linear, values=mean + (self.values - mean) / np.sqrt(factor))
+
+    def _posteriors(self, hypothesis: Hypothesis) -> Iterable[Quadrature]:
+        # Forecasts have uniform exposure, for which the coarse grid about the estimated peak is
+        # good to 0.03 in ln B at worst.
+        shared = Likelihood(self.linear, self.values[0], hypothesis.intrinsic)
+        for likelihood in map(shared.observing, self.values):
+            yield integrate(likelihood, hypothesis, estimate_peak(likelihood, hypothesis), COARSE)
+
+    def ln_bayes(self, hypothesis: Hypothesis) -> Array:
+        """Return ln B against isotropy, for each realisation."""
+        if (velocity := hypothesis.fixed_velocity) is not None:
+            return Likelihood(self.linear, self.values, hypothesis.intrinsic).at(velocity)
+        return np.array([posterior.ln_bayes for posterior in self._posteriors(hypothesis)])
+
+    def outcomes(self, priors: Priors, hypotheses: Iterable[str]) -> dict[str, Array]:
+        """Return what a fit of each realisation would report."""
+        rows = [
+            (
+                p.speed_moments()[1],
+                *p.speed_at_scores(_SCORES),
+                p.sky_area(0.9),
+                *p.likelihood.best_fit(),
+            )
+            for p in self._posteriors(priors.dipole)
+        ]
+        columns = np.array(rows)
+        names = ("sd_beta", "lower_beta", "median_beta", "upper_beta", "area90")
+        results = dict(zip(names, columns[:, :5].T, strict=True)) | {"best_fit": columns[:, 5:]}
+        return results | {f"ln_bayes_{n}": self.ln_bayes(priors.hypotheses[n]) for n in hypotheses}
