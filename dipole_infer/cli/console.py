@@ -1,0 +1,58 @@
+"""What commands print: results on standard output, and all else on standard error."""
+
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from dipole_infer.errors import Notice
+
+if TYPE_CHECKING:
+    from dipole_infer.fitting import Fit
+
+UNRELIABLE = 3  # the exit status of a result that was written, but failed its own checks
+
+
+def remark(message: str) -> None:
+    """Print something that is not the result."""
+    from dipole_infer.report.text import paragraph
+
+    print(paragraph(message, indent="  "), file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    """Print a result for scripts."""
+    print(json.dumps(value, indent=2))
+
+
+def explain(notes: Iterable[str], warnings: Iterable[Notice]) -> None:
+    """Say how the inputs were read, and what is doubtful."""
+    for line in notes:
+        remark(line)
+    for warning in warnings:
+        remark(f"Warning [{warning.code}]: {warning.message}")
+
+
+def prepare_fit(folder: Path, overwrite: bool) -> None:
+    """Refuse a taken folder before the work, and let this process keep its compiled code."""
+    from dipole_infer.cache import cache_compiled_code
+    from dipole_infer.files import check_folder
+    from dipole_infer.fitting import FIT_FILES
+
+    check_folder(folder, FIT_FILES, overwrite=overwrite)
+    cache_compiled_code()
+
+
+def finish_fit(result: "Fit", command: str, folder: Path, *, report: bool, overwrite: bool) -> None:
+    """Save a fit, print it, and set the exit status."""
+    from dipole_infer.fitting import FIT_FILES, with_command
+
+    with_command(result, command).save(folder, report=report, overwrite=overwrite)
+    explain(result.measurement.reading.notes, result.warnings)
+    remark(f"Wrote {', '.join(FIT_FILES[: 2 + report])} to {folder}.")
+    print(result)
+    if not result.converged:
+        raise typer.Exit(UNRELIABLE)

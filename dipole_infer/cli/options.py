@@ -1,0 +1,107 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+DEFAULT_MODEL = "et-2ce"
+
+Model = Annotated[str, Option("--model", metavar="M", help="A ready-made model, or a TOML file.")]
+OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write.")]
+OutFile = Annotated[
+    Path, Option("--out", metavar="FILE", help="The table to write; its extension sets the format.")
+]
+FitFolder = Annotated[Path, Argument(metavar="DIR", help="A folder that fit wrote.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result.")]
+NoReport = Annotated[bool, Option("--no-report", help="Skip report.html.")]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]
+Seed = Annotated[int, Option(metavar="S", help="The same seed repeats the run.")]
+FreshSeed = Annotated[
+    int | None,
+    Option(
+        "--seed", metavar="S", help="Repeats a mock. By default a fresh one is drawn and printed."
+    ),
+]
+
+Inputs = Annotated[
+    list[Path],
+    Argument(metavar="INPUT...", help="Event tables, per-event files, or folders of them."),
+]
+Population = Annotated[
+    str | None,
+    Option(metavar="P", help="Label every event as P; or, if they have labels, take only P."),
+]
+Sky = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Sky maps or samples, joined to the table by event name."),
+]
+Column = Annotated[
+    list[str] | None, Option(metavar="ROLE=NAME ...", help="Say which column holds what.")
+]
+MassFrame = Annotated[
+    str | None, Option(metavar="source|detector", help="For masses whose headings do not say.")
+]
+Angles = Annotated[
+    str | None, Option(metavar="deg|rad|hours", help="For angles whose headings do not say.")
+]
+DistanceUnit = Annotated[
+    str | None, Option(metavar="Mpc|Gpc", help="For distances whose headings do not say.")
+]
+Analysis = Annotated[
+    str | None, Option(metavar="LABEL", help="Which analysis or sheet, in files with several.")
+]
+MaxDropped = Annotated[
+    float | None, Option(metavar="FRACTION", help="Allow this share of unusable rows, not 0.05.")
+]
+
+Covariance = Annotated[
+    str, Option(metavar="auto|analytic|empirical", help="Empirical holds for any exposure.")
+]
+Nside = Annotated[int | None, Option(metavar="N", help="Use the paper's HEALPix estimators.")]
+Weights = Annotated[
+    str, Option(metavar="paper|optimal", help="Optimal weights are learned from the events.")
+]
+Estimators = Annotated[
+    str | None, Option(metavar="A,B", help="Use only these, as in count,bns:chirp_mass.")
+]
+AlphaSigma = Annotated[
+    float | None,
+    Option(metavar="X", help="Independent alpha priors of this relative width; 0 fixes them."),
+]
+MaxBeta = Annotated[
+    float | None, Option(metavar="B", help="The prior's largest v/c; 0.05 in ready-made models.")
+]
+SpeedPrior = Annotated[
+    str | None, Option(metavar="uniform|log-uniform", help="The shape of the prior on v/c.")
+]
+FitIntrinsic = Annotated[
+    bool, Option("--intrinsic", help="Fit a density dipole beside the velocity.")
+]
+
+Years = Annotated[float | None, Option(metavar="Y", help="Years of observing; 1 by default.")]
+Events = Annotated[
+    list[str] | None, Option(metavar="POP=N ...", help="Detections, instead of years.")
+]
+Velocity = Annotated[
+    str, Option(metavar="NAME|BETA", help="The truth: a hypothesis's name, or v/c.")
+]
+Direction = Annotated[
+    tuple[float, float] | None,
+    Option(metavar="RA DEC", help="The true apex in degrees; the CMB's by default."),
+]
+InjectIntrinsic = Annotated[
+    float | None, Option(metavar="D", help="Inject a density dipole of this amplitude.")
+]
+IntrinsicDirection = Annotated[
+    tuple[float, float] | None,
+    Option(metavar="RA DEC", help="Its direction; the velocity's by default."),
+]
+
+Processes = Annotated[
+    int | None, Option("--workers", metavar="N", help="Local processes; all cores by default.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Checkpoint = Annotated[
+    Path | None, Option(metavar="DIR", help="Keep progress here, not in the cache folder.")
+]

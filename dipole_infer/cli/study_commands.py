@@ -1,0 +1,165 @@
+"""Commands about models and future catalogues."""
+
+from json import dumps
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import dipole_infer
+from dipole_infer.cli import arguments, console, options
+
+Realisations = Annotated[int, Option(metavar="N", help="How many catalogues to draw.")]
+
+
+def forecast(
+    model: options.Model = options.DEFAULT_MODEL,
+    years: Annotated[
+        list[str] | None, Option(metavar="Y ...", help="Years of observing; 1 by default.")
+    ] = None,
+    events: Annotated[
+        list[str] | None, Option(metavar="POP=N[,N] ...", help="Detections, instead of years.")
+    ] = None,
+    velocity: options.Velocity = "cmb",
+    direction: options.Direction = None,
+    known_direction: Annotated[
+        bool, Option("--known-direction", help="Fix it in the fits, as the paper does.")
+    ] = False,
+    weights: options.Weights = "paper",
+    estimators: options.Estimators = None,
+    alpha_sigma: options.AlphaSigma = None,
+    max_beta: options.MaxBeta = None,
+    speed_prior: options.SpeedPrior = None,
+    hypotheses: Annotated[
+        tuple[str, str], Option(metavar="A B", help="Forecast ln B of A over B.")
+    ] = ("agn", "cmb"),
+    threshold: Annotated[
+        float, Option(metavar="LN_B", help="The size of ln B that decides.")
+    ] = 5.0,
+    realisations: Realisations = 400,
+    event_level: Annotated[bool, Option("--event-level", help="Simulate every event.")] = False,
+    seed: options.Seed = 0,
+    processes: options.Processes = None,
+    scheduler: options.Scheduler = None,
+    checkpoint: options.Checkpoint = None,
+    json: options.Json = False,
+) -> None:
+    """Forecast the posterior and the Bayes factors, beside the Fisher figure."""
+    from dipole_infer.report.study_tables import forecast_text
+
+    result = dipole_infer.forecast(
+        model=model,
+        years=arguments.numbers("--years", ",".join(years)) if years else None,
+        events=arguments.event_lists(events),
+        velocity=arguments.velocity(velocity),
+        direction=direction,
+        known_direction=known_direction,
+        weights=weights,
+        estimators=arguments.names(estimators),
+        alpha_sigma=alpha_sigma,
+        max_beta=max_beta,
+        speed_prior=speed_prior,
+        hypotheses=hypotheses,
+        threshold=threshold,
+        realisations=realisations,
+        event_level=event_level,
+        seed=seed,
+        workers=dipole_infer.Workers(processes, scheduler, checkpoint),
+    )
+    warnings = [item for size in result.summary["sizes"] for item in size["warnings"]]
+    console.explain([], [dipole_infer.Notice(**item) for item in warnings])
+    if json:
+        console.print_json(result.summary)
+    else:
+        print(forecast_text(result.summary))
+
+
+def calibrate(
+    out: options.OutFolder = Path("calibration"),
+    model: options.Model = options.DEFAULT_MODEL,
+    years: options.Years = None,
+    events: options.Events = None,
+    max_beta: options.MaxBeta = None,
+    intrinsic: Annotated[
+        bool, Option("--intrinsic", help="Draw and fit a density dipole too.")
+    ] = False,
+    realisations: Realisations = 500,
+    covariance_scale: Annotated[
+        float, Option(metavar="X", help="Spoil the covariance, to see it caught.")
+    ] = 1.0,
+    seed: options.Seed = 0,
+    processes: options.Processes = None,
+    scheduler: options.Scheduler = None,
+    checkpoint: options.Checkpoint = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Check that posteriors cover the truth as often as they claim."""
+    from dipole_infer.cache import cache_compiled_code
+    from dipole_infer.files import check_folder, write_files
+    from dipole_infer.report.study_tables import calibration_text
+    from dipole_infer.report.style import figure_bytes
+
+    names = ("calibration.json", "calibration.png")
+    check_folder(out, names, overwrite=overwrite)
+    cache_compiled_code()
+    result = dipole_infer.calibrate(
+        model=model,
+        years=years,
+        events=arguments.events(events),
+        max_beta=max_beta,
+        intrinsic=intrinsic,
+        realisations=realisations,
+        covariance_scale=covariance_scale,
+        seed=seed,
+        workers=dipole_infer.Workers(processes, scheduler, checkpoint),
+    )
+    record = result.summary | {
+        "ranks": {name: ranks.tolist() for name, ranks in result.ranks.items()}
+    }
+    contents = (
+        dumps(record, indent=2).encode(),
+        figure_bytes(dipole_infer.plot_calibration(result), "png", 120),
+    )
+    write_files(
+        {out / name: data for name, data in zip(names, contents, strict=True)}, overwrite=overwrite
+    )
+    console.remark(f"Wrote {' and '.join(names)} to {out}.")
+    print(calibration_text(result.summary))
+    if not result.passed:
+        raise Exit(console.UNRELIABLE)
+
+
+def alpha(model: options.Model = options.DEFAULT_MODEL, json: options.Json = False) -> None:
+    """Print a model's alphas, and their population-model prior."""
+    from dipole_infer.report.study_tables import alpha_text
+
+    priors = dipole_infer.alpha_priors(model)
+    if json:
+        console.print_json({name: prior.by_estimator() for name, prior in priors.items()})
+    else:
+        print(alpha_text(priors))
+
+
+def models(
+    name: Annotated[str | None, Argument(help="Print this model, to copy and edit.")] = None,
+) -> None:
+    """List the ready-made models, or print one."""
+    from dipole_infer.analysis.model import model_path
+    from dipole_infer.report.tables import Table
+    from dipole_infer.report.text import table_text
+
+    if name is not None:
+        dipole_infer.load_model(name)
+        print(model_path(name).read_text(encoding="utf-8", errors="replace"), end="")
+        return
+    rows = []
+    for model in map(dipole_infer.load_model, dipole_infer.model_names()):
+        counts = [
+            f"{part.events_per_year():,.0f} {label}" for label, part in model.selections().items()
+        ]
+        rows.append([model.name, model.description, ", ".join(counts)])
+    print(
+        table_text(
+            Table("Ready-made models", ("Name", "Set-up", "Detections a year"), rows, labels=3)
+        )
+    )

@@ -1,0 +1,1 @@
+"""Results for people: text, LaTeX, figures, sky maps and the HTML page."""

@@ -1,0 +1,114 @@
+"""The tables of alpha priors, forecasts and calibrations."""
+
+from collections.abc import Mapping
+
+from dipole_infer.population.alpha import AlphaPrior
+from dipole_infer.report.tables import Summary, Table, probability
+from dipole_infer.report.text import paragraph, table_text, tables_text
+
+
+def alpha_text(priors: Mapping[str, AlphaPrior]) -> str:
+    """Show each population's alphas and their prior."""
+    tables = []
+    for name, prior in priors.items():
+        rows = []
+        for row, estimator in enumerate(prior.estimators):
+            numbers = [f"{values[row]:.3f}" for values in (prior.fiducial, prior.mean, prior.sd)]
+            if prior.latent:
+                numbers += [f"{value:.2f}" for value in prior.correlation()[row]]
+            rows.append([estimator, *numbers])
+        correlations = [f"with {other}" for other in prior.estimators if prior.latent]
+        title = (
+            f"{name}: alphas, their prior and its correlations"
+            if prior.latent
+            else f"{name}: alphas fixed"
+        )
+        tables.append(Table(title, ["Estimator", "Fiducial", "Mean", "sd", *correlations], rows))
+    return tables_text(tables)
+
+
+def forecast_text(summary: Summary) -> str:
+    """Show a forecast, with a column for each catalogue size."""
+    settings, sizes = summary["settings"], summary["sizes"]
+    beta, threshold = settings["true_beta"], settings["threshold"]
+    first, second = settings["hypotheses"]
+
+    def share(sigma: float) -> str:
+        return (
+            f"{sigma:.2e} ({sigma / beta:.{0 if sigma > 0.1 * beta else 1}%})"
+            if beta
+            else f"{sigma:.2e}"
+        )
+
+    def spread(entry: Summary, form: str) -> str:
+        return "{:{f}} [{:{f}}, {:{f}}]".format(
+            entry["median"], entry["lower"], entry["upper"], f=form
+        )
+
+    def column(size: Summary) -> dict[str, str]:
+        posterior, area = size["posterior"]["spread"], size["posterior"]["area90"]
+        return {
+            "Events": f"{sum(size['events'].values()):,}",
+            "Fisher sigma, known alphas": share(size["fisher"]["sigma_beta_known_alphas"]),
+            "Fisher sigma": share(size["fisher"]["sigma_beta"]),
+            "Posterior sd of v/c": share(size["posterior"]["sd_beta"]),
+            "Posterior median (0.001)": spread(
+                {k: 1e3 * v for k, v in posterior["median_beta"].items()}, ".2f"
+            ),
+            "90% sky area (sq deg)": spread(posterior["area90"], ".0f" if area > 10 else ".2f"),
+            f"ln B, {first} over {second}": spread(size["ln_bayes"], ".1f"),
+            f"Chance of ln B > {threshold:g}": f"{size['ln_bayes']['chance_above']:.0%}",
+            f"Chance of ln B < -{threshold:g}": f"{size['ln_bayes']['chance_below']:.0%}",
+        }
+
+    def amount(needed: Summary | None) -> str:
+        if needed is None:
+            return "more than 1e11 events"
+        events = f"{needed['events']:.2g} events"
+        return f"{needed['years']:.3g} years ({events})" if needed["years"] else events
+
+    columns = [column(size) for size in sizes]
+    header = ["Years", *(f"{size['years']:g}" for size in sizes)] if sizes[0]["years"] else []
+    title = (
+        "Medians [5%, 95%] over the realisations; the Fisher figures take the direction as known"
+    )
+    rows = [[label, *(cells[label] for cells in columns)] for label in columns[0]]
+    drawn = "simulated catalogues" if settings["event_level"] else "realisations"
+    opening = (
+        f"Model {settings['model']}, true v/c = {beta:.4g}, direction "
+        f"{'known' if settings['known_direction'] else 'free'}, {settings['weights']} weights, "
+        f"{settings['realisations']} {drawn}."
+    )
+    needed = summary["needed"]
+    closing = (
+        f"To favour {needed['favoured']} by ln B > {threshold:g} takes {amount(needed['median'])} "
+        f"for an even chance, and {amount(needed['chance90'])} for a 90% chance."
+    )
+    return "\n\n".join(
+        [paragraph(opening), table_text(Table(title, header, rows)), paragraph(closing)]
+    )
+
+
+def calibration_text(summary: Summary) -> str:
+    """Show each quantity's coverage, and the verdict."""
+    rows = [
+        [
+            name,
+            *(
+                f"{entry[f'coverage{level}']:.3f} +- {entry[f'error{level}']:.3f}"
+                for level in (50, 90)
+            ),
+            probability(entry["rank_p_value"]),
+        ]
+        for name, entry in summary["quantities"].items()
+    ]
+    title = (
+        f"{summary['settings']['realisations']} realisations, {summary['divergences']} divergences"
+    )
+    table = Table(title, ("Quantity", "50% covers", "90% covers", "Uniform ranks, p"), rows)
+    outcome = (
+        "PASS: the posteriors are calibrated."
+        if summary["passed"]
+        else f"FAIL: {'; '.join(summary['failures'])}."
+    )
+    return f"{table_text(table)}\n\n{paragraph(outcome)}"
