@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -96,6 +97,8 @@ def open_input(
     headings = {role: heading.name for role, heading in roles.items()}
     survey = survey_start(table, headings)
     _check_labels(table, roles, survey, one_event)
+    if options.population and "population" in roles and _is_unclassified(table, roles, survey):
+        del roles["population"]
     table.samples |= one_event
     declared = table.samples
     if not survey.complete and not declared:
@@ -110,6 +113,13 @@ def open_input(
         survey = survey_throughout(table, headings)
     found = _interpret(table, path, roles, survey, options)
     return _one_event(table, path, found, options) if table.samples else found
+
+
+def _is_unclassified(table: Table, roles: dict[str, Heading], survey: Survey) -> bool:
+    """Say whether every label is the one that `collect` writes for events that had none."""
+    blocks = chain([survey.block], table.read({"population": roles["population"].name}))
+    labels = (label for block in blocks for label in block.cells["population"].values)
+    return all(standard_label(label) in (UNCLASSIFIED, "") for label in labels)
 
 
 def _empty_columns(survey: Survey) -> bool:

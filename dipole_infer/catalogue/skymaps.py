@@ -156,7 +156,7 @@ def _thin(lines: Array) -> Array:
 
 
 def _median_distance(lines: Array) -> float | None:
-    """Along a line of sight the density is r^2 Normal(r; mu, sigma) (Singer et al. 2016)."""
+    """Along a line of sight the density is r^2 Normal(r; mu, sigma), as in ligo.skymap."""
     probability, mu, sigma = _thin(lines)
     if not len(probability):
         return None

@@ -71,6 +71,11 @@ def test_other_libraries_read_it(tmp_path, make_events):
             np.testing.assert_allclose(np.sort(np.asarray(read[key])), np.sort(table[key]))
 
 
+def test_events_written_without_a_class_can_be_labelled_later(tmp_path, load):
+    write_catalogue(read_catalogue({"ra": [1.0, 2.0], "dec": [0.0, 0.5]}), tmp_path / "a.csv")
+    assert list(load(tmp_path / "a.csv", population="bbh").population) == ["bbh", "bbh"]
+
+
 def test_no_cell_is_a_formula_to_a_spreadsheet(tmp_path):
     events = Events("+bbh", np.full((3, 9), 3**-0.5), name=np.array(NAMES))
     write_catalogue(catalogue_of(events), tmp_path / "a.csv", metadata={"path": "x,=cmd(),@a"})

@@ -36,7 +36,7 @@ def _schema(columns: Columns, stamp: Stamp) -> Any:
     import pyarrow as pa
 
     fields = [
-        pa.field(name, pa.string() if width else pa.float64()).with_metadata(
+        pa.field(name, pa.string() if width else pa.float64(), nullable=False).with_metadata(
             {"unit": OWN_COLUMNS[name]} if OWN_COLUMNS[name] else {}
         )
         for name, width in columns.items()
