@@ -56,17 +56,16 @@ def predictive_p_values(
 def separate_velocities(measurement: Measurement, posterior: Quadrature) -> dict[str, Any]:
     """Fit the velocity to each estimator and each population alone, and test their agreement.
 
-    The fits are generalised least squares, free of the speed prior. The uncertainty of the alphas
-    (at the joint best fit) and of an intrinsic dipole is added to the covariance.
+    The fits are generalised least squares, free of the speed prior, and read each dipole as pure
+    motion. The alphas' uncertainty, at the joint best fit, is added to the covariance. The tests of
+    agreement also allow for an intrinsic dipole, if the fit has one.
     """
     likelihood, intrinsic = posterior.likelihood, posterior.hypothesis.intrinsic
-    linear = likelihood.linear
-    design = linear.design()
-    spread = np.hstack(
-        [design[:, 1:] @ likelihood.best_fit(), intrinsic.sd * linear.intrinsic_response]
-    )
+    linear, values = likelihood.linear, measurement.values.ravel()
+    design, lopsided = linear.design(), linear.intrinsic_response
+    spread = design[:, 1:] @ likelihood.best_fit()
     covariance = linear.covariance + spread @ spread.T
-    values = measurement.values.ravel() - linear.intrinsic_response @ intrinsic.mean
+    allowed = covariance + intrinsic.sd**2 * lopsided @ lopsided.T
 
     def fit_groups(labels: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
         fits, gains, rows = {}, [], np.repeat(labels, 3)
@@ -83,9 +82,9 @@ def separate_velocities(measurement: Measurement, posterior: Quadrature) -> dict
             }
         # Differences from the first group vanish on average, whatever the velocity.
         contrast = np.reshape([gain - gains[0] for gain in gains[1:]], (-1, len(rows)))
-        differences = contrast @ values
+        differences = contrast @ (values - lopsided @ intrinsic.mean)
         chi_squared = float(
-            differences @ np.linalg.solve(contrast @ covariance @ contrast.T, differences)
+            differences @ np.linalg.solve(contrast @ allowed @ contrast.T, differences)
         )
         p_value = chi_squared_p_value(chi_squared, len(differences))
         return fits, {"chi2": chi_squared, "dof": len(differences), "p_value": p_value}

@@ -110,7 +110,13 @@ def infer(
         from dipole_infer.inference.sampler import sample
 
         sites, statistics = sample(
-            posterior, measurement.values, peak, seed=seed, warmup=warmup, draws=draws
+            posterior.likelihood,
+            measurement.values,
+            priors.dipole,
+            peak,
+            seed=seed,
+            warmup=warmup,
+            draws=draws,
         )
     groups = assemble_groups(measurement, priors, sites, statistics, seed)
     summary = summarise(measurement, priors, groups, posterior, peak.direction)

@@ -51,8 +51,15 @@ def verdict(summary: Mapping[str, Any]) -> str:
         test = "p < 1e-4" if floor else p_value_text(isotropy["p_sign_flip"])
         test += " by sign flips"
     rejected = isotropy_rejected(summary)
+    ln_bayes = {name: entry["ln_bayes"] for name, entry in summary["hypotheses"].items()}
     if not rejected:
         first = f"The events are consistent with isotropy ({test})."
+        best = max(ln_bayes, key=ln_bayes.__getitem__)
+        if ln_bayes[best] >= MODERATE and not blocking:
+            first += (
+                " That test looks for any dipole at all; the narrower hypothesis "
+                f"{best} beats isotropy by ln B = {ln_bayes[best]:.1f}."
+            )
     elif blocking:
         first = (
             f"The estimators depart from isotropy ({test}), but that may be an artefact, and "
@@ -60,23 +67,23 @@ def verdict(summary: Mapping[str, Any]) -> str:
         )
     else:
         first = f"A dipole is detected: isotropy is rejected ({test})."
-    ln_bayes = {name: entry["ln_bayes"] for name, entry in summary["hypotheses"].items()}
     return f"{first} {_cmb_against_agn(ln_bayes, blocking)}"
 
 
 def _cmb_against_agn(ln_bayes: Mapping[str, float], blocking: str) -> str:
     winner, loser = sorted(("cmb", "agn"), key=lambda name: -ln_bayes[name])
-    margin = ln_bayes[winner] - ln_bayes[loser]
-    if margin < MODERATE:
-        text = f"The data cannot tell CMB from AGN (ln B = {margin:.2f} for {winner.upper()})."
-    elif blocking:
+    margin, best = ln_bayes[winner] - ln_bayes[loser], max(ln_bayes, key=ln_bayes.__getitem__)
+    if blocking and margin >= MODERATE:
         return f"The Bayes factors should not be quoted until this is resolved: {blocking}."
-    else:
-        text = (
-            f"The data favour the {winner.upper()} velocity over the {loser.upper()} one, with "
-            f"{strength(margin)} evidence (ln B = {margin:.1f})."
-        )
-    best = max(ln_bayes, key=ln_bayes.__getitem__)
     if not blocking and (lead := ln_bayes[best] - ln_bayes[winner]) >= MODERATE:
-        text += f" The hypothesis {best} does better than either (by ln B = {lead:.1f})."
-    return text
+        return (
+            f"Neither the CMB nor the AGN velocity explains the data as well as the hypothesis "
+            f"{best}, which leads by ln B = {lead:.1f}. Of those two, {winner.upper()} is ahead "
+            f"by ln B = {margin:.1f}."
+        )
+    if margin < MODERATE:
+        return f"The data cannot tell CMB from AGN (ln B = {margin:.2f} for {winner.upper()})."
+    return (
+        f"The data favour the {winner.upper()} velocity over the {loser.upper()} one, with "
+        f"{strength(margin)} evidence (ln B = {margin:.1f})."
+    )

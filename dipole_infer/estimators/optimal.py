@@ -19,7 +19,7 @@ from dipole_infer.estimators.sums import Sums, accumulate
 from dipole_infer.population.alpha import AlphaPrior
 from dipole_infer.population.selection import Selection
 from dipole_infer.population.tables import EvenTable
-from dipole_infer.population.threshold import CELLS, cell_of
+from dipole_infer.population.threshold import CELLS, locate
 
 MIN_EVENTS = 1000
 # The fewest events for each set of degrees in (distance, mass, mass ratio). Below them, the larger
@@ -138,12 +138,16 @@ class Score:
         polynomials = map(_chebyshev, bounded, self.degrees)
         return [(v, slopes * c) for (v, slopes), c in zip(polynomials, change, strict=True)]
 
-    def _cells(self, events: Events) -> tuple[Array, Array]:
-        """Return each event's cell in the table of threshold terms, and its fiducial term."""
+    def _threshold(self, events: Events) -> tuple[Array, Array, Array]:
+        """Return each event's cell in the table of terms, its boost slope, and its fiducial s."""
         if self.selection is None or self.terms is None:
-            return np.zeros(len(events), dtype=np.intp), np.zeros(len(events))
-        cell = cell_of(self.selection, *_columns(events))
-        return cell, self.terms[0, cell]
+            return (
+                np.zeros(len(events), dtype=np.intp),
+                np.zeros(len(events)),
+                np.zeros(len(events)),
+            )
+        cell, slope = locate(self.selection, events)
+        return cell, slope, slope * self.terms[0, cell]
 
     def learn(self, events: Events) -> Sums:
         """Second pass: sum B B^T and the response of B, for the basis B in each fold."""
@@ -154,7 +158,7 @@ class Score:
             basis = distance[first] * mass[second] * ratio[third]
             products[fold] += basis @ basis.T
             change = (distance_change[:, None] * mass + distance[:, None] * mass_change) @ ratio.T
-            responses[fold] += basis @ (2 + self._cells(block)[1]) - change[self._orders]
+            responses[fold] += basis @ (2 + self._threshold(block)[2]) - change[self._orders]
         return Sums({"products": products, "responses": responses})
 
     def solved(self, sums: Sums) -> "Score":
@@ -172,7 +176,8 @@ class Score:
     def apply(self, events: Events) -> Sums:
         """Third pass: sum the features (1, w, w s - Dw), with s the fiducial threshold term."""
         assert self.coefficients is not None
-        features, cells = np.ones((3, len(events))), np.zeros((2, CELLS))
+        features = np.ones((3, len(events)))
+        cell, boost, term = self._threshold(events)
         for fold, rows, block in _fold_blocks(events):
             (distance, distance_change), (mass, mass_change), (ratio, _) = self._factors(block)
             by_mass = self.coefficients[fold].transpose(0, 2, 1)
@@ -181,9 +186,8 @@ class Score:
             )
             weight = (level * distance).sum(axis=0)
             change = (level * distance_change + slope * distance).sum(axis=0)
-            cell, term = self._cells(block)
-            features[1, rows], features[2, rows] = weight, weight * term - change
-            cells += [np.bincount(cell, minlength=CELLS), np.bincount(cell, weight, CELLS)]
+            features[1, rows], features[2, rows] = weight, weight * term[rows] - change
+        cells = np.array([np.bincount(cell, boost * row, CELLS) for row in features[:2]])
         sums = accumulate(events, features, self.selection)
         return replace(sums, totals=sums.totals | {"cells": cells})
 

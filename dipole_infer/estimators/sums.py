@@ -132,7 +132,7 @@ def _threshold_totals(events: Events, features: Array, selection: Selection) -> 
     # The margin forgives an SNR that was rounded to two decimals.
     below = snr[near] < threshold - 0.005
     near = near[~below]
-    weighted = features[:, near] * measured_terms(selection, snr[near], events.chirp_mass[near])
+    weighted = features[:, near] * measured_terms(selection, events.select(near))
     return {
         "snr": _histogram(snr),
         "below_threshold": np.array(below.sum()),

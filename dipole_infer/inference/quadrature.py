@@ -28,8 +28,8 @@ class Resolution(NamedTuple):
     azimuth: int
 
 
-COARSE, FINE = Resolution(5, 6, 6), Resolution(12, 10, 24)
-_LADDER = (COARSE, Resolution(8, 8, 12), FINE, Resolution(20, 16, 48), Resolution(32, 24, 96))
+COARSE, FINE = Resolution(5, 8, 6), Resolution(12, 14, 24)
+_LADDER = (COARSE, Resolution(8, 10, 12), FINE, Resolution(20, 18, 48), Resolution(32, 24, 96))
 _TOLERANCE = 1e-3  # in ln B
 
 

@@ -11,9 +11,11 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from scipy.special import expit, ndtri
 
 from dipole_infer.arrays import Array
+from dipole_infer.inference.hypotheses import Hypothesis
+from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.model import Inputs, Structure, prepared_model
 from dipole_infer.inference.peak import Peak
-from dipole_infer.inference.quadrature import Quadrature
+from dipole_infer.inference.quadrature import COARSE, integrate
 from dipole_infer.population.tables import running_integral
 from dipole_infer.threads import threaded_map
 
@@ -24,18 +26,19 @@ _KNOTS = np.arange(-4.5, 4.51, _KNOT_STEP)
 _SITES = ("beta", "direction", "alpha", "intrinsic")
 
 
-def _speed_spline(posterior: Quadrature) -> Array:
+def _speed_spline(likelihood: Likelihood, prior: Hypothesis, peak: Peak) -> Array:
     """Return heights and slopes of a rising map from a normal score to NumPyro's logit of v/c.
 
     The marginal of v/c can be half a Gaussian, a needle, or under a log-uniform prior a plateau
     with a peak at its end. No one step size suits all that, so the sampler moves in the score.
     """
-    lower, upper = posterior.hypothesis.speed.limits
+    lower, upper = prior.speed.limits
     if lower == upper:
         return np.zeros((2, len(_KNOTS)))
+    posterior = integrate(likelihood, prior, peak, COARSE)
     # The quadrature's nodes show where the probability is. Fill in between them, and add tails.
     nodes = np.log((posterior.speeds - lower) / (upper - posterior.speeds))
-    nodes = np.interp(np.arange(0, len(nodes) - 1, 0.2), np.arange(len(nodes)), nodes)
+    nodes = np.interp(np.arange(0, len(nodes) - 1, 0.1), np.arange(len(nodes)), nodes)
     tail = np.linspace(0, 14, 141)[1:]
     logits = np.concatenate([nodes[0] - tail[::-1], nodes, nodes[-1] + tail])
     density = posterior.speed_density(lower + (upper - lower) * expit(logits))
@@ -132,8 +135,9 @@ def _chain(
 
 
 def sample(
-    posterior: Quadrature,
+    likelihood: Likelihood,
     values: Array,
+    prior: Hypothesis,
     peak: Peak,
     *,
     seed: int,
@@ -142,9 +146,9 @@ def sample(
     threads: int | None = None,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Run the chains. Return their draws and statistics, with leading axes (chain, draw)."""
-    structure = Structure.of(posterior.hypothesis)
-    inputs = Inputs.of(posterior.likelihood, values, posterior.hypothesis, peak)
-    spline = _speed_spline(posterior)
+    structure = Structure.of(prior)
+    inputs = Inputs.of(likelihood, values, prior, peak)
+    spline = _speed_spline(likelihood, prior, peak)
     random = np.random.default_rng(seed)
     keys = random.integers(0, 2**32, (CHAINS, 2), dtype=np.uint32)
     starts = random.uniform(-2, 2, (CHAINS, sum(_coordinates(inputs, structure).values())))

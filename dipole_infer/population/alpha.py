@@ -74,7 +74,7 @@ class AlphaPrior:
         return AlphaPrior(tuple(estimators), self.fiducial[rows], self.mean[rows], covariance)
 
     def factor(self) -> Array:
-        """Return L, shape ``(k, k)`` or ``(k, 0)``, so that alpha = mean + L @ normal."""
+        """Return L, shape ``(k, k)`` or ``(k, 0)``: alpha = mean + L @ standard normal."""
         if not self.latent:
             return np.zeros((len(self.mean), 0))
         variances, axes = np.linalg.eigh(self.covariance)
@@ -83,7 +83,7 @@ class AlphaPrior:
         return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
 
     def by_estimator(self) -> dict[str, dict[str, Any]]:
-        """Return each alpha's ``fiducial``, ``mean``, ``sd`` and ``correlation`` with the others."""
+        """Return each alpha's ``fiducial``, ``mean``, ``sd`` and ``correlation``."""
         return {
             name: {
                 "fiducial": float(self.fiducial[row]),

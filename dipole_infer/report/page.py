@@ -39,8 +39,8 @@ _FIGURES = {
     ),
     "estimators": _Plot(
         plot_estimators,
-        "The velocity from each estimator alone. Motion moves them all alike; a lopsided Universe "
-        "moves only the counts.",
+        "The velocity from each estimator alone, read as pure motion. Motion moves them all alike; "
+        "a lopsided Universe moves only the counts.",
     ),
     "predictive": _Plot(
         plot_predictive,

@@ -80,11 +80,10 @@ def plot_sky(fit: Result, *, frame: str = "equatorial") -> Figure:
             (middle - longitude + np.pi) % (2 * np.pi) - np.pi, latitude, clip_on=False, **look
         )
     ticks = np.arange(-120, 121, 60)
-    axes.set_xticks(
-        np.radians(ticks),
-        [f"{(np.degrees(middle) - t) % 360:.0f}°" for t in ticks],
-        color=style.GREY,
-    )
+    axes.set_xticks(np.radians(ticks), [])
+    for tick in ticks:  # below the equator, where the two dipoles' markers lie
+        label = f"{(np.degrees(middle) - tick) % 360:.0f}°"
+        axes.text(np.radians(tick), np.radians(-38), label, ha="center", color=style.GREY)
     axes.set_yticks(np.radians(np.arange(-60, 61, 30)))
     axes.grid(alpha=0.4)
     axes.set_xlabel("Galactic longitude" if galactic else "Right ascension (ICRS)", labelpad=8)

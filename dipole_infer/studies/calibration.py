@@ -74,8 +74,9 @@ class _Trial:
         priors = make_priors(measurement, model=self.model)
         posterior, peak = posterior_on_grid(measurement, priors)
         sites, statistics = sample(
-            posterior,
+            posterior.likelihood,
             measurement.values,
+            prior,
             peak,
             seed=seed,
             warmup=DEFAULT_WARMUP,

@@ -14,7 +14,7 @@ from dipole_infer.cache import cache_compiled_code
 from dipole_infer.errors import InputError, require_count
 from dipole_infer.files import PathLike
 from dipole_infer.studies.journal import Journal
-from dipole_infer.threads import usable_cores
+from dipole_infer.threads import serial_blas, usable_cores
 
 _RESTARTS_WITHOUT_PROGRESS = 3
 
@@ -42,11 +42,8 @@ class Workers:
 
 
 def _run_task(task: Callable[[int], Any], index: int) -> Any:
-    from threadpoolctl import threadpool_limits
-
-    # One BLAS thread, as the last bit of a sum may depend on how it was split. Going through JSON
-    # makes a fresh result the same thing as one from the journal.
-    with threadpool_limits(1), progress.show_progress(False):
+    # Going through JSON makes a fresh result the same thing as one from the journal.
+    with serial_blas(), progress.show_progress(False):
         return json.loads(json.dumps(task(index)))
 
 
