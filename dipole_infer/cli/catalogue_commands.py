@@ -40,7 +40,11 @@ def simulate(
 ) -> None:
     """Simulate a catalogue, and write it to a file."""
     mock = _mock(context)
-    dipole_infer.write_catalogue(mock, out, overwrite=overwrite, metadata=mock.truth())
+    # In plain text the truth would be a comment line, over which most other programs trip.
+    plain = {".csv", ".tsv", ".txt"} & {suffix.lower() for suffix in out.suffixes}
+    dipole_infer.write_catalogue(
+        mock, out, overwrite=overwrite, metadata=None if plain else mock.truth()
+    )
     counts = ", ".join(f"{count:,} {name}" for name, count in mock.scenario.events.items())
     print(f"Wrote {counts} events to {out}.")
 

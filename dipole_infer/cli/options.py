@@ -37,7 +37,8 @@ Sky = Annotated[
     Option(metavar="DIR", help="Sky maps or samples, joined to the table by event name."),
 ]
 Column = Annotated[
-    list[str] | None, Option(metavar="ROLE=NAME ...", help="Say which column holds what.")
+    list[str] | None,
+    Option(metavar="ROLE=NAME ...", help="Say which column holds what; ROLE=none does without."),
 ]
 MassFrame = Annotated[
     str | None, Option(metavar="source|detector", help="For masses whose headings do not say.")

@@ -88,6 +88,7 @@ class Quadrature:
         directions: ICRS unit vectors, shape ``(3, n)``.
         areas: Their solid angles in steradians, shape ``(n,)``.
         mass: The posterior probability of each node, shape ``(s, n)``.
+        ring: How many directions share each polar angle.
     """
 
     likelihood: Likelihood
@@ -98,6 +99,7 @@ class Quadrature:
     directions: Array
     areas: Array
     mass: Array
+    ring: int
 
     def speed_moments(self) -> tuple[float, float]:
         """Return the mean and standard deviation of v/c."""
@@ -130,12 +132,15 @@ class Quadrature:
 
     @cached_property
     def _ranked_sky(self) -> tuple[Array, Array, Array]:
-        """Going down in density: the density, -ln(probability left out), and the area so far."""
+        """Going down in density: its logarithm, -ln(probability left out), and the area so far.
+
+        Nodes are taken a ring's worth at a time, since those of one ring may share one density.
+        """
         mass = self.mass.sum(axis=0)
-        order = np.argsort(-mass / self.areas)
-        mass, areas = mass[order], self.areas[order]
+        order = np.argsort(-mass / self.areas).reshape(-1, self.ring)
+        mass, areas = mass[order].sum(axis=1), self.areas[order].sum(axis=1)
         left_out = np.maximum(1 - np.cumsum(mass) + mass / 2, 1e-14)
-        return mass / areas, -np.log(left_out), np.cumsum(areas) - areas / 2
+        return np.log(mass / areas), -np.log(left_out), np.cumsum(areas) - areas / 2
 
     def sky_area(self, level: float) -> float:
         """Return the smallest area, in square degrees, that holds this probability."""
@@ -146,8 +151,8 @@ class Quadrature:
 
     def sky_contour(self, level: float) -> float:
         """Return the density per steradian on the edge of that area."""
-        density, depth, _ = self._ranked_sky
-        return float(np.interp(-np.log1p(-level), depth, density))
+        log_density, depth, _ = self._ranked_sky
+        return float(np.exp(np.interp(-np.log1p(-level), depth, log_density)))
 
 
 def _log_direction_weights(hypothesis: Hypothesis, directions: Array, areas: Array) -> Array:
@@ -173,7 +178,15 @@ def integrate(
     total = mass.sum()
     ln_bayes = float(top + np.log(total))
     return Quadrature(
-        likelihood, hypothesis, ln_bayes, speeds, speed_weights, directions, areas, mass / total
+        likelihood,
+        hypothesis,
+        ln_bayes,
+        speeds,
+        speed_weights,
+        directions,
+        areas,
+        mass / total,
+        resolution.azimuth,
     )
 
 

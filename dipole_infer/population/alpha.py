@@ -1,6 +1,6 @@
 """The prior on the alpha coefficients, which scale each estimator's response to the velocity."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -107,16 +107,22 @@ class AlphaPrior:
         return cls(tuple(values["estimators"]), *arrays)
 
 
-def hyperprior_draws(selection: Selection, count: int) -> Iterator[Selection]:
-    """Spread ``count`` (a power of two) populations evenly over the hyperpriors."""
+def hyperprior_points(selection: Selection, count: int) -> Array:
+    """Spread ``count`` (a power of two) rows of quantiles evenly over the hyperpriors."""
     dimensions = len(selection.population.hyperpriors)
     if dimensions == 0:
-        return iter([selection])
+        return np.zeros((1, 0))
     from scipy.stats import qmc
 
     # Moving the Sobol points to the middles of their strata keeps every margin symmetric.
-    points = qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
-    return map(selection.drawn, points)
+    return qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
+
+
+def hyperprior_alphas(selection: Selection, count: int) -> Array:
+    """Return the alphas at each of the `hyperprior_points`, shape ``(points, 3)``."""
+    return np.array(
+        [selection.drawn(point).alphas() for point in hyperprior_points(selection, count)]
+    )
 
 
 def population_prior(selection: Selection) -> AlphaPrior:
@@ -125,8 +131,7 @@ def population_prior(selection: Selection) -> AlphaPrior:
         return AlphaPrior.fixed(PAPER_ESTIMATORS, np.ones(3))
 
     def compute() -> dict[str, Any]:
-        alphas = np.array([draw.alphas() for draw in hyperprior_draws(selection, 256)])
-        floor = selection.population.alpha_floor
+        alphas, floor = hyperprior_alphas(selection, 256), selection.population.alpha_floor
         return AlphaPrior.from_draws(PAPER_ESTIMATORS, selection.alphas(), alphas, floor).to_dict()
 
     return AlphaPrior.from_dict(cached("alpha", selection.key(), compute))

@@ -12,7 +12,7 @@ import numpy as np
 from dipole_infer.arrays import Array
 from dipole_infer.cache import cached
 from dipole_infer.catalogue.events import Events
-from dipole_infer.population.alpha import hyperprior_draws
+from dipole_infer.population.alpha import hyperprior_points
 from dipole_infer.population.selection import Selection
 from dipole_infer.population.simulator import Simulator
 
@@ -56,7 +56,7 @@ def model_terms(selection: Selection) -> Array:
 
     def compute() -> list[list[float]]:
         rows = [_mean_terms(selection, 200_000)]
-        rows += [_mean_terms(draw, 20_000) for draw in hyperprior_draws(selection, 16)]
+        rows += [_mean_terms(selection.drawn(p), 20_000) for p in hyperprior_points(selection, 16)]
         return np.round(rows, 4).tolist()
 
     return np.array(cached("threshold", selection.key(), compute))

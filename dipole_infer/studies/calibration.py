@@ -7,20 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer.analysis.assumptions import alpha_priors, make_priors, with_prior_options
+from dipole_infer.analysis.assumptions import make_priors, with_prior_options
 from dipole_infer.analysis.model import DEFAULT_MODEL, Model, ModelLike, load_model
 from dipole_infer.analysis.result import DEFAULT_DRAWS, DEFAULT_WARMUP, posterior_on_grid
 from dipole_infer.analysis.scenario import Scenario, event_counts
 from dipole_infer.arrays import Array
+from dipole_infer.cache import cached
 from dipole_infer.errors import InputError, require_count
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.population.alpha import PAPER_ESTIMATORS
+from dipole_infer.population.alpha import (
+    PAPER_ESTIMATORS,
+    AlphaPrior,
+    hyperprior_alphas,
+    hyperprior_points,
+    population_prior,
+)
+from dipole_infer.population.selection import Selection
+from dipole_infer.population.sources import Population
 from dipole_infer.studies.campaign import Campaign, Workers
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 
 LEVELS = (0.5, 0.9)
 _THINNING = 4
+_POOL = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +62,39 @@ def _credible_levels(quantity: str, ranks: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class _Pool:
+    """Populations spread over the hyperpriors, from which truths are drawn.
+
+    Calibration needs truths from the very prior that the fits use, which is Gaussian in the alphas.
+    The hyperpriors' own alphas have that mean and covariance but a flatter top, so the alphas are
+    drawn first, and then the population that comes nearest to them.
+    """
+
+    selection: Selection
+    prior: AlphaPrior
+    points: Array
+    alphas: Array
+
+    @classmethod
+    def of(cls, selection: Selection) -> "_Pool":
+        alphas = cached(
+            "pool", selection.key(), lambda: hyperprior_alphas(selection, _POOL).tolist()
+        )
+        points = hyperprior_points(selection, _POOL)
+        return cls(selection, population_prior(selection), points, np.array(alphas))
+
+    def draw(self, random: np.random.Generator) -> Population:
+        index = random.integers(len(self.points))
+        if self.prior.latent:
+            wanted = self.prior.mean + self.prior.factor() @ random.standard_normal(3)
+            index = (((self.alphas - wanted) / self.prior.sd) ** 2).sum(axis=1).argmin()
+        return self.selection.population.drawn(self.points[index])
+
+
+@dataclass(frozen=True, eq=False)
 class _Trial:
     model: Model
+    pools: Mapping[str, _Pool]
     events: Mapping[str, int]
     covariance_scale: float
     seed: int
@@ -64,10 +105,7 @@ class _Trial:
         seed = realisation_seed(self.seed, index)
         random, prior = np.random.default_rng(seed), self.model.prior
         beta, direction, intrinsic = (values[0] for values in prior.draw(random, 1))
-        populations = {
-            name: population.drawn(random.random(len(population.hyperpriors)))
-            for name, population in self.model.populations.items()
-        }
+        populations = {name: pool.draw(random) for name, pool in self.pools.items()}
         universe = self.model.model_copy(update={"populations": populations})
         scenario = Scenario(universe, self.events, beta * direction, intrinsic)
         measurement = self._distorted(measure_realisation(scenario, seed, self.model, "paper"))
@@ -150,7 +188,7 @@ def calibrate(
     floorless = {name: part.replace(alpha_floor=0.0) for name, part in model.populations.items()}
     model = model.replace(populations=floorless)
     counts = event_counts(model, years, events)
-    alpha_priors(model)  # so that the workers find them in the cache
+    pools = {name: _Pool.of(s) for name, s in model.selections().items() if name in counts}
     settings = {
         "events": counts,
         "realisations": count,
@@ -158,7 +196,9 @@ def calibrate(
         "seed": seed,
     }
     with Campaign(["calibrate", settings, model.model_dump(mode="json")], workers) as campaign:
-        trials = campaign.run("Calibrating", _Trial(model, counts, covariance_scale, seed), count)
+        trials = campaign.run(
+            "Calibrating", _Trial(model, pools, counts, covariance_scale, seed), count
+        )
     ranks = {
         name: np.array([trial["ranks"][name] for trial in trials]) for name in trials[0]["ranks"]
     }
