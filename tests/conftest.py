@@ -1,7 +1,39 @@
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
+
+import dipole_infer
+
+
+def pytest_configure(config):
+    # One empty cache for the whole run, shared with workers and subprocesses, never the user's.
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        folder = tempfile.mkdtemp(prefix="dipole-infer-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+        os.environ["DIPOLE_INFER_CACHE"] = folder
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(folder, "jax")
+        os.environ["MPLBACKEND"] = "agg"
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session")
+def agn_mock():
+    return dipole_infer.simulate(years=10, velocity="agn", seed=1)
+
+
+@pytest.fixture(scope="session")
+def agn_fit(agn_mock):
+    return dipole_infer.fit(agn_mock)
+
+
+@pytest.fixture(scope="session")
+def saved_fit(agn_fit, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fit")
+    agn_fit.save(folder, report=False)
+    return folder
 
 
 @pytest.fixture(scope="session")

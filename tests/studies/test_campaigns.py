@@ -1,0 +1,82 @@
+import os
+import signal
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dipole_infer
+from dipole_infer import Workers
+from dipole_infer.studies.campaign import Campaign
+
+FORECAST = {"events": {"bbh": 500, "bns": 500}, "event_level": True, "realisations": 6, "seed": 3}
+
+
+def square_or_die(marker, index):
+    if index == 3 and not Path(marker).exists():
+        Path(marker).touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return index**2
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture(scope="module")
+def serial_forecast():
+    return dipole_infer.forecast(workers=Workers(1), **FORECAST).summary
+
+
+def test_local_workers_change_nothing(serial_forecast):
+    assert dipole_infer.forecast(workers=Workers(3), **FORECAST).summary == serial_forecast
+
+
+def test_a_dask_cluster_changes_nothing(serial_forecast, scheduler):
+    assert dipole_infer.forecast(workers=Workers(scheduler=scheduler), **FORECAST).summary == serial_forecast
+
+
+@pytest.mark.parametrize("place", ["local", "dask"])
+def test_a_killed_worker_loses_nothing(tmp_path, request, place):
+    workers = Workers(2) if place == "local" else Workers(scheduler=request.getfixturevalue("scheduler"))
+    with Campaign(str(tmp_path), workers) as campaign:
+        results = campaign.run("", partial(square_or_die, tmp_path / "died"), 8)
+    assert (tmp_path / "died").exists()
+    assert results == [index**2 for index in range(8)]
+
+
+def test_an_interrupted_campaign_resumes(tmp_path):
+    calls, workers = [], Workers(1, checkpoint=tmp_path)
+
+    def task(index):
+        calls.append(index)
+        if calls == [0, 1, 2, 3]:
+            raise KeyboardInterrupt
+        return index / 7
+
+    with pytest.raises(KeyboardInterrupt), Campaign("key", workers) as campaign:
+        campaign.run("", task, 5)
+    (journal,) = tmp_path.iterdir()
+    # Damage the second result, and tear the third as a kill would.
+    journal.write_text(journal.read_text().replace("[1, 0.14", "[1, 0.15")[:-9])
+    with Campaign("another key", workers) as campaign:
+        assert campaign.run("", str, 2) == ["0", "1"]
+    with Campaign("key", workers) as campaign:
+        assert campaign.run("", task, 5) == [index / 7 for index in range(5)]
+    assert calls[4:] == [1, 2, 3, 4]
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("events", "weights"), [(1.1e6, "paper"), (3000, "optimal")])
+def test_a_mock_reduced_by_workers_is_the_same_mock(events, weights):
+    mock = dipole_infer.simulate(events={"bbh": events, "bns": 2000}, seed=1)
+    direct = dipole_infer.measure(mock, weights=weights)
+    one, two = (dipole_infer.measure_mock(mock, weights=weights, workers=Workers(n)) for n in (1, 2))
+    assert one.to_dict() == two.to_dict()
+    np.testing.assert_allclose(two.values, direct.values, atol=1e-12)
+    assert two.p_sign_flip == direct.p_sign_flip
