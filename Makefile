@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs reproduce validate bench
+
+demo: $(VENV)/.installed
+	$(BIN)/dipole-infer demo --out demo --overwrite
+
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
+
+reproduce: $(VENV)/.installed
+	$(BIN)/python examples/paper/tables.py reproduction
+	$(BIN)/python examples/paper/figures.py reproduction
+
+# The checks that are too long for the test suite.
+validate: $(VENV)/.installed
+	$(BIN)/dipole-infer calibrate --out calibration --overwrite
+	$(BIN)/python benchmarks/convergence.py
+	$(BIN)/python benchmarks/uneven_exposure.py
+	$(BIN)/python benchmarks/optimal_weights.py
+
+bench: $(VENV)/.installed-bench
+	$(BIN)/python benchmarks/speed.py
+
+$(VENV)/.installed: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
