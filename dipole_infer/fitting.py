@@ -8,8 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from dipole_infer.analysis import storage
-from dipole_infer.analysis.assumptions import AlphaChoice, make_priors, with_prior_options
-from dipole_infer.analysis.model import DEFAULT_MODEL, ModelLike, load_model
+from dipole_infer.analysis.assumptions import (
+    AlphaChoice,
+    make_priors,
+    model_for,
+    reading_defaults,
+    with_prior_options,
+)
+from dipole_infer.analysis.guards import unused_width
+from dipole_infer.analysis.model import Model, ModelLike
 from dipole_infer.analysis.result import (
     DEFAULT_DRAWS,
     DEFAULT_WARMUP,
@@ -29,6 +36,11 @@ FIT_FILES = ("posterior.nc", "summary.json", "report.html")
 
 class Fit(Result):
     """The result of `fit`. Printing it gives the short report, and a notebook shows it as HTML."""
+
+    @property
+    def model(self) -> Model:
+        """The model, before any options changed its prior."""
+        return model_for(self.measurement, None)
 
     def to_arviz(self) -> Any:
         """Return an ``InferenceData`` under ArviZ 0.x, or a ``DataTree`` under ArviZ 1.x."""
@@ -79,7 +91,7 @@ def load(path: PathLike) -> Fit:
 def measure(
     source: Any,
     *,
-    model: ModelLike = DEFAULT_MODEL,
+    model: ModelLike | None = None,
     covariance: str = "auto",
     nside: int | None = None,
     weights: str = "paper",
@@ -90,7 +102,8 @@ def measure(
 
     Args:
         source: Anything that `read_catalogue` takes: paths, a folder, a table, a `Catalogue`.
-        model: A `Model`, the name of a ready-made one, or a path.
+        model: A `Model`, the name of a ready-made one, or a path. By default it is ``et-2ce``,
+            or a mock's own.
         covariance: ``"analytic"`` is the paper's, for uniform exposure and point positions.
             ``"empirical"`` holds for any. ``"auto"`` takes the second where the events need it.
         nside: Use the paper's HEALPix form at this resolution. By default there are no pixels.
@@ -98,17 +111,17 @@ def measure(
         estimators: Keep only these, named as ``"count"``, ``"bns"`` or ``"bns:chirp_mass"``.
         **reading: Options of `read_catalogue`, such as ``population`` and ``sky``.
     """
-    model = load_model(model)
+    model = model_for(source, model)
     options = MeasureOptions(covariance, nside, weights, estimators)
-    reading.setdefault("cosmology", model.cosmology)
-    catalogue = read_catalogue(source, **reading)
-    return measure_events(streamed(catalogue), model.selections(), model.cosmology, options)
+    catalogue = read_catalogue(source, **reading_defaults(model) | reading)
+    measurement = measure_events(streamed(catalogue), model.selections(), model.cosmology, options)
+    return replace(measurement, model=model.to_dict())
 
 
 def fit(
     source: Any,
     *,
-    model: ModelLike = DEFAULT_MODEL,
+    model: ModelLike | None = None,
     covariance: str = "auto",
     nside: int | None = None,
     weights: str = "paper",
@@ -129,7 +142,7 @@ def fit(
 
     Args:
         source: A catalogue, as for `measure`, or a `Measurement`.
-        model: A `Model`, the name of a ready-made one, or a path.
+        model: As for `measure`. A Measurement brings its own.
         covariance: As for `measure`.
         nside: As for `measure`.
         weights: As for `measure`.
@@ -160,9 +173,12 @@ def fit(
         "direction_sd": direction_sd,
         "intrinsic": intrinsic,
     }
-    chosen = with_prior_options(load_model(model), **assuming)
+    for name in reading.keys() - (read_catalogue.__kwdefaults__ or {}):
+        raise TypeError(f"fit() got an unexpected keyword argument {name!r}")
+    base = model_for(source, model)
+    chosen = with_prior_options(base, **assuming)
     if not isinstance(source, Measurement):
-        measurement = measure(source, model=chosen, estimators=estimators, **measuring, **reading)
+        measurement = measure(source, model=base, estimators=estimators, **measuring, **reading)
     elif reading or MeasureOptions(**measuring) != MeasureOptions():
         raise InputError(
             "A Measurement is already measured, so covariance, nside, weights and the reading "
@@ -173,7 +189,8 @@ def fit(
     priors = make_priors(
         measurement, model=chosen, alpha_prior=alpha_prior, alpha_sigma=alpha_sigma
     )
-    settings = measuring | assuming | reading
+    warnings = [*measurement.reading.warnings, *unused_width(priors, alpha_sigma)]
+    settings = assuming | reading | ({} if isinstance(source, Measurement) else measuring)
     settings |= {
         "estimators": estimators,
         "alpha_sigma": alpha_sigma,
@@ -184,9 +201,10 @@ def fit(
     settings = json.loads(json.dumps(settings, default=_plain))
     command = _python_call(source, model, settings | {"seed": int(seed)})
     result = infer(
-        measurement,
+        replace(measurement, model=base.to_dict()),
         priors,
         chosen,
+        warnings,
         seed=int(seed),
         draws=int(draws),
         warmup=int(warmup),
@@ -205,7 +223,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def _python_call(source: Any, model: ModelLike, settings: dict[str, Any]) -> str:
+def _python_call(source: Any, model: ModelLike | None, settings: dict[str, Any]) -> str:
     """Write the call that repeats a fit. Objects in memory appear as the names of variables."""
 
     def literal(value: Any, name: str) -> str:
@@ -215,5 +233,9 @@ def _python_call(source: Any, model: ModelLike, settings: dict[str, Any]) -> str
 
     defaults = fit.__kwdefaults__ or {}
     options = [f"{key}={value!r}" for key, value in settings.items() if value != defaults.get(key)]
-    arguments = [literal(source, "source"), f"model={literal(model, 'model')}", *options]
+    arguments = [
+        literal(source, "source"),
+        *[f"model={literal(model, 'model')}"] * (model is not None),
+        *options,
+    ]
     return f"dipole_infer.fit({', '.join(arguments)})"

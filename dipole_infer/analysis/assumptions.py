@@ -1,11 +1,12 @@
 """From a model and the user's options to the priors of one fit."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from dipole_infer.analysis.model import DEFAULT_MODEL, Model, ModelLike, load_model
-from dipole_infer.analysis.scenario import AnglesLike, direction_from
+from dipole_infer.analysis.scenario import AnglesLike, Mock, direction_from
 from dipole_infer.errors import InputError, require_choice
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
 from dipole_infer.inference.hypotheses import (
@@ -63,15 +64,41 @@ def with_prior_options(
     return model.model_copy(update={"prior": prior})
 
 
+def model_for(source: object, model: ModelLike | None) -> Model:
+    """Return the model that was asked for; or that of a mock or a Measurement; or the default."""
+    if model is not None:
+        return load_model(model)
+    if isinstance(source, Mock):
+        return source.scenario.model
+    if isinstance(source, Measurement) and source.model is not None:
+        return Model.checked(source.model, "The Measurement's model")
+    return load_model(DEFAULT_MODEL)
+
+
+def reading_defaults(model: Model) -> dict[str, Any]:
+    """Return the options of `read_catalogue` that follow from a model."""
+    return {"cosmology": model.cosmology, "nsbh": "nsbh" in model.populations}
+
+
+def _require_same_selection(measurement: Measurement, model: Model, name: str) -> None:
+    """Alphas that were summed over the events hold only for the model that summed them."""
+    old, new = (m.selections().get(name) for m in (model_for(measurement, None), model))
+    if measurement.model is not None and (old and old.key()) != (new and new.key()):
+        raise InputError(
+            f"The {name} alphas of this Measurement belong to the model that measured it, and this "
+            "one differs. Fit the catalogue again under the new model."
+        )
+
+
 def make_priors(
     measurement: Measurement,
     *,
-    model: ModelLike = DEFAULT_MODEL,
+    model: ModelLike | None = None,
     alpha_prior: AlphaChoice = "population",
     alpha_sigma: float | None = None,
 ) -> Priors:
     """Return the priors that `fit` would use with these options, for `dipole_model`."""
-    model = load_model(model)
+    model = model_for(measurement, model)
     if isinstance(alpha_prior, str):
         require_choice("--alpha-prior", alpha_prior, ("population", "catalogue"))
     elif unknown := alpha_prior.keys() - measurement.populations.keys():
@@ -80,10 +107,13 @@ def make_priors(
     alphas = {}
     for name, part in measurement.populations.items():
         prior = _alpha_prior(name, part, selections.get(name), alpha_prior)
+        if prior in (part.weighted_alpha, part.measured_alpha):
+            _require_same_selection(measurement, model, name)
         if missing := set(part.estimators) - set(prior.estimators):
             raise InputError(f"The alpha prior of {name} lacks {', '.join(missing)}. Add it.")
         alphas[name] = prior.select(part.estimators)
-    priors = Priors(model.prior, alphas, model.all_hypotheses())
+    thresholded = tuple(n for n, prior in alphas.items() if prior.latent or (prior.mean != 1).any())
+    priors = Priors(model.prior, alphas, model.all_hypotheses(), thresholded)
     return priors if alpha_sigma is None else priors.with_alpha_width(alpha_sigma)
 
 

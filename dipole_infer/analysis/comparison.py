@@ -8,28 +8,31 @@ from typing import Any
 import numpy as np
 
 from dipole_infer.analysis.assumptions import INTRINSIC_SD
-from dipole_infer.analysis.summary import evidences
+from dipole_infer.analysis.summary import FORMAT, evidences
 from dipole_infer.analysis.verdict import strength
-from dipole_infer.errors import InputError
+from dipole_infer.errors import InputError, Notice
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.hypotheses import LOG_UNIFORM_MIN_BETA, Hypothesis, Intrinsic, Speed
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.peak import least_chi_squared
 from dipole_infer.inference.priors import Priors
+from dipole_infer.layout import Table, ln_text, paragraph, probability, tables_text
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Comparison:
-    """The hypotheses of one fit, side by side.
+    """The hypotheses of one fit, side by side. It prints as tables.
 
     Attributes:
         ln_bayes: The log evidence of each, over that of ``isotropic``.
         prior_probability: From the prior odds.
         probability: The posterior probability of each, if one of them is true.
-        tension: For each hypothesis with a fixed velocity, its distance from the best fit inside
-            the prior: the rise in chi-squared, as a two-sided Gaussian significance in sigma.
+        tension: For each hypothesis with a fixed velocity, its distance from the best fit, free
+            of the speed and direction priors: the rise in chi-squared, as a two-sided Gaussian
+            significance in sigma.
         amplitude_sensitivity: ln B of ``free`` under other priors on the speed.
         alpha_sensitivity: ln B of every hypothesis under other priors on the alphas.
+        warnings: Those of the fit.
     """
 
     ln_bayes: dict[str, float]
@@ -38,6 +41,7 @@ class Comparison:
     tension: dict[str, float]
     amplitude_sensitivity: dict[str, float]
     alpha_sensitivity: dict[str, dict[str, float]]
+    warnings: list[Notice]
 
     def between(self, first: str, second: str) -> float:
         """Return ln B of ``first`` over ``second``."""
@@ -54,7 +58,59 @@ class Comparison:
             }
             for first, ours in self.ln_bayes.items()
         }
-        return asdict(self) | {"pairs": pairs}
+        return {"format": FORMAT} | asdict(self) | {"pairs": pairs}
+
+    def tables(self) -> list[Table]:
+        """Return the probabilities and tensions, every pair, and the sensitivity to the priors."""
+        names = list(self.ln_bayes)
+        best = max(names, key=self.ln_bayes.__getitem__)
+        overview = [
+            [
+                name,
+                "-" if name == best else strength(self.between(best, name)),
+                ln_text(self.ln_bayes[name]),
+                probability(self.prior_probability[name]) if self.prior_probability[name] else "0",
+                probability(self.probability[name]) if self.prior_probability[name] else "0",
+                f"{self.tension[name]:.1f}" if name in self.tension else "-",
+            ]
+            for name in names
+        ]
+        pairs = [
+            [a, *("-" if a == b else ln_text(self.between(a, b)) for b in names)] for a in names
+        ]
+        amplitude = [[prior, ln_text(value)] for prior, value in self.amplitude_sensitivity.items()]
+        alpha = [
+            [
+                prior,
+                *(ln_text(values[name]) for name in names[1:]),
+                ln_text(values["agn"] - values["cmb"]),
+            ]
+            for prior, values in self.alpha_sensitivity.items()
+        ]
+        header = (
+            "Hypothesis",
+            f"Preference for {best}",
+            "ln B",
+            "Prior",
+            "Posterior",
+            "Tension (sigma)",
+        )
+        return [
+            Table("Probabilities, if one of these is true", header, overview, labels=2),
+            Table("ln B of the row over the column", ["", *names], pairs),
+            Table(
+                "How ln B of free moves with the speed prior", ("Prior on v/c", "ln B"), amplitude
+            ),
+            Table(
+                "How ln B moves with the alpha prior", ["Alphas", *names[1:], "agn over cmb"], alpha
+            ),
+        ]
+
+    def __repr__(self) -> str:
+        notices = [
+            paragraph(f"Warning [{item.code}]: {item.message}", "  ") for item in self.warnings
+        ]
+        return "\n\n".join([tables_text(self.tables()), *notices])
 
 
 def _require_known(names: list[str], known: Mapping[str, float]) -> None:
@@ -67,6 +123,7 @@ def compare(
     priors: Priors,
     ln_bayes: Mapping[str, float],
     prior_odds: Mapping[str, float],
+    warnings: list[Notice],
 ) -> Comparison:
     """Compare the hypotheses. Those that ``prior_odds`` leaves out have odds of 1."""
     _require_known(list(prior_odds), ln_bayes)
@@ -84,7 +141,7 @@ def compare(
     speeds += [Speed(log_uniform=(LOG_UNIFORM_MIN_BETA, 0.05)), free.speed]
     variants = {str(speed): free.replace(speed=speed) for speed in speeds}
     by_alpha = {"as fitted": dict(ln_bayes)}
-    if priors.latent_channels.any():
+    if priors.thresholded:
         for label, width in (("fixed", 0.0), ("10%", 0.1), ("20%", 0.2), ("50%", 0.5)):
             by_alpha[label] = ln_bayes_under(priors.with_alpha_width(width))
     return Comparison(
@@ -98,6 +155,7 @@ def compare(
         },
         ln_bayes_under(replace(priors, hypotheses=variants)),
         by_alpha,
+        warnings,
     )
 
 
@@ -106,13 +164,12 @@ def _tension(measurement: Measurement, priors: Priors, fixed: Hypothesis) -> flo
         likelihood = Likelihood.of(measurement, priors.alphas, hypothesis.intrinsic)
         return least_chi_squared(likelihood, hypothesis)[0]
 
-    # The rival must contain the hypothesis, so it gets a free density dipole if that has one.
-    rival = priors.dipole
+    # The rival must contain the hypothesis: any velocity, and a density dipole if that has one.
+    rival = priors.dipole.replace(speed=Speed(uniform=(0, 1)), direction=None)
     if fixed.intrinsic != rival.intrinsic and rival.intrinsic.sd == 0:
         rival = rival.replace(intrinsic=Intrinsic(sd=INTRINSIC_SD))
-    dof = (rival.speed.fixed is None) + 2 * (rival.fixed_direction is None)
-    dof += 3 * (rival.intrinsic.sd > 0 and fixed.intrinsic.sd == 0)
-    return significance(misfit(fixed) - misfit(rival), max(dof, 1))
+    dof = 6 if rival.intrinsic.sd > 0 and fixed.intrinsic.sd == 0 else 3
+    return significance(misfit(fixed) - misfit(rival), dof)
 
 
 def significance(chi_squared: float, dof: int) -> float:

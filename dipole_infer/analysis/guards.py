@@ -7,6 +7,7 @@ import numpy as np
 
 from dipole_infer.analysis.assumptions import UNKNOWN_POPULATION_WIDTH
 from dipole_infer.analysis.model import Model, load_model, model_names
+from dipole_infer.analysis.verdict import counts_only
 from dipole_infer.errors import Notice
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.estimators.measurement import Measurement
@@ -34,10 +35,48 @@ def prior_warnings(speed: Speed, sigma: float, upper: float) -> Iterator[Notice]
         )
 
 
-def result_warnings(summary: Mapping[str, Any], priors: Priors) -> Iterator[Notice]:
-    """Check a fit's numbers."""
+def unused_width(priors: Priors, alpha_sigma: float | None) -> Iterator[Notice]:
+    """Check that ``--alpha-sigma`` has something to act on."""
+    if alpha_sigma and not priors.thresholded:
+        yield Notice(
+            "alpha-sigma-unused",
+            "--alpha-sigma changes nothing, since the model fixes these alphas at 1. Set "
+            'alpha = "latent" for the population in a copy of the model.',
+        )
+
+
+def _speed_warnings(
+    summary: Mapping[str, Any], measurement: Measurement, priors: Priors
+) -> Iterator[Notice]:
+    """Check that the data, and not an assumption, set the speed."""
     sigma = float(np.sqrt(np.mean(np.square(summary["best_fit"]["sd"]))))
-    yield from prior_warnings(priors.dipole.speed, sigma, summary["beta"]["upper"])
+    found = list(prior_warnings(priors.dipole.speed, sigma, summary["beta"]["upper"]))
+    yield from found
+    if any(warning.code == "prior-dominated" for warning in found):
+        return
+    if priors.dipole.intrinsic.sd > 0 and counts_only(summary):
+        yield Notice(
+            "prior-dominated",
+            "Counts alone cannot tell motion from a density dipole, so the priors decide how the "
+            "signal is shared between them. Add distances or masses, or leave --intrinsic out.",
+        )
+    for name, part in measurement.populations.items():
+        # The count response is the mean square length of the direction vectors.
+        vague = measurement.covariance == "empirical" and np.trace(part.response[0]) / 3 < 0.9
+        if vague and np.abs(priors.alphas[name].mean - 1).max() > 0.1:
+            yield Notice(
+                "vague-positions",
+                f"Many {name} events are poorly localised and near the threshold, where the "
+                "response is approximate: the speed can be off by 5% to 25%. Raise the SNR cut, "
+                "here and in the model.",
+            )
+
+
+def result_warnings(
+    summary: Mapping[str, Any], measurement: Measurement, priors: Priors
+) -> Iterator[Notice]:
+    """Check a fit's numbers."""
+    yield from _speed_warnings(summary, measurement, priors)
     fit = summary["checks"]["goodness_of_fit"]
     if fit["p_value"] < SIGNIFICANCE:
         yield Notice(
@@ -72,7 +111,7 @@ def model_warnings(measurement: Measurement, model: Model) -> Iterator[Notice]:
                 "unknown-population",
                 f"The model {model.name} has no population {name!r}. Unless you gave a prior, its "
                 f"alphas are taken as 1 +- {UNKNOWN_POPULATION_WIDTH}. Add it to a model file, or "
-                f"label the events as {' or '.join(model.populations)} with --population.",
+                f"relabel those events as {' or '.join(model.populations)}.",
             )
     offsets = _median_offsets(measurement, model)
     if problems := [text for _, text in offsets if text]:

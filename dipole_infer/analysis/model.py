@@ -59,6 +59,16 @@ class Model(Settings):
             for name, population in self.populations.items()
         }
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain values that rebuild the model anywhere: noise files are included."""
+        values = self.model_dump(mode="json", exclude_none=True)
+        for entry, detector in zip(
+            values["network"]["detectors"], self.network.detectors, strict=True
+        ):
+            if detector.file_rows:
+                entry["file_rows"] = list(map(list, detector.file_rows))
+        return values
+
     def all_hypotheses(self) -> dict[str, Hypothesis]:
         """Return the named hypotheses, the user's own and ``free``."""
         hypotheses = named_hypotheses() | self.hypotheses

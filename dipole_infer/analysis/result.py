@@ -1,9 +1,9 @@
 """The outcome of a fit, and the step that makes it from a Measurement and priors."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 from dipole_infer import progress
@@ -74,7 +74,7 @@ class Result:
             prior_odds: Relative prior weights by name. Those left out have 1; 0 excludes one.
         """
         ln_bayes = {name: entry["ln_bayes"] for name, entry in self.summary["hypotheses"].items()}
-        return compare(self.measurement, self.priors, ln_bayes, prior_odds or {})
+        return compare(self.measurement, self.priors, ln_bayes, prior_odds or {}, self.warnings)
 
 
 def quadrature_of(result: Result) -> Quadrature:
@@ -93,6 +93,7 @@ def infer(
     measurement: Measurement,
     priors: Priors,
     model: Model,
+    earlier_warnings: Iterable[Notice],
     *,
     seed: int,
     draws: int,
@@ -121,15 +122,15 @@ def infer(
     groups = assemble_groups(measurement, priors, sites, statistics, seed)
     summary = summarise(measurement, priors, groups, posterior, peak.direction)
     warnings = [
-        *measurement.reading.warnings,
+        *earlier_warnings,
         *guards.model_warnings(measurement, model),
-        *guards.result_warnings(summary, priors),
+        *guards.result_warnings(summary, measurement, priors),
     ]
     summary["warnings"] = [{"code": item.code, "message": item.message} for item in warnings]
     summary["detected"] = isotropy_rejected(summary) and not blocking_warnings(summary)
     summary["verdict"] = verdict(summary)
     summary["provenance"] = {
-        "versions": dict(_versions()),
+        "versions": versions(),
         "seed": seed,
         **provenance,
         "model": model.model_dump(mode="json", exclude_none=True),
@@ -139,8 +140,8 @@ def infer(
     return Result(measurement, priors, groups, summary)
 
 
-@cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
+    """Return the versions of the code that results depend on."""
     from importlib.metadata import version
 
     libraries = {name: version(name) for name in ("numpy", "scipy", "jax", "numpyro")}

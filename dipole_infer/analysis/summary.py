@@ -41,6 +41,8 @@ def summarise(
     summary: dict[str, Any] = {
         "format": FORMAT,
         "covariance": measurement.covariance,
+        "weights": measurement.weights,
+        "nside": measurement.nside,
         "populations": {
             name: {
                 "events": part.events,

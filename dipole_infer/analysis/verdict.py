@@ -13,7 +13,6 @@ BLOCKING_WARNINGS = (
     "model-mismatch",
     "injections",
     "wrong-covariance",
-    "not-converged",
 )
 MODERATE, STRONG = 2.5, 5.0
 
@@ -39,6 +38,11 @@ def blocking_warnings(summary: Mapping[str, Any]) -> list[str]:
     """List the codes of the warnings that forbid a claim."""
     codes = {warning["code"] for warning in summary["warnings"]}
     return [code for code in BLOCKING_WARNINGS if code in codes]
+
+
+def counts_only(summary: Mapping[str, Any]) -> bool:
+    """Say whether the fit has no estimator but counts."""
+    return all(list(part["estimators"]) == ["count"] for part in summary["populations"].values())
 
 
 def verdict(summary: Mapping[str, Any]) -> str:
@@ -67,7 +71,12 @@ def verdict(summary: Mapping[str, Any]) -> str:
         )
     else:
         first = f"A dipole is detected: isotropy is rejected ({test})."
-    return f"{first} {_cmb_against_agn(ln_bayes, blocking)}"
+        if counts_only(summary):
+            first += " That rests on counts alone, which any cut on the sky would mimic."
+    sentences = [first, _cmb_against_agn(ln_bayes, blocking)]
+    if any(warning["code"] == "not-converged" for warning in summary["warnings"]):
+        sentences.append("The chains have not converged, so the speed should not be quoted.")
+    return " ".join(sentences)
 
 
 def _cmb_against_agn(ln_bayes: Mapping[str, float], blocking: str) -> str:
@@ -75,15 +84,23 @@ def _cmb_against_agn(ln_bayes: Mapping[str, float], blocking: str) -> str:
     margin, best = ln_bayes[winner] - ln_bayes[loser], max(ln_bayes, key=ln_bayes.__getitem__)
     if blocking and margin >= MODERATE:
         return f"The Bayes factors should not be quoted until this is resolved: {blocking}."
-    if not blocking and (lead := ln_bayes[best] - ln_bayes[winner]) >= MODERATE:
+    lead = 0 if blocking else ln_bayes[best] - ln_bayes[winner]
+    if lead >= MODERATE and best == "agn-intrinsic":
         return (
-            f"Neither the CMB nor the AGN velocity explains the data as well as the hypothesis "
-            f"{best}, which leads by ln B = {lead:.1f}. Of those two, {winner.upper()} is ahead "
-            f"by ln B = {margin:.1f}."
+            "The data favour the CMB velocity in a lopsided Universe (agn-intrinsic) over either "
+            f"velocity alone, by ln B = {lead:.1f}."
+        )
+    if lead >= MODERATE:
+        return (
+            "Neither the CMB nor the AGN velocity alone explains the data as well as the "
+            f"hypothesis {best}, which leads both by ln B = {lead:.1f} or more."
         )
     if margin < MODERATE:
         return f"The data cannot tell CMB from AGN (ln B = {margin:.2f} for {winner.upper()})."
-    return (
+    text = (
         f"The data favour the {winner.upper()} velocity over the {loser.upper()} one, with "
         f"{strength(margin)} evidence (ln B = {margin:.1f})."
     )
+    if winner == "agn" and ln_bayes["agn"] - ln_bayes["agn-intrinsic"] < MODERATE:
+        text += " They cannot tell that motion from the CMB velocity in a lopsided Universe."
+    return text

@@ -118,7 +118,7 @@ def _masses(cells: dict[str, Any], distance: Array | None, recipe: Recipe) -> di
         source = _first_filled([source, unshifted])
         assert source is not None
         values["source_chirp_mass"] = source
-        if ratio is not None:
+        if ratio is not None and recipe.nsbh:
             folded = np.where(ratio > 0, np.minimum(ratio, 1 / ratio), np.nan)
             heavier = source * (1 + folded) ** 0.2 / folded**0.6
             for key, stored, derived in zip(

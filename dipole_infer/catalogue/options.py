@@ -31,6 +31,7 @@ class Options:
     analysis: str | None
     max_dropped: float
     cosmology: Cosmology
+    nsbh: bool
     applied: set[str] = field(default_factory=set)
 
     def flags(self) -> dict[str, str]:
@@ -60,6 +61,7 @@ def check_options(
     analysis: Any,
     max_dropped: Any,
     cosmology: Any,
+    nsbh: Any,
 ) -> Options:
     """Return the options in standard form, or say which value is wrong."""
     for flag, value in (("--population", population), ("--analysis", analysis)):
@@ -78,6 +80,7 @@ def check_options(
         analysis=analysis,
         max_dropped=float(max_dropped),
         cosmology=cosmology or Cosmology(),
+        nsbh=bool(nsbh),
     )
 
 

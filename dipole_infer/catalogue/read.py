@@ -37,6 +37,7 @@ def read_catalogue(
     analysis: str | None = None,
     max_dropped: float = _MAX_DROPPED,
     cosmology: Cosmology | None = None,
+    nsbh: bool = True,
 ) -> Catalogue:
     """Open tables of events, posterior samples or sky maps as one catalogue.
 
@@ -57,6 +58,7 @@ def read_catalogue(
         analysis: Which posterior, sheet or table to take from files that hold several.
         max_dropped: The largest fraction of unusable rows to leave out without an error.
         cosmology: Relates redshift to distance where a file has only one of them.
+        nsbh: Whether events may be classified as ``nsbh``. `fit` allows it if its model has them.
 
     Raises:
         InputError: If an input cannot be read, or can be read in more than one way, or if an
@@ -71,6 +73,7 @@ def read_catalogue(
         analysis=analysis,
         max_dropped=max_dropped,
         cosmology=cosmology,
+        nsbh=nsbh,
     )
     if isinstance(source, list | tuple) and len(source) == 1 and isinstance(source[0], Catalogue):
         source = source[0]

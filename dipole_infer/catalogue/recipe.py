@@ -26,6 +26,7 @@ class Recipe:
         scales: The factors that give radians, Mpc and solar masses, where they are not 1.
         inverted: Whether the mass ratio is stored as m1/m2.
         classified: Whether to label the events by their source-frame masses.
+        nsbh: Whether that may use the components, and so give the class nsbh.
         partial: The roles in which NaN means that the event never had the quantity.
         phrases: For the user, where each quantity comes from.
     """
@@ -34,6 +35,7 @@ class Recipe:
     scales: dict[str, float]
     inverted: bool
     classified: bool
+    nsbh: bool
     partial: frozenset[str]
     cosmology: Cosmology
     phrases: dict[str, str]
@@ -117,7 +119,9 @@ def make_recipe(
             described[1:]
         )
     partial = frozenset((table.stamp or {}).get("partial", ()))
-    return Recipe(names, scales, inverted, classified, partial, options.cosmology, phrases)
+    return Recipe(
+        names, scales, inverted, classified, options.nsbh, partial, options.cosmology, phrases
+    )
 
 
 def _components(names: dict[str, str]) -> tuple[str, ...]:

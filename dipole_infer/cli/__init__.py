@@ -76,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             obj=shlex.join(["dipole-infer", *arguments]),
         )
     except InputError as error:
-        from dipole_infer.report.text import printable
+        from dipole_infer.layout import printable
 
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -98,12 +98,11 @@ def collect(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reduce many large files to one small table that fits to the same result."""
+    from dipole_infer.analysis.assumptions import reading_defaults
     from dipole_infer.catalogue.events import Events, Reading
 
-    cosmology = dipole_infer.load_model(model).cosmology
-    catalogue = dipole_infer.read_catalogue(
-        inputs, cosmology=cosmology, **arguments.reading(context.params)
-    )
+    given = reading_defaults(dipole_infer.load_model(model)) | arguments.reading(context.params)
+    catalogue = dipole_infer.read_catalogue(inputs, **given)
     readings: list[Reading] = []
 
     def watched(reading: Reading) -> Iterator[Events]:

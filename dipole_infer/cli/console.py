@@ -18,7 +18,7 @@ UNRELIABLE = 3  # the exit status of a result that was written, but failed its o
 
 def remark(message: str) -> None:
     """Print something that is not the result."""
-    from dipole_infer.report.text import paragraph
+    from dipole_infer.layout import paragraph
 
     print(paragraph(message, indent="  "), file=sys.stderr)
 

@@ -92,7 +92,7 @@ def compare(
     json: options.Json = False,
 ) -> None:
     """Compare the hypotheses of a saved fit."""
-    from dipole_infer.report import tables, text
+    from dipole_infer.layout import paragraph, tables_text
 
     result = dipole_infer.load(folder)
     comparison = result.compare(
@@ -103,8 +103,8 @@ def compare(
         console.print_json(comparison.to_dict())
     else:
         print(
-            text.tables_text(tables.comparison_tables(comparison)),
-            text.paragraph(result.verdict),
+            tables_text(comparison.tables()),
+            paragraph(result.verdict),
             sep="\n\n",
         )
 

@@ -45,8 +45,6 @@ def forecast(
     json: options.Json = False,
 ) -> None:
     """Forecast the posterior and the Bayes factors, beside the Fisher figure."""
-    from dipole_infer.report.study_tables import forecast_text
-
     result = dipole_infer.forecast(
         model=model,
         years=arguments.numbers("--years", ",".join(years)) if years else None,
@@ -71,7 +69,7 @@ def forecast(
     if json:
         console.print_json(result.summary)
     else:
-        print(forecast_text(result.summary))
+        print(result)
 
 
 def calibrate(
@@ -96,7 +94,6 @@ def calibrate(
     """Check that posteriors cover the truth as often as they claim."""
     from dipole_infer.cache import cache_compiled_code
     from dipole_infer.files import check_folder, write_files
-    from dipole_infer.report.study_tables import calibration_text
     from dipole_infer.report.style import figure_bytes
 
     names = ("calibration.json", "calibration.png")
@@ -124,14 +121,14 @@ def calibrate(
         {out / name: data for name, data in zip(names, contents, strict=True)}, overwrite=overwrite
     )
     console.remark(f"Wrote {' and '.join(names)} to {out}.")
-    print(calibration_text(result.summary))
+    print(result)
     if not result.passed:
         raise Exit(console.UNRELIABLE)
 
 
 def alpha(model: options.Model = options.DEFAULT_MODEL, json: options.Json = False) -> None:
     """Print a model's alphas, and their population-model prior."""
-    from dipole_infer.report.study_tables import alpha_text
+    from dipole_infer.studies.text import alpha_text
 
     priors = dipole_infer.alpha_priors(model)
     if json:
@@ -145,8 +142,7 @@ def models(
 ) -> None:
     """List the ready-made models, or print one."""
     from dipole_infer.analysis.model import model_path
-    from dipole_infer.report.tables import Table
-    from dipole_infer.report.text import table_text
+    from dipole_infer.layout import Table, table_text
 
     if name is not None:
         dipole_infer.load_model(name)

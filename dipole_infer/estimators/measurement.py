@@ -112,13 +112,21 @@ class Measurement:
         nside: The HEALPix resolution, if the paper's pixel form was used.
         p_sign_flip: The p-value of isotropy by sign flips, for catalogues of up to 10,000 events.
         reading: How the catalogue was read and measured, with any warnings.
+        model: The settings of the model that it was measured under, which a fit uses by default.
     """
 
     populations: Mapping[str, PopulationMeasurement]
     covariance: str = "analytic"
     nside: int | None = None
     p_sign_flip: float | None = None
-    reading: Reading = field(default_factory=Reading)
+    reading: Reading = field(default_factory=Reading, repr=False)
+    model: dict[str, Any] | None = field(default=None, repr=False)
+
+    @property
+    def weights(self) -> str:
+        """``"optimal"`` if any population has learned weights, and otherwise ``"paper"``."""
+        learned = any("score" in part.estimators for part in self.populations.values())
+        return "optimal" if learned else "paper"
 
     @property
     def events(self) -> int:
@@ -154,7 +162,16 @@ class Measurement:
             for name, part in self.populations.items()
             if any(label == name for label, _ in kept)
         }
-        return replace(self, populations=populations, p_sign_flip=None)
+        reading = self.reading
+        if self.p_sign_flip is not None:
+            message = (
+                "Sign flips need the events, so isotropy is judged by chi-squared, which is rough "
+                "for few events. Choose the estimators when you measure the catalogue instead."
+            )
+            reading = replace(
+                reading, warnings=[*reading.warnings, Notice("no-sign-flips", message)]
+            )
+        return replace(self, populations=populations, p_sign_flip=None, reading=reading)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values, for JSON. Floats survive the round trip exactly."""
@@ -163,6 +180,7 @@ class Measurement:
             "covariance": self.covariance,
             "nside": self.nside,
             "p_sign_flip": self.p_sign_flip,
+            "model": self.model,
             "inputs": self.reading.inputs,
             "notes": self.reading.notes,
             "warnings": [vars(warning) for warning in self.reading.warnings],
@@ -179,4 +197,5 @@ class Measurement:
             values["nside"],
             values["p_sign_flip"],
             Reading(values["inputs"], values["notes"], warnings),
+            values["model"],
         )

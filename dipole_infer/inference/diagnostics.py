@@ -31,5 +31,7 @@ def rhat_and_ess(variables: Iterable[Array]) -> tuple[float, float]:
         split = np.concatenate([draws[:, :half], draws[:, -half:]])
         bulk, tails = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
         rhat += [gelman_rubin(bulk), gelman_rubin(tails)]
-        ess.append(effective_sample_size(bulk))
+        # Noise can make a short chain's autocorrelation time negative. ArviZ has this floor too.
+        time = max(split.size / effective_sample_size(bulk), 1 / np.log10(split.size))
+        ess.append(split.size / time)
     return float(np.max(rhat)), float(np.min(ess))

@@ -94,9 +94,9 @@ class Direction(Settings):
         sd: Its uncertainty along each axis, as a von Mises-Fisher distribution. 0 fixes it.
     """
 
-    ra: float | None = Field(default=None, ge=0, le=360)
+    ra: float | None = Field(default=None, ge=-360, le=360)
     dec: float | None = Field(default=None, ge=-90, le=90)
-    l: float | None = Field(default=None, ge=0, le=360)  # noqa: E741
+    l: float | None = Field(default=None, ge=-360, le=360)  # noqa: E741
     b: float | None = Field(default=None, ge=-90, le=90)
     sd: float = Field(default=0.0, ge=0)
 
@@ -105,6 +105,8 @@ class Direction(Settings):
         given = {name for name, value in self if value is not None}
         if given not in ({"ra", "dec", "sd"}, {"l", "b", "sd"}):
             raise ValueError("give either ra and dec, or l and b")
+        if 0 < self.sd < 1e-3:
+            raise ValueError("sd must be at least 0.001 degrees, or 0 to fix the direction")
         return self
 
     @property
@@ -146,10 +148,12 @@ class Intrinsic(Settings):
 class Hypothesis(Settings):
     """A prior on the observer's velocity, and on a lopsided Universe.
 
+    Give each attribute as in a model file, with a dict for a table.
+
     Attributes:
-        speed: A `Speed`, or a number for a fixed v/c.
-        direction: A `Direction`, or None for an isotropic prior.
-        intrinsic: An `Intrinsic` dipole; by default there is none.
+        speed: A fixed v/c, or a prior such as ``{"uniform": [0, 0.05]}``.
+        direction: In degrees, such as ``{"ra": 168, "dec": -7, "sd": 5}``; by default isotropic.
+        intrinsic: A density dipole, such as ``{"sd": 0.02}``; by default there is none.
     """
 
     speed: Speed = Field(default_factory=lambda: Speed(uniform=(0, DEFAULT_MAX_BETA)))

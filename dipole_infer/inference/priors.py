@@ -19,11 +19,13 @@ class Priors:
         dipole: The prior on the velocity, and on an intrinsic dipole, that is sampled.
         alphas: For each population of the Measurement, in its order and with its estimators.
         hypotheses: The rival priors whose evidences are compared.
+        thresholded: The populations whose alphas are not fixed at 1 by the model.
     """
 
     dipole: Hypothesis
     alphas: Mapping[str, AlphaPrior]
     hypotheses: Mapping[str, Hypothesis]
+    thresholded: tuple[str, ...] = ()
 
     @property
     def latent_channels(self) -> Array:
@@ -36,9 +38,9 @@ class Priors:
         return mean + random.standard_normal((size, factor.shape[1])) @ factor.T
 
     def with_alpha_width(self, width: float) -> "Priors":
-        """Give the alphas that are latent independent Gaussians of this relative width."""
+        """Give the `thresholded` alphas independent Gaussians of this relative width."""
         alphas = {
-            name: prior.with_relative_width(width) if prior.latent else prior
+            name: prior.with_relative_width(width) if name in self.thresholded else prior
             for name, prior in self.alphas.items()
         }
         return replace(self, alphas=alphas)
@@ -47,6 +49,7 @@ class Priors:
         """Return plain values, for JSON."""
         return {
             "dipole": self.dipole.model_dump(mode="json", exclude_none=True),
+            "thresholded": list(self.thresholded),
             "alphas": {name: prior.to_dict() for name, prior in self.alphas.items()},
             "hypotheses": {
                 name: hypothesis.model_dump(mode="json", exclude_none=True)
@@ -61,6 +64,7 @@ class Priors:
             Hypothesis.model_validate(values["dipole"]),
             {name: AlphaPrior.from_dict(prior) for name, prior in values["alphas"].items()},
             {name: Hypothesis.model_validate(item) for name, item in values["hypotheses"].items()},
+            tuple(values["thresholded"]),
         )
 
 

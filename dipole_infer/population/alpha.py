@@ -30,6 +30,20 @@ class AlphaPrior:
     mean: Array
     covariance: Array
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "estimators", tuple(self.estimators))
+        size = len(self.estimators)
+        for name, shape in (("fiducial", (size,)), ("mean", (size,)), ("covariance", (size, size))):
+            values = np.array(getattr(self, name), dtype=float)
+            if values.shape != shape or not np.isfinite(values).all():
+                raise InputError(f"An AlphaPrior's {name} must be finite, with shape {shape}.")
+            object.__setattr__(self, name, values)
+        symmetric = np.allclose(self.covariance, self.covariance.T, atol=1e-12)
+        if not symmetric or np.linalg.eigvalsh(self.covariance)[0] < -1e-12:
+            raise InputError(
+                "An AlphaPrior's covariance must be symmetric, with no negative variance."
+            )
+
     @classmethod
     def fixed(cls, estimators: Sequence[str], values: Sequence[float] | Array) -> "AlphaPrior":
         """Return a prior with no freedom."""
@@ -103,8 +117,7 @@ class AlphaPrior:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "AlphaPrior":
         """Invert `to_dict`."""
-        arrays = (np.array(values[name]) for name in ("fiducial", "mean", "covariance"))
-        return cls(tuple(values["estimators"]), *arrays)
+        return cls(**values)
 
 
 def hyperprior_points(selection: Selection, count: int) -> Array:

@@ -49,7 +49,10 @@ class Detector(Settings):
         name = isinstance(values, dict) and (values.get("asd_file") or values.get("psd_file"))
         if not isinstance(name, str):
             return values
-        rows = read_curve(Path(name), power=not values.get("asd_file")).tolist()
+        rows = (
+            values.get("file_rows")
+            or read_curve(Path(name), power=not values.get("asd_file")).tolist()
+        )
         return values | {"file_rows": rows, "file_digest": digest_of(rows)}
 
     @model_validator(mode="after")
@@ -59,6 +62,12 @@ class Detector(Settings):
         if self.curve and self.curve not in CURVE_NAMES:
             raise ValueError(f"no curve is named {self.curve!r}; use {', '.join(CURVE_NAMES)}")
         return self
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a validated copy. Another source of noise is read afresh."""
+        if changes.keys() & {"curve", "asd_file", "psd_file"}:
+            changes |= {"file_rows": (), "file_digest": None}
+        return super().replace(**changes)
 
     def integral(self, log_frequency: Array) -> Array:
         """Integrate f^(-7/3)/S_n from the start of the band, summed over the interferometers."""

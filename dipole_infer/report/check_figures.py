@@ -69,7 +69,7 @@ def plot_bayes_factors(fit: Result) -> Figure:
     )
     axes.bar_label(
         bars,
-        [f"{v:,.0f}" if abs(v) >= 100 else f"{round(v, 2) + 0.0:.2f}" for v in values],
+        [f"{v:,.0f}" if abs(v) >= 100 else f"{v:z.2f}" for v in values],
         padding=3,
     )
     axes.axvline(0, color="black", linewidth=0.8)

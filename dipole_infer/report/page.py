@@ -97,7 +97,7 @@ def report_page(fit: Result) -> str:
                 }
                 for name, plot in _FIGURES.items()
             },
-            comparison=tables.comparison_tables(fit.compare()),
+            comparison=fit.compare().tables(),
             prior=str(fit.priors.dipole),
         )
     )

@@ -65,7 +65,7 @@ def plot_corner(fit: Result, *, variables: Sequence[str] | None = None) -> Figur
         np.column_stack(list(columns.values())),
         fig=figure,
         color=style.BLUE,
-        bins=36,
+        bins=28,
         range=[np.quantile(values, [0.001, 0.999]) for values in columns.values()],
         smooth=1.0,
         levels=(0.5, 0.9),
@@ -82,6 +82,7 @@ def plot_corner(fit: Result, *, variables: Sequence[str] | None = None) -> Figur
     for index, label in enumerate(columns):
         for axis in (panels[-1, index].xaxis, panels[index, 0].yaxis)[: 2 if index else 1]:
             axis.set_label_text(label, **style.LITERAL)
+            axis.get_major_locator().set_params(prune="both", nbins=4)
             if label in ("ra (deg)", "l (deg)"):
                 axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value % 360:g}"))
     figure.subplots_adjust(

@@ -2,24 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dipole_infer import sky
-from dipole_infer.analysis.comparison import Comparison
 from dipole_infer.analysis.verdict import strength
+from dipole_infer.layout import Table, ln_text, probability
 
 Summary = Mapping[str, Any]
-
-
-class Table(NamedTuple):
-    """Text cells. The first ``labels`` columns are words, and the rest numbers."""
-
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    labels: int = 1
 
 
 def _decimals(error: float, most: int = 7) -> int:
@@ -30,20 +21,11 @@ def _decimals(error: float, most: int = 7) -> int:
 def with_error(value: float, error: float) -> str:
     """Write value +- error, to two digits of the error."""
     places = _decimals(error)
-    return f"{value:.{places}f} +- {error:.{places}f}"
+    return f"{value:z.{places}f} +- {error:.{places}f}"
 
 
 def _vector(mean: Sequence[float], sd: Sequence[float]) -> list[str]:
     return [with_error(1e3 * value, 1e3 * error) for value, error in zip(mean, sd, strict=True)]
-
-
-def probability(value: float) -> str:
-    """Write a probability without pretending to know a vanishing tail."""
-    return f"{value:.2g}" if value >= 1e-30 else "< 1e-30"
-
-
-def _ln(value: float) -> str:
-    return f"{round(value, 2) + 0.0:.2f}"
 
 
 def headline(summary: Summary) -> Table:
@@ -102,7 +84,7 @@ def hypotheses(summary: Summary, *, described: bool = False) -> Table:
             *[entry["description"]] * described,
             "reference" if name == "isotropic" else word,
         ]
-        rows.append([*words, _ln(entry["ln_bayes"])])
+        rows.append([*words, ln_text(entry["ln_bayes"])])
     header = ["Hypothesis", *["Meaning"] * described, "Evidence", "ln B"]
     return Table("Hypotheses against isotropy", header, rows, labels=2 + described)
 
@@ -181,7 +163,7 @@ def narrowing(summary: Summary) -> Table:
     """How much the data added to the prior."""
     checks = summary["checks"]
     rows = [
-        [name.replace("beta", "v/c", name == "beta"), f"{ratio:.2g}"]
+        [name.replace("beta", "v/c", name == "beta"), f"{ratio:#.2g}"]
         for name, ratio in checks["narrowing"].items()
     ]
     title = (
@@ -190,54 +172,17 @@ def narrowing(summary: Summary) -> Table:
     return Table(title, ("Parameter", "Ratio"), rows)
 
 
-def comparison_tables(comparison: Comparison) -> list[Table]:
-    """Probabilities and tensions, every pair, and the sensitivity to the priors."""
-    names = list(comparison.ln_bayes)
-    best = max(names, key=comparison.ln_bayes.__getitem__)
-    overview = [
-        [
-            name,
-            "-" if name == best else strength(comparison.between(best, name)),
-            _ln(comparison.ln_bayes[name]),
-            probability(comparison.prior_probability[name])
-            if comparison.prior_probability[name]
-            else "0",
-            probability(comparison.probability[name])
-            if comparison.prior_probability[name]
-            else "0",
-            f"{comparison.tension[name]:.1f}" if name in comparison.tension else "-",
-        ]
-        for name in names
-    ]
-    pairs = [[a, *("-" if a == b else _ln(comparison.between(a, b)) for b in names)] for a in names]
-    amplitude = [[prior, _ln(value)] for prior, value in comparison.amplitude_sensitivity.items()]
-    alpha = [
-        [prior, *(_ln(values[name]) for name in names[1:]), _ln(values["agn"] - values["cmb"])]
-        for prior, values in comparison.alpha_sensitivity.items()
-    ]
-    header = (
-        "Hypothesis",
-        f"Preference for {best}",
-        "ln B",
-        "Prior",
-        "Posterior",
-        "Tension (sigma)",
-    )
-    return [
-        Table("Probabilities, if one of these is true", header, overview, labels=2),
-        Table("ln B of the row over the column", ["", *names], pairs),
-        Table("How ln B of free moves with the speed prior", ("Prior on v/c", "ln B"), amplitude),
-        Table("How ln B moves with the alpha prior", ["Alphas", *names[1:], "agn over cmb"], alpha),
-    ]
-
-
 def events_line(summary: Summary) -> str:
     """Say what was fitted."""
     counts = ", ".join(
         f"{part['events']:,} {name}" for name, part in summary["populations"].items()
     )
     model = summary["provenance"]["model"]["name"]
-    return f"{counts} events; {summary['covariance']} covariance; model {model}."
+    form = f"{summary['covariance']} covariance" + "; optimal weights" * (
+        summary["weights"] == "optimal"
+    )
+    pixels = f"; nside {summary['nside']}" if summary["nside"] else ""
+    return f"{counts} events; {form}{pixels}; model {model}."
 
 
 def convergence_line(summary: Summary) -> str:

@@ -1,11 +1,10 @@
 """Results as plain text, and as LaTeX."""
 
 import re
-import textwrap
-from collections.abc import Iterable
 
+from dipole_infer.layout import paragraph, printable, tables_text
 from dipole_infer.report import tables
-from dipole_infer.report.tables import Summary, Table
+from dipole_infer.report.tables import Summary
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -18,41 +17,6 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
-
-
-def printable(text: str) -> str:
-    """Blank out control characters, so that a name from a file cannot drive the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
-def paragraph(text: str, indent: str = "") -> str:
-    """Wrap text for a terminal."""
-    return textwrap.fill(
-        printable(text),
-        96,
-        subsequent_indent=indent,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
-def table_text(table: Table) -> str:
-    """Lay a table out in columns."""
-    rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows) if row]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(
-            cell.ljust(width) if index < table.labels else cell.rjust(width)
-            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in rows
-    ]
-    return "\n".join([printable(table.title), *(f"  {line}".rstrip() for line in lines)])
-
-
-def tables_text(items: Iterable[Table]) -> str:
-    """Lay out several tables."""
-    return "\n\n".join(map(table_text, items))
 
 
 def result_text(summary: Summary) -> str:

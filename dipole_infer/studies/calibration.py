@@ -9,8 +9,9 @@ import numpy as np
 
 from dipole_infer.analysis.assumptions import make_priors, with_prior_options
 from dipole_infer.analysis.model import DEFAULT_MODEL, Model, ModelLike, load_model
-from dipole_infer.analysis.result import DEFAULT_DRAWS, DEFAULT_WARMUP, posterior_on_grid
+from dipole_infer.analysis.result import DEFAULT_DRAWS, DEFAULT_WARMUP, posterior_on_grid, versions
 from dipole_infer.analysis.scenario import Scenario, event_counts
+from dipole_infer.analysis.summary import FORMAT
 from dipole_infer.arrays import Array
 from dipole_infer.cache import cached
 from dipole_infer.errors import InputError, require_count
@@ -27,13 +28,14 @@ from dipole_infer.population.selection import Selection
 from dipole_infer.population.sources import Population
 from dipole_infer.studies.campaign import Campaign, Workers
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
+from dipole_infer.studies.text import calibration_text
 
 LEVELS = (0.5, 0.9)
 _THINNING = 4
 _POOL = 1024
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
     """The result of `calibrate`.
 
@@ -46,6 +48,9 @@ class Calibration:
 
     summary: dict[str, Any]
     ranks: dict[str, Array]
+
+    def __repr__(self) -> str:
+        return calibration_text(self.summary)
 
     @property
     def passed(self) -> bool:
@@ -207,7 +212,9 @@ def calibrate(
         "divergences": divergences,
         "settings": {"model": model.name} | settings,
     }
-    return Calibration(summary, ranks)
+    return Calibration(
+        {"format": FORMAT} | summary | {"provenance": {"versions": versions()}}, ranks
+    )
 
 
 def judge(ranks: Mapping[str, Array]) -> dict[str, Any]:

@@ -48,4 +48,4 @@ def expected_measurement(
             populations[name] = part if count >= MIN_EVENTS_FOR_MEANS else part.select(["count"])
     if not populations:
         raise InputError(f"No population has {MIN_EVENTS} events. Raise --years or --events.")
-    return Measurement(populations)
+    return Measurement(populations, model=model.to_dict())

@@ -10,13 +10,15 @@ import numpy as np
 
 from dipole_infer import progress, sky
 from dipole_infer.analysis.assumptions import make_priors, with_prior_options
-from dipole_infer.analysis.guards import prior_warnings
+from dipole_infer.analysis.guards import prior_warnings, unused_width
 from dipole_infer.analysis.model import DEFAULT_MODEL, Model, ModelLike, load_model
+from dipole_infer.analysis.result import versions
 from dipole_infer.analysis.scenario import Scenario, VelocityLike, event_counts, true_dipoles
+from dipole_infer.analysis.summary import FORMAT
 from dipole_infer.arrays import Array
 from dipole_infer.errors import InputError, require_choice, require_count
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.hypotheses import Hypothesis, cmb_apex
+from dipole_infer.inference.hypotheses import Hypothesis
 from dipole_infer.inference.likelihood import Linear
 from dipole_infer.inference.priors import Priors
 from dipole_infer.studies.campaign import Campaign, Workers
@@ -24,11 +26,12 @@ from dipole_infer.studies.expected import expected_measurement
 from dipole_infer.studies.fisher import fisher_sigma
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 from dipole_infer.studies.realisations import Realisations
+from dipole_infer.studies.text import forecast_text
 
 _MOST_EVENTS = 1e11  # beyond this, a threshold is reported as out of reach
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
     """The result of `forecast`.
 
@@ -42,6 +45,9 @@ class Forecast:
 
     summary: dict[str, Any]
     realisations: list[dict[str, Array]]
+
+    def __repr__(self) -> str:
+        return forecast_text(self.summary)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +121,7 @@ def forecast(
         raise InputError("--workers, --scheduler and --checkpoint apply to --event-level alone.")
     model = load_model(model)
     truth = true_dipoles(model, velocity, direction)
-    apex = sky.degrees(truth[0]) if truth[0].any() else direction or sky.degrees(cmb_apex().vector)
+    apex = sky.degrees(truth[0] if truth[0].any() else true_dipoles(model, "cmb", direction)[0])
     model = with_prior_options(
         model,
         max_beta=max_beta,
@@ -124,7 +130,7 @@ def forecast(
     )
     for name in hypotheses:
         require_choice("--hypotheses", name, model.all_hypotheses())
-    if len(set(hypotheses)) != 2:
+    if not len(hypotheses) == len(set(hypotheses)) == 2:
         raise InputError("--hypotheses takes two different names, such as agn cmb.")
     names = tuple(dict.fromkeys((*hypotheses, "agn", "cmb")))
     analysis = _Analysis(model, weights, estimators, alpha_sigma, names)
@@ -132,6 +138,7 @@ def forecast(
         "model": model.name,
         "true_beta": float(np.linalg.norm(truth[0])),
         "true_velocity": truth[0].tolist(),
+        "true_intrinsic": truth[1].tolist(),
         "known_direction": known_direction,
         "weights": weights,
         "estimators": estimators,
@@ -169,7 +176,10 @@ def forecast(
             winner, factors = _factors_needed(
                 drawn, mean, pair, threshold, _MOST_EVENTS / expected.events
             )
-            entry["needed"] = {"favoured": hypotheses[winner]} | {
+            entry["needed"] = {
+                "favoured": hypotheses[winner],
+                "true": _allows(pair[winner], *truth),
+            } | {
                 name: factor
                 and {
                     "years": duration and factor * duration,
@@ -181,10 +191,35 @@ def forecast(
                 entry["fisher"]["sigma_beta_known_alphas"],
                 entry["posterior"]["upper_beta"],
             )
-            entry["warnings"] = list(map(vars, prior_warnings(model.prior.speed, sigma, upper)))
+            warnings = [
+                *prior_warnings(model.prior.speed, sigma, upper),
+                *unused_width(priors, alpha_sigma),
+            ]
+            entry["warnings"] = list(map(vars, warnings))
             entries.append(entry)
             tables.append(table)
-    return Forecast({"settings": settings} | entries[0] | {"sizes": entries}, tables)
+    provenance = {"versions": versions(), "model": model.model_dump(mode="json", exclude_none=True)}
+    return Forecast(
+        {"format": FORMAT, "settings": settings}
+        | entries[0]
+        | {"sizes": entries, "provenance": provenance},
+        tables,
+    )
+
+
+def _allows(hypothesis: Hypothesis, velocity: Array, intrinsic: Array) -> bool:
+    """Say whether the truth lies inside a hypothesis, to four standard deviations."""
+    speed, direction, beta = hypothesis.speed, hypothesis.direction, np.linalg.norm(velocity)
+    mean, sd = speed.normal or (float(np.clip(beta, *speed.limits)), 0.0)
+    misses = [abs(beta - mean) - 4 * sd]
+    misses.append(
+        np.linalg.norm(intrinsic - hypothesis.intrinsic.mean) - 4 * hypothesis.intrinsic.sd
+    )
+    if direction is not None:
+        misses.append(
+            np.linalg.norm(velocity - beta * direction.vector) - 4 * beta * np.radians(direction.sd)
+        )
+    return bool(np.max(misses) <= 0.01 * beta)
 
 
 def _sizes(model: Model, years: Any, events: Any) -> list[tuple[float | None, dict[str, int]]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -80,6 +80,7 @@ def measure_mock(
                 (n, Sums.from_dict(s)) for part in parts for n, s in part.items()
             )
 
-        return measure_events(
+        measurement = measure_events(
             reduce, scenario.model.selections(), scenario.model.cosmology, options
         )
+    return replace(measurement, model=scenario.model.to_dict())

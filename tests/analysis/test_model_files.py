@@ -19,8 +19,12 @@ def test_yearly_counts_follow_from_the_rates_that_give_the_papers():
     for name in dipole_infer.model_names():
         for label, population in dipole_infer.load_model(name).populations.items():
             if label in paper.populations and population.local_rate:
-                same = paper.populations[label].replace(events_per_year=None, local_rate=population.local_rate)
-                counts = paper.replace(populations={label: same}).selections()[label].events_per_year()
+                same = paper.populations[label].replace(
+                    events_per_year=None, local_rate=population.local_rate
+                )
+                counts = (
+                    paper.replace(populations={label: same}).selections()[label].events_per_year()
+                )
                 assert counts == pytest.approx(paper.populations[label].events_per_year, rel=1e-3)
 
 
@@ -43,6 +47,18 @@ def test_a_noise_file_is_found_beside_the_model_and_keys_the_cache(tmp_path):
     assert dipole_infer.alpha_priors(path)["bns"].mean[0] > expected[0] + 0.05
 
 
+def test_a_saved_fit_keeps_its_model_and_its_noise_files(tmp_path):
+    path = model_file(tmp_path, PAPER.replace('curve = "ce-40km"', 'asd_file = "ce.txt"'))
+    np.savetxt(tmp_path / "ce.txt", built_in_curve("ce-20km"))
+    fit = dipole_infer.fit(drawn_measurement(1e5, AGN * APEX, 0), model=path)
+    fit.save(tmp_path / "run", report=False)
+    model = dipole_infer.load_model(path)
+    (tmp_path / "ce.txt").unlink()
+    loaded = dipole_infer.load(tmp_path / "run")
+    assert loaded.model == model
+    assert dipole_infer.fit(loaded.measurement).summary["alpha"] == fit.summary["alpha"]
+
+
 def test_own_hypotheses(tmp_path):
     extra = """
     [hypotheses.same-as-agn]
@@ -53,7 +69,9 @@ def test_own_hypotheses(tmp_path):
     direction = "cmb"
     intrinsic = { sd = 0.01 }
     """
-    fit = dipole_infer.fit(drawn_measurement(3e6, AGN * APEX, 0), model=model_file(tmp_path, PAPER + extra))
+    fit = dipole_infer.fit(
+        drawn_measurement(3e6, AGN * APEX, 0), model=model_file(tmp_path, PAPER + extra)
+    )
     comparison = fit.compare()
     assert comparison.between("same-as-agn", "agn") == pytest.approx(0, abs=1e-9)
     assert comparison.ln_bayes["cmb"] < comparison.ln_bayes["lopsided"] < comparison.ln_bayes["agn"]
@@ -86,5 +104,7 @@ def test_mistakes_are_named(tmp_path, old, new, message):
 
 
 def test_an_unknown_model_lists_the_known_ones():
-    with pytest.raises(dipole_infer.InputError, match="et-2ce, et-2ce-narrow, et-2l, lvk-o3, lvk-o5"):
+    with pytest.raises(
+        dipole_infer.InputError, match="et-2ce, et-2ce-narrow, et-2l, lvk-o3, lvk-o5"
+    ):
         dipole_infer.load_model("et2ce")

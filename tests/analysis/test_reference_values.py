@@ -82,7 +82,9 @@ def test_real_events_classify_themselves(shared_data):
 
 
 def test_median_positions_are_no_detection(shared_data):
-    fit = dipole_infer.fit(shared_data / "real" / "gwtc4-medians.json", population="bbh", model="lvk-o3")
+    fit = dipole_infer.fit(
+        shared_data / "real" / "gwtc4-medians.json", population="bbh", model="lvk-o3"
+    )
     assert fit.summary["isotropy"]["p_sign_flip"] < 0.003
     assert "point-positions" in codes(fit.warnings)
     assert not fit.summary["detected"]

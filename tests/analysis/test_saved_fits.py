@@ -14,18 +14,33 @@ from scipy import stats
 import dipole_infer
 from support import AGN, APEX, ROOT, drawn_measurement, run_python
 
-GROUPS = ("posterior", "prior", "sample_stats", "observed_data", "posterior_predictive", "log_likelihood")
+GROUPS = (
+    "posterior",
+    "prior",
+    "sample_stats",
+    "observed_data",
+    "posterior_predictive",
+    "log_likelihood",
+)
 FORMAT_1 = ROOT / "tests" / "data" / "format-1"
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if not path.name.endswith(".partial")}
+    return {
+        path.name: path.read_bytes()
+        for path in folder.iterdir()
+        if not path.name.endswith(".partial")
+    }
 
 
 def keys_of(value, prefix=""):
     if not isinstance(value, dict):
         return set()
-    return {name for key, item in value.items() for name in {prefix + key} | keys_of(item, f"{prefix}{key}.")}
+    return {
+        name
+        for key, item in value.items()
+        for name in {prefix + key} | keys_of(item, f"{prefix}{key}.")
+    }
 
 
 def test_a_saved_fit_comes_back_whole(agn_fit, saved_fit):
@@ -55,14 +70,19 @@ def test_format_1_still_opens(tmp_path):
     np.testing.assert_allclose(again.values, old.measurement.values, atol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::PendingDeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.filterwarnings(
+    "ignore::DeprecationWarning", "ignore::PendingDeprecationWarning", "ignore::FutureWarning"
+)
 @pytest.mark.parametrize("route", ["file", "memory"])
 def test_arviz_works_on_it(agn_fit, saved_fit, route):
     data = arviz.from_netcdf(saved_fit / "posterior.nc") if route == "file" else agn_fit.to_arviz()
     assert all(data[group].data_vars for group in GROUPS)
     assert data.posterior["alpha"].dims == ("chain", "draw", "coefficient")
     assert data.sample_stats["diverging"].dtype == bool
-    assert data.observed_data["estimators"].sel(channel="bns:count", axis="y") == agn_fit.measurement.values[3, 1]
+    assert (
+        data.observed_data["estimators"].sel(channel="bns:count", axis="y")
+        == agn_fit.measurement.values[3, 1]
+    )
     table = arviz.summary(data, round_to=8)
     assert table.loc["beta", "mean"] == pytest.approx(agn_fit.summary["beta"]["mean"], abs=1e-8)
     assert table["r_hat"].max() < 1.01
@@ -78,7 +98,9 @@ def test_the_pointwise_likelihood_is_each_number_given_the_others(agn_fit):
     residual = (part.values - np.outer(draws["alpha"][2, 7], draws["velocity"][2, 7])).ravel()
     others = np.arange(9) != 4
     joint = stats.multivariate_normal(cov=part.covariance).logpdf(residual)
-    rest = stats.multivariate_normal(cov=part.covariance[np.ix_(others, others)]).logpdf(residual[others])
+    rest = stats.multivariate_normal(cov=part.covariance[np.ix_(others, others)]).logpdf(
+        residual[others]
+    )
     assert agn_fit.groups["log_likelihood"]["estimators"][2, 7, 4, 1] == pytest.approx(joint - rest)
 
 
@@ -120,7 +142,9 @@ def test_an_accident_leaves_the_earlier_result_whole(saved_fit, tmp_path, accide
         f"fit, folder = load(sys.argv[1]), pathlib.Path(sys.argv[2])\n{SABOTAGE[accident]}\n{write}"
     )
     result = run_python("-c", script, saved_fit, folder)
-    expected = {"full disk": "the disk has room", "ctrl-c": "KeyboardInterrupt", "kill": ""}[accident]
+    expected = {"full disk": "the disk has room", "ctrl-c": "KeyboardInterrupt", "kill": ""}[
+        accident
+    ]
     assert result.returncode != 0
     assert expected in result.stderr
     assert contents(folder) == before
@@ -129,14 +153,20 @@ def test_an_accident_leaves_the_earlier_result_whole(saved_fit, tmp_path, accide
 
 def test_ctrl_c_between_two_renames_waits_for_both(agn_fit, tmp_path, monkeypatch):
     folder, rename = Path(shutil.copytree(FORMAT_1, tmp_path / "run")), os.replace
-    monkeypatch.setattr(os, "replace", lambda *paths: (rename(*paths), signal.raise_signal(signal.SIGINT)))
+    monkeypatch.setattr(
+        os, "replace", lambda *paths: (rename(*paths), signal.raise_signal(signal.SIGINT))
+    )
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             agn_fit.save(folder, report=False, overwrite=True)
     finally:
         signal.signal(signal.SIGINT, previous)
-    assert dipole_infer.load(folder).summary == json.loads((folder / "summary.json").read_text()) == agn_fit.summary
+    assert (
+        dipole_infer.load(folder).summary
+        == json.loads((folder / "summary.json").read_text())
+        == agn_fit.summary
+    )
 
 
 def test_damaged_foreign_and_newer_files_get_a_message(saved_fit, tmp_path):

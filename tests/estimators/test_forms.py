@@ -38,12 +38,18 @@ def test_sums_give_what_the_formulas_give_event_by_event():
     terms = (u[:, None] * m).reshape(9, -1)
     analytic = measured(events, covariance="analytic").populations["bbh"]
     np.testing.assert_allclose(analytic.values, scale * u @ m.T, atol=1e-14)
-    np.testing.assert_allclose(analytic.covariance, np.kron(scale * u @ u.T / len(events), np.eye(3)), atol=1e-17)
+    np.testing.assert_allclose(
+        analytic.covariance, np.kron(scale * u @ u.T / len(events), np.eye(3)), atol=1e-17
+    )
     empirical = measured(events).populations["bbh"]
     g = u + np.array([[0.5], [1], [1]])
     np.testing.assert_allclose(empirical.covariance, scale**2 * terms @ terms.T, atol=1e-17)
-    np.testing.assert_allclose(empirical.response, scale * np.einsum("kn,an,bn->kab", g, m, m), atol=1e-13)
-    np.testing.assert_allclose(empirical.intrinsic_response, scale * np.einsum("kn,an,bn->kab", u, m, m), atol=1e-13)
+    np.testing.assert_allclose(
+        empirical.response, scale * np.einsum("kn,an,bn->kab", g, m, m), atol=1e-13
+    )
+    np.testing.assert_allclose(
+        empirical.intrinsic_response, scale * np.einsum("kn,an,bn->kab", u, m, m), atol=1e-13
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"covariance": "empirical"}, {"weights": "optimal"}])
@@ -60,7 +66,9 @@ def test_rotating_the_sky_rotates_the_answer(options):
 def test_shuffling_rows_and_splitting_files_changes_nothing(tmp_path, options):
     import pandas
 
-    table = pandas.DataFrame(table_of(dipole_infer.simulate(events={"bbh": 3000, "bns": 6000}, seed=0)))
+    table = pandas.DataFrame(
+        table_of(dipole_infer.simulate(events={"bbh": 3000, "bns": 6000}, seed=0))
+    )
     shuffled = table.sample(frac=1, random_state=0)
     shuffled[:1234].to_csv(tmp_path / "one.csv", index=False)
     shuffled[1234:].to_parquet(tmp_path / "two.parquet", index=False)
@@ -117,7 +125,9 @@ def test_bad_options(options, message):
 def test_auto_goes_empirical_for_uneven_exposure_and_says_so():
     events = random_events(20_000)
     assert measured(events).covariance == "analytic"
-    uneven = events.select(np.random.default_rng(1).random(20_000) < 0.5 + events.direction[2] ** 2 / 2)
+    uneven = events.select(
+        np.random.default_rng(1).random(20_000) < 0.5 + events.direction[2] ** 2 / 2
+    )
     measurement = measured(uneven)
     assert measurement.covariance == "empirical"
     assert any("exposure is uneven" in note for note in measurement.reading.notes)
@@ -125,7 +135,9 @@ def test_auto_goes_empirical_for_uneven_exposure_and_says_so():
 
 
 def test_small_populations_fall_back_to_counts_or_are_left_out():
-    measurement = measured(*(random_events(n, 1, name) for name, n in (("bbh", 20), ("bns", 19), ("nsbh", 4))))
+    measurement = measured(
+        *(random_events(n, 1, name) for name, n in (("bbh", 20), ("bns", 19), ("nsbh", 4)))
+    )
     assert measurement.channels == ["bbh:count", "bbh:distance", "bbh:chirp_mass", "bns:count"]
     assert codes(measurement.reading.warnings) == {"counts-only", "population-left-out"}
     with pytest.raises(dipole_infer.InputError, match="at least 5 events"):
@@ -149,7 +161,11 @@ def test_missing_constant_and_copied_columns_are_left_out():
 
 def test_any_subset_of_estimators():
     both = measured(random_events(100), random_events(100, 1, "bns"))
-    assert both.select(["count", "bns:chirp_mass"]).channels == ["bbh:count", "bns:count", "bns:chirp_mass"]
+    assert both.select(["count", "bns:chirp_mass"]).channels == [
+        "bbh:count",
+        "bns:count",
+        "bns:chirp_mass",
+    ]
     np.testing.assert_array_equal(both.select("bns").values, both.values[3:])
 
 
@@ -172,7 +188,9 @@ def test_medians_come_from_the_histogram():
 
 
 def test_uneven_exposure_and_wide_posteriors_leave_the_velocity_unbiased():
-    velocities, errors = uneven_exposure.best_fits("et-2ce", {"bbh": 12_000, "bns": 16_000}, 12, 150)
+    velocities, errors = uneven_exposure.best_fits(
+        "et-2ce", {"bbh": 12_000, "bns": 16_000}, 12, 150
+    )
     truth = uneven_exposure.TRUTH
     assert np.linalg.norm(velocities.mean(axis=0) - truth) < 0.05 * np.linalg.norm(truth)
     pulls = (velocities - truth) / errors

@@ -6,7 +6,6 @@ import pytest
 import dipole_infer
 from dipole_infer import sky
 from dipole_infer.catalogue.events import Events
-from dipole_infer.cosmology import Cosmology
 from dipole_infer.studies.mocks import measure_realisation
 from support import APEX, assert_unit_pulls, best_fit, catalogue_of, codes, truth_p_value
 
@@ -40,16 +39,24 @@ def test_information_per_event(model, name, without, least):
 
 
 def test_the_error_bars_are_true_even_under_a_wrong_model():
-    truth = dipole_infer.simulate(model="et-2ce-narrow", events={"bbh": 2000, "bns": 3000}, velocity=0.03).scenario
+    truth = dipole_infer.simulate(
+        model="et-2ce-narrow", events={"bbh": 2000, "bns": 3000}, velocity=0.03
+    ).scenario
     fits = [best_fit(measure_realisation(truth, seed, MODEL, "optimal")) for seed in range(120)]
     assert_unit_pulls([(velocity - truth.velocity) / sd for velocity, sd in fits])
 
 
-@pytest.mark.parametrize(("model", "name", "events"), [("et-2ce", "bns", 2e6), ("lvk-o5", "bbh", 3e5)])
+@pytest.mark.parametrize(
+    ("model", "name", "events"), [("et-2ce", "bns", 2e6), ("lvk-o5", "bbh", 3e5)]
+)
 def test_the_response_includes_the_threshold_term(model, name, events):
     chunks = list(dipole_infer.simulate(model=model, events={name: events}, velocity=0.05, seed=0))
-    part = dipole_infer.measure(catalogue_of(*chunks), model=model, weights="optimal").populations[name]
-    assert (np.abs(part.values @ APEX / 0.05 - part.weighted_alpha.mean) < 3 * part.sigma / 0.05).all()
+    part = dipole_infer.measure(catalogue_of(*chunks), model=model, weights="optimal").populations[
+        name
+    ]
+    assert (
+        np.abs(part.values @ APEX / 0.05 - part.weighted_alpha.mean) < 3 * part.sigma / 0.05
+    ).all()
     # The kernel reads a steep SNR distribution a few per cent high; the floor allows for that.
     offset = part.measured_alpha.mean - part.weighted_alpha.mean
     assert (np.abs(offset) < 2 * part.weighted_alpha.sd).all()
@@ -58,22 +65,36 @@ def test_the_response_includes_the_threshold_term(model, name, events):
 def test_weights_cannot_see_the_events_that_they_weigh():
     """Were they fitted to the same events, a small catalogue would claim more than a large one."""
     small = [
-        information(measure_realisation(dipole_infer.simulate(events={"bbh": 1000}).scenario, seed, MODEL, "optimal"))
+        information(
+            measure_realisation(
+                dipole_infer.simulate(events={"bbh": 1000}).scenario, seed, MODEL, "optimal"
+            )
+        )
         for seed in range(60)
     ]
-    large = dipole_infer.measure(dipole_infer.simulate(events={"bbh": 2e5}, seed=0), weights="optimal")
+    large = dipole_infer.measure(
+        dipole_infer.simulate(events={"bbh": 2e5}, seed=0), weights="optimal"
+    )
     assert 6.34 < np.mean(small) < information(large)
 
 
 def test_too_few_events_keep_the_papers_estimators():
     mock = dipole_infer.simulate(events={"bbh": 999, "bns": 1000}, seed=0)
     measurement = dipole_infer.measure(mock, weights="optimal")
-    assert measurement.channels == ["bbh:count", "bbh:distance", "bbh:chirp_mass", "bns:count", "bns:score"]
+    assert measurement.channels == [
+        "bbh:count",
+        "bbh:distance",
+        "bbh:chirp_mass",
+        "bns:count",
+        "bns:score",
+    ]
     assert codes(measurement.reading.warnings) == {"paper-weights"}
 
 
 def test_the_whole_fit_works_with_optimal_weights(tmp_path):
-    mock = dipole_infer.simulate(years=3, velocity="agn", intrinsic=0.02, intrinsic_direction=(0, 90), seed=0)
+    mock = dipole_infer.simulate(
+        years=3, velocity="agn", intrinsic=0.02, intrinsic_direction=(0, 90), seed=0
+    )
     fit = dipole_infer.fit(mock, weights="optimal", covariance="empirical", intrinsic=True)
     assert truth_p_value(fit, mock.scenario) > 0.003
     fit.save(tmp_path)
@@ -93,9 +114,14 @@ def test_alphas_measured_from_snrs_need_no_population_model():
 
 def test_the_sampling_error_of_measured_alphas():
     scenario = dipole_infer.simulate(events={"bns": 5000}).scenario
-    measured = [measure_realisation(scenario, s, MODEL, "paper").populations["bns"].measured_alpha for s in range(200)]
+    measured = [
+        measure_realisation(scenario, s, MODEL, "paper").populations["bns"].measured_alpha
+        for s in range(200)
+    ]
     scatter = np.std([prior.mean for prior in measured], axis=0)
-    assert scatter == pytest.approx(np.mean([prior.sd for prior in measured], axis=0), rel=3 / np.sqrt(400))
+    assert scatter == pytest.approx(
+        np.mean([prior.sd for prior in measured], axis=0), rel=3 / np.sqrt(400)
+    )
 
 
 @pytest.mark.parametrize(("cut", "threshold"), [(12, 9), (9, 12)])

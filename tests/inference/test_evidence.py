@@ -22,7 +22,8 @@ HYPOTHESES = named_hypotheses() | {
     "fixed direction": Hypothesis(speed={"normal": (1e-3, 3e-3)}, direction="cmb"),
     "intrinsic alone": Hypothesis(speed=0, intrinsic={"sd": 0.005}),
     "both free": Hypothesis(
-        speed={"uniform": (0, 0.01)}, intrinsic={"amplitude": 0.002, "direction": {"ra": 0, "dec": 0}, "sd": 0.005}
+        speed={"uniform": (0, 0.01)},
+        intrinsic={"amplitude": 0.002, "direction": {"ra": 0, "dec": 0}, "sd": 0.005},
     ),
 }
 
@@ -41,11 +42,15 @@ def brute_force(measurement, alphas, hypothesis, size=200_000):
         mean, sd = speed.normal
         beta = stats.truncnorm(-mean / sd, np.inf, mean, sd).rvs(size, random)
     else:
-        beta = (stats.uniform if speed.uniform else stats.loguniform)(*speed.limits).rvs(size, random)
+        beta = (stats.uniform if speed.uniform else stats.loguniform)(*speed.limits).rvs(
+            size, random
+        )
     if direction is None:
         unit = stats.uniform_direction(3).rvs(size, random)
     elif direction.sd:
-        unit = stats.vonmises_fisher(direction.vector, np.radians(direction.sd) ** -2).rvs(size, random)
+        unit = stats.vonmises_fisher(direction.vector, np.radians(direction.sd) ** -2).rvs(
+            size, random
+        )
     else:
         unit = direction.vector
     lopsided = random.normal(hypothesis.intrinsic.mean, hypothesis.intrinsic.sd, (size, 3))
@@ -63,9 +68,14 @@ def brute_force(measurement, alphas, hypothesis, size=200_000):
 @pytest.mark.parametrize("exposure", [None, UNEVEN], ids=["analytic", "empirical"])
 @pytest.mark.parametrize("name", HYPOTHESES)
 def test_evidences_against_brute_force(name, exposure):
-    measurement, hypothesis = drawn_measurement(2e4, AGN * APEX, 0, exposure=exposure), HYPOTHESES[name]
+    measurement, hypothesis = (
+        drawn_measurement(2e4, AGN * APEX, 0, exposure=exposure),
+        HYPOTHESES[name],
+    )
     alphas = dipole_infer.make_priors(measurement, alpha_sigma=0.3).alphas
-    ours, _ = quadrature.evidence(likelihood_of(measurement, hypothesis, alpha_sigma=0.3), hypothesis)
+    ours, _ = quadrature.evidence(
+        likelihood_of(measurement, hypothesis, alpha_sigma=0.3), hypothesis
+    )
     theirs, error = brute_force(measurement, alphas, hypothesis)
     assert error < 0.03
     assert ours == pytest.approx(theirs, abs=3 * error + 1e-9)
@@ -92,23 +102,30 @@ def test_the_free_evidence_against_its_closed_form_at_any_strength(events, beta)
 
 @pytest.mark.parametrize("name", ["free", "catwise"])
 def test_a_sharp_uneven_posterior_against_laplace(name):
-    """At 1e10 events the posterior is a Gaussian in the velocity, and the prior is flat across it."""
+    """At 1e10 events the likelihood is a narrow Gaussian, across which the prior is smooth."""
     hypothesis = HYPOTHESES[name]
     measurement = drawn_measurement(1e10, 2.6e-3 * APEX, 2, exposure=UNEVEN)
     likelihood = likelihood_of(measurement, hypothesis, alpha_sigma=0)
     best, fisher = likelihood.best_fit(), likelihood.fisher
     draws = stats.multivariate_normal(best, np.linalg.inv(fisher)).rvs(200_000, 0)
     speeds = np.linalg.norm(draws, axis=1)
-    prior = hypothesis.speed.log_density(speeds) + hypothesis.direction_log_density(draws.T / speeds)
+    prior = hypothesis.speed.log_density(speeds) + hypothesis.direction_log_density(
+        draws.T / speeds
+    )
     mean_prior = special.logsumexp(prior - 2 * np.log(speeds)) - np.log(len(draws))
-    expected = best @ fisher @ best / 2 - np.linalg.slogdet(fisher / (2 * np.pi))[1] / 2 + mean_prior
+    expected = (
+        best @ fisher @ best / 2 - np.linalg.slogdet(fisher / (2 * np.pi))[1] / 2 + mean_prior
+    )
     assert quadrature.evidence(likelihood, hypothesis)[0] == pytest.approx(expected, abs=0.003)
 
 
 @pytest.mark.parametrize("events", [30, 1e6, 1e9])
 @pytest.mark.parametrize("name", ["free", "catwise", "log-uniform", "fixed speed", "both free"])
 def test_the_stated_error_bounds_the_change_on_a_much_finer_grid(events, name):
-    measurement, hypothesis = drawn_measurement(events, AGN * APEX, 3, exposure=UNEVEN).select("bns"), HYPOTHESES[name]
+    measurement, hypothesis = (
+        drawn_measurement(events, AGN * APEX, 3, exposure=UNEVEN).select("bns"),
+        HYPOTHESES[name],
+    )
     likelihood = likelihood_of(measurement, hypothesis, alpha_sigma=0.5)
     ours, error = quadrature.evidence(likelihood, hypothesis)
     peak = find_peak(likelihood, hypothesis)
@@ -129,16 +146,28 @@ def test_sky_areas_of_a_fixed_speed_are_those_of_a_von_mises_fisher(events):
             drop = -np.log1p(level * np.expm1(-2 * concentration)) / concentration
             area = 2 * np.pi * drop * sky.SQUARE_DEGREES_PER_STERADIAN
             assert posterior.sky_area(level) == pytest.approx(area, rel=tolerance)
-            edge = concentration * np.exp(-concentration * drop) / (-2 * np.pi * np.expm1(-2 * concentration))
+            edge = (
+                concentration
+                * np.exp(-concentration * drop)
+                / (-2 * np.pi * np.expm1(-2 * concentration))
+            )
             assert posterior.sky_contour(level) == pytest.approx(edge, rel=3 * tolerance)
 
 
 @pytest.mark.parametrize("exposure", [None, UNEVEN], ids=["analytic", "empirical"])
 def test_the_90_percent_region_holds_90_percent_of_truths_from_the_prior(exposure):
-    random, prior, size, inside = np.random.default_rng(0), dipole_infer.alpha_priors()["bns"], 300, 0
+    random, prior, size, inside = (
+        np.random.default_rng(0),
+        dipole_infer.alpha_priors()["bns"],
+        300,
+        0,
+    )
     for seed in range(size):
         direction = stats.uniform_direction(3).rvs(random_state=random)
-        alphas = {"bbh": np.ones(3), "bns": random.multivariate_normal(prior.mean, prior.covariance)}
+        alphas = {
+            "bbh": np.ones(3),
+            "bns": random.multivariate_normal(prior.mean, prior.covariance),
+        }
         velocity = random.uniform(0, 0.05) * direction
         measurement = drawn_measurement(3000, velocity, seed, exposure=exposure, alphas=alphas)
         posterior, _ = posterior_on_grid(measurement, dipole_infer.make_priors(measurement))
@@ -148,9 +177,14 @@ def test_the_90_percent_region_holds_90_percent_of_truths_from_the_prior(exposur
 
 @pytest.mark.parametrize("events", [30, 1e8])
 def test_the_least_misfit_against_scipy(events):
-    measurement, hypothesis = drawn_measurement(events, AGN * APEX, 4, exposure=UNEVEN), Hypothesis()
+    measurement, hypothesis = (
+        drawn_measurement(events, AGN * APEX, 4, exposure=UNEVEN),
+        Hypothesis(),
+    )
     prior = dipole_infer.alpha_priors()["bns"]
-    whiten = np.linalg.inv(np.linalg.cholesky(block_diag(*(p.covariance for p in measurement.populations.values()))))
+    whiten = np.linalg.inv(
+        np.linalg.cholesky(block_diag(*(p.covariance for p in measurement.populations.values())))
+    )
 
     def residuals(x):
         alphas = np.r_[1, 1, 1, prior.mean + np.linalg.cholesky(prior.covariance) @ x[3:]]

@@ -9,7 +9,7 @@ from dipole_infer import sky
 from dipole_infer.analysis.result import quadrature_of
 from dipole_infer.inference import sampler
 from dipole_infer.inference.diagnostics import rhat_and_ess
-from support import AGN, APEX, CMB, best_fit, drawn_measurement
+from support import AGN, APEX, CMB, drawn_measurement
 
 POLE, RA_ZERO = np.array([0, 0, 1.0]), np.array([1.0, 0, 0])
 
@@ -124,7 +124,9 @@ def test_the_reported_direction_is_the_best_fits():
     measurement = drawn_measurement(1e7, AGN * RA_ZERO, 0)
     summary = dipole_infer.fit(measurement, alpha_sigma=0).summary
     direction = summary["direction"]
-    assert (direction["ra"], direction["dec"]) == pytest.approx(sky.degrees(summary["best_fit"]["velocity"]))
+    assert (direction["ra"], direction["dec"]) == pytest.approx(
+        sky.degrees(summary["best_fit"]["velocity"])
+    )
 
 
 def test_diagnostics_match_arviz():
@@ -132,7 +134,7 @@ def test_diagnostics_match_arviz():
     draws = random.standard_normal((4, 1000))
     for step in range(1, 1000):
         draws[:, step] += 0.6 * draws[:, step - 1]
-    draws = np.exp(draws + [[0], [0], [0], [0.1]])
+    draws = np.exp(draws + np.array([[0], [0], [0], [0.1]]))
     rhat, ess = rhat_and_ess([draws])
     assert rhat == pytest.approx(float(arviz.rhat(draws)), abs=1e-6)
     assert ess == pytest.approx(float(arviz.ess(draws)), rel=0.05)

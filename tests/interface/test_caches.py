@@ -28,7 +28,9 @@ def test_values_are_keyed_on_their_inputs_and_on_the_code(lookup, tmp_path, monk
     assert lookup(tmp_path)
 
 
-@pytest.mark.parametrize("damage", [lambda text: "", lambda text: "[]", lambda text: text.replace("0.1", "0.2")])
+@pytest.mark.parametrize(
+    "damage", [lambda text: "", lambda text: "[]", lambda text: text.replace("0.1", "0.2")]
+)
 def test_a_damaged_entry_is_replaced(lookup, tmp_path, damage):
     lookup(tmp_path)
     (entry,) = tmp_path.iterdir()
@@ -48,8 +50,16 @@ def test_compiled_code_survives_sharing_and_damage(tmp_path):
     environment |= {"DIPOLE_INFER_CACHE": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
 
     def fit(name):
-        words = ("fit", ROOT / "tests/data/format-1/events.parquet", "--out", tmp_path / name, "--no-report")
-        result = run_python("-m", "dipole_infer", *words, "--estimators", "bbh:count", env=environment)
+        words = (
+            "fit",
+            ROOT / "tests/data/format-1/events.parquet",
+            "--out",
+            tmp_path / name,
+            "--no-report",
+        )
+        result = run_python(
+            "-m", "dipole_infer", *words, "--estimators", "bbh:count", env=environment
+        )
         assert result.returncode == 0, result.stderr
         assert "UserWarning" not in result.stderr
         beta = json.loads((tmp_path / name / "summary.json").read_text())["beta"]

@@ -23,7 +23,10 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def test_from_simulation_to_report(run, tmp_path):
-    run("simulate --out mock.csv --events bbh=2e4 bns=3e4 --velocity 0.03 --direction 30 -60 --seed 1")
+    run(
+        "simulate --out mock.csv --events bbh=2e4 bns=3e4 "
+        "--velocity 0.03 --direction 30 -60 --seed 1"
+    )
     assert (tmp_path / "mock.csv").read_text().startswith("ra,dec,")
     line = "fit mock.csv --out run --no-report --seed 2"
     printed = run(line)
@@ -31,7 +34,9 @@ def test_from_simulation_to_report(run, tmp_path):
     assert "mock.csv" in printed.err
     summary = json.loads((tmp_path / "run" / "summary.json").read_text())
     assert summary["provenance"]["command"] == f"dipole-infer {line}"
-    assert (summary["direction"]["ra"], summary["direction"]["dec"]) == pytest.approx((30, -60), abs=25)
+    assert (summary["direction"]["ra"], summary["direction"]["dec"]) == pytest.approx(
+        (30, -60), abs=25
+    )
     assert "--overwrite" in run(line, status=2).err
 
     run("collect mock.csv --out small.parquet")
@@ -45,34 +50,48 @@ def test_from_simulation_to_report(run, tmp_path):
     assert comparison["pairs"]["free"]["isotropic"]["strength"] == "strong"
     run("report run --export paper")
     assert line in (tmp_path / "run" / "report.html").read_text()
-    assert {"sky.pdf", "corner.png", "summary.tex", "direction.fits"} <= {p.name for p in (tmp_path / "paper").iterdir()}
+    assert {"sky.pdf", "corner.png", "summary.tex", "direction.fits"} <= {
+        p.name for p in (tmp_path / "paper").iterdir()
+    }
 
 
 def test_reading_options_reach_the_reader(run, tmp_path):
     rows = "".join(f"{7 * i % 360},{i % 160 - 80}\n" for i in range(400))
     (tmp_path / "odd.csv").write_text("across,up\n" + rows)
-    run("collect odd.csv --column ra=across dec=up --angles deg --population bns --out plain.parquet")
+    run(
+        "collect odd.csv --column ra=across dec=up "
+        "--angles deg --population bns --out plain.parquet"
+    )
     assert dipole_infer.measure("plain.parquet").channels == ["bns:count"]
 
 
 def test_unconverged_chains_are_written_and_exit_3(run, tmp_path):
     run("simulate --out mock.parquet --years 0.1 --seed 0")
-    assert "not-converged" in run("fit mock.parquet --out run --no-report --draws 20 --warmup 5", status=3).err
+    assert (
+        "not-converged"
+        in run("fit mock.parquet --out run --no-report --draws 20 --warmup 5", status=3).err
+    )
     assert not dipole_infer.load(tmp_path / "run").converged
 
 
 def test_fit_mock_is_simulate_then_fit(run):
     run("fit-mock --out run --years 0.2 --velocity agn --seed 4 --workers 1 --no-report")
     direct = dipole_infer.fit(dipole_infer.simulate(years=0.2, velocity="agn", seed=4), seed=4)
-    assert dipole_infer.load("run").summary["best_fit"]["velocity"] == pytest.approx(direct.summary["best_fit"]["velocity"])
+    assert dipole_infer.load("run").summary["best_fit"]["velocity"] == pytest.approx(
+        direct.summary["best_fit"]["velocity"]
+    )
 
 
 def test_alpha_forecast_and_models(run, tmp_path):
     alphas = json.loads(run("alpha --json").out)
     assert set(alphas["bns"]["count"]) >= {"fiducial", "mean", "sd"}
     assert f"{alphas['bns']['distance']['fiducial']:.3f}" in run("alpha").out
-    summary = json.loads(run("forecast --events bbh=1e6,1e7 bns=1e6,1e7 --velocity agn --realisations 20 --json").out)
-    assert summary["posterior"]["sd_beta"] == pytest.approx(summary["fisher"]["sigma_beta"], rel=0.05)
+    summary = json.loads(
+        run("forecast --events bbh=1e6,1e7 bns=1e6,1e7 --velocity agn --realisations 20 --json").out
+    )
+    assert summary["posterior"]["sd_beta"] == pytest.approx(
+        summary["fisher"]["sigma_beta"], rel=0.05
+    )
     assert 0 < summary["ln_bayes_agn_vs_cmb"]["median"] < summary["sizes"][1]["ln_bayes"]["median"]
     assert "1,750,000" in run("forecast --years 1 10 --realisations 20").out
     assert "prior-dominated" in run("forecast --model lvk-o3 --realisations 20").err
@@ -82,7 +101,11 @@ def test_alpha_forecast_and_models(run, tmp_path):
 
 
 def test_a_failed_calibration_exits_3(run, tmp_path):
-    printed = run("calibrate --events bbh=3000 bns=3000 --realisations 20 --covariance-scale 0.02 --workers 1", status=3)
+    printed = run(
+        "calibrate --events bbh=3000 bns=3000 --realisations 20 "
+        "--covariance-scale 0.02 --workers 1",
+        status=3,
+    )
     assert "FAIL" in printed.out
     assert (tmp_path / "calibration" / "calibration.png").read_bytes().startswith(b"\x89PNG")
 

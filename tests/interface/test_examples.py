@@ -25,14 +25,22 @@ def test_mock_to_verdict(tmp_path):
 
 
 def test_real_catalogue(shared_data):
-    assert "consistent with isotropy" in output_of("real_catalogue.py", shared_data / "real" / "2-ogc")
+    assert "consistent with isotropy" in output_of(
+        "real_catalogue.py", shared_data / "real" / "2-ogc"
+    )
 
 
 def test_real_catalogue_on_made_up_posteriors(tmp_path):
     random = np.random.default_rng(0)
-    table = pandas.DataFrame(table_of(dipole_infer.simulate(model="lvk-o3", events={"bbh": 25}, seed=0)))
-    for day, event in enumerate(table[["ra", "dec", "luminosity_distance", "chirp_mass"]].to_numpy(), start=1):
-        samples = pandas.DataFrame(event * random.uniform(0.8, 1, (200, 4)), columns=["ra", "dec", "distance", "mc"])
+    table = pandas.DataFrame(
+        table_of(dipole_infer.simulate(model="lvk-o3", events={"bbh": 25}, seed=0))
+    )
+    for day, event in enumerate(
+        table[["ra", "dec", "luminosity_distance", "chirp_mass"]].to_numpy(), start=1
+    ):
+        samples = pandas.DataFrame(
+            event * random.uniform(0.8, 1, (200, 4)), columns=["ra", "dec", "distance", "mc"]
+        )
         samples.to_csv(tmp_path / f"GW2001{day:02}_posterior.csv", index=False)
     assert "25 bbh events; empirical covariance" in output_of("real_catalogue.py", tmp_path)
 

@@ -23,7 +23,9 @@ script.load()(["demo", *sys.argv[2:]])
 def test_the_installed_demo_runs_offline_outside_the_checkout(tmp_path, route):
     source, site = tmp_path / "source", tmp_path / "site"
     for name in ("dipole_infer", "models"):
-        shutil.copytree(ROOT / name, source / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(
+            ROOT / name, source / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__")
+        )
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     if route == "wheel":
@@ -31,7 +33,11 @@ def test_the_installed_demo_runs_offline_outside_the_checkout(tmp_path, route):
         assert built.returncode == 0, built.stderr
         (target,) = tmp_path.glob("*.whl")
     else:
-        for words in ("init -q", "add .", "-c user.name=test -c user.email=test@example.org commit -qm test"):
+        for words in (
+            "init -q",
+            "add .",
+            "-c user.name=test -c user.email=test@example.org commit -qm test",
+        ):
             subprocess.run(["git", *words.split()], cwd=source, check=True)
         target = f"git+{source.as_uri()}"
     flags = ("--no-deps", "--no-index", "--no-build-isolation", "--target", site)
@@ -41,7 +47,9 @@ def test_the_installed_demo_runs_offline_outside_the_checkout(tmp_path, route):
     shutil.rmtree(source)
 
     extra = ["--no-report"] * (route == "git")
-    demo = run_python("-c", OFFLINE_DEMO, site, *extra, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
+    demo = run_python(
+        "-c", OFFLINE_DEMO, site, *extra, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}
+    )
     assert demo.returncode == 0, demo.stderr
     assert "A dipole is detected" in demo.stdout
     assert (tmp_path / "demo" / "report.html").exists() == (route == "wheel")

@@ -12,7 +12,9 @@ BNS = MODEL.populations["bns"]
 
 
 def bns_selection(rate=None, masses=None):
-    population = BNS.replace(rate=BNS.rate.replace(**rate or {}), masses=BNS.masses.replace(**masses or {}))
+    population = BNS.replace(
+        rate=BNS.rate.replace(**rate or {}), masses=BNS.masses.replace(**masses or {})
+    )
     return MODEL.replace(populations={"bns": population}).selections()["bns"]
 
 
@@ -46,7 +48,11 @@ def test_the_prior_is_the_spread_over_random_hyperparameters():
     random, size = np.random.default_rng(0), 400
     alphas = [
         bns_selection(
-            {"gamma": random.normal(2.7, 1), "kappa": random.uniform(2, 4), "z_peak": random.uniform(1.5, 2.5)},
+            {
+                "gamma": random.normal(2.7, 1),
+                "kappa": random.uniform(2, 4),
+                "z_peak": random.uniform(1.5, 2.5),
+            },
             {"maximum": random.uniform(2.2, 2.8)},
         ).alphas()
         for _ in range(size)
@@ -58,16 +64,26 @@ def test_the_prior_is_the_spread_over_random_hyperparameters():
     assert (np.abs(prior.covariance - 0.02**2 * np.eye(3) - covariance) < 3 * error).all()
 
 
-@pytest.mark.parametrize(("name", "expected"), [("bbh", (0.740, 0.783, 0.49)), ("bns", (0.686, 0.415, 0.843))])
+@pytest.mark.parametrize(
+    ("name", "expected"), [("bbh", (0.740, 0.783, 0.49)), ("bns", (0.686, 0.415, 0.843))]
+)
 def test_moments_by_quadrature_and_by_simulation(name, expected):
     table = table_of(dipole_infer.simulate(events={name: 300_000}, velocity=0, seed=0))
     distance, mass = table["luminosity_distance"], table["chirp_mass"]
-    simulated = (stats.variation(distance), stats.variation(mass), np.corrcoef(distance, mass)[0, 1])
+    simulated = (
+        stats.variation(distance),
+        stats.variation(mass),
+        np.corrcoef(distance, mass)[0, 1],
+    )
     assert simulated == pytest.approx(expected, rel=0.02)
-    assert tuple(vars(MODEL.selections()[name].moments()).values()) == pytest.approx(expected, rel=0.005)
+    assert tuple(vars(MODEL.selections()[name].moments()).values()) == pytest.approx(
+        expected, rel=0.005
+    )
 
 
-@pytest.mark.parametrize(("model", "name", "events"), [("et-2ce", "bns", 1.2e7), ("lvk-o3", "bbh", 3e5)])
+@pytest.mark.parametrize(
+    ("model", "name", "events"), [("et-2ce", "bns", 1.2e7), ("lvk-o3", "bbh", 3e5)]
+)
 def test_an_injected_dipole_returns_the_alphas(model, name, events):
     # Eight times the AGN speed makes the test sharp; odd terms beyond the first are still 0.2%.
     beta = 8 * AGN
@@ -85,7 +101,9 @@ def test_power_law_peak_draws_follow_its_density():
     mass = np.linspace(5.1, 87, 20_000)
     above = np.clip(mass - 5.1, 0.01, 4.79)
     taper = 1 / (1 + np.exp(4.8 / above + 4.8 / (above - 4.8)))
-    density = 0.97 * stats.truncpareto(2.4, 87 / 5.1, scale=5.1).pdf(mass) + 0.03 * stats.norm(34, 3.6).pdf(mass)
+    density = 0.97 * stats.truncpareto(2.4, 87 / 5.1, scale=5.1).pdf(mass) + 0.03 * stats.norm(
+        34, 3.6
+    ).pdf(mass)
     first, second = (cumulative_trapezoid(f * taper, mass, initial=0) for f in (density, mass**1.1))
     assert stats.kstest(np.interp(primary, mass, first / first[-1]), "uniform").pvalue > 0.003
     shares = np.interp(secondary, mass, second) / np.interp(primary, mass, second)
@@ -93,6 +111,8 @@ def test_power_law_peak_draws_follow_its_density():
 
 
 def test_gaussian_masses_are_two_sorted_independent_draws():
-    primary, secondary = GaussianMasses(mean=1.33, sd=0.09).pair(*np.random.default_rng(0).random((2, 20_000)))
+    primary, secondary = GaussianMasses(mean=1.33, sd=0.09).pair(
+        *np.random.default_rng(0).random((2, 20_000))
+    )
     assert (primary >= secondary).all()
     assert stats.kstest(np.r_[primary, secondary], stats.norm(1.33, 0.09).cdf).pvalue > 0.003

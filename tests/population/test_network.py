@@ -12,12 +12,13 @@ PAPER = dipole_infer.load_model().network
 
 
 def test_constants_match_astropy():
-    assert network.SOLAR_MASS == pytest.approx((constants.GM_sun / constants.c**3).value, rel=1e-9)
-    assert network.MEGAPARSEC == pytest.approx((units.Mpc / constants.c).to_value("s"), rel=1e-9)
+    assert pytest.approx((constants.GM_sun / constants.c**3).value, rel=1e-9) == network.SOLAR_MASS
+    assert pytest.approx((units.Mpc / constants.c).to_value("s"), rel=1e-9) == network.MEGAPARSEC
 
 
 @pytest.mark.parametrize(
-    ("mass", "distance", "cosine", "cutoff", "snr"), [(2.8, 6800, 1, 1, 30.7), (90, 15900, 0, 2, 73.1)]
+    ("mass", "distance", "cosine", "cutoff", "snr"),
+    [(2.8, 6800, 1, 1, 30.7), (90, 15900, 0, 2, 73.1)],
 )
 def test_reference_snrs(mass, distance, cosine, cutoff, snr):
     loudness = PAPER.loudness(distance, chirp_mass(mass, mass), 2 * mass, cutoff)
@@ -39,7 +40,9 @@ def test_reference_snrs(mass, distance, cosine, cutoff, snr):
 )
 def test_built_in_curves_follow_the_published_ones(shared_data, curve, file, model):
     """Up to the mass that 99.5% of the detected black-hole binaries lie below."""
-    simulator = next(dipole_infer.simulate(model=model, events={"bbh": 1}).scenario.chunks(0)).simulator
+    simulator = next(
+        dipole_infer.simulate(model=model, events={"bbh": 1}).scenario.chunks(0)
+    ).simulator
     heaviest = np.quantile(simulator.detections(np.random.default_rng(0), 20_000).total_mass, 0.995)
     ends = np.geomspace(2 * 4397 / heaviest, 4397 / 2, 400)
     frequency, noise = np.loadtxt(shared_data / "noise-curves" / f"{file}.txt").T

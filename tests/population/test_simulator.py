@@ -23,11 +23,15 @@ def test_without_a_seed_each_mock_is_new():
 def test_the_velocity_comes_back_in_any_direction(direction):
     scenario = dipole_infer.simulate(years=0.1, velocity=0.04, direction=direction).scenario
     fits = [best_fit(dipole_infer.measure(Mock.of(scenario, seed))) for seed in range(40)]
-    assert_unit_pulls([(velocity - 0.04 * sky.from_degrees(*direction)) / sd for velocity, sd in fits])
+    assert_unit_pulls(
+        [(velocity - 0.04 * sky.from_degrees(*direction)) / sd for velocity, sd in fits]
+    )
 
 
 def test_aberration_is_the_relativistic_one():
-    simulator = next(dipole_infer.simulate(velocity=0.3, events={"bbh": 1}).scenario.chunks(0)).simulator
+    simulator = next(
+        dipole_infer.simulate(velocity=0.3, events={"bbh": 1}).scenario.chunks(0)
+    ).simulator
     direction = simulator.detections(np.random.default_rng(0), 200_000).direction
     np.testing.assert_allclose(np.linalg.norm(direction, axis=0), 1, atol=1e-12)
     # The sources of the forward hemisphere crowd into cos(angle) > v/c.
@@ -35,7 +39,9 @@ def test_aberration_is_the_relativistic_one():
 
 
 def test_an_intrinsic_dipole_moves_the_counts_alone():
-    mock = dipole_infer.simulate(events={"bns": 5e5}, velocity=0, intrinsic=0.1, intrinsic_direction=(90, 0), seed=0)
+    mock = dipole_infer.simulate(
+        events={"bns": 5e5}, velocity=0, intrinsic=0.1, intrinsic_direction=(90, 0), seed=0
+    )
     part = dipole_infer.measure(mock).populations["bns"]
     expected = np.array([[0, 0.05, 0], [0, 0, 0], [0, 0, 0]])
     assert (np.abs(part.values - expected) < 3 * part.sigma[:, None]).all()
@@ -58,7 +64,10 @@ def test_measurement_errors_have_their_stated_sizes():
 def test_skipping_hopeless_sources_loses_no_detections(name):
     """The quadrature covers all sources, so it would see a horizon that was drawn too close."""
     mock = dipole_infer.simulate(model="lvk-o3", events={name: 20_000}, velocity=0, seed=0)
-    distance, selection = table_of(mock)["luminosity_distance"], mock.scenario.model.selections()[name]
+    distance, selection = (
+        table_of(mock)["luminosity_distance"],
+        mock.scenario.model.selections()[name],
+    )
     grid = selection._grid
     expected = np.average(grid.distance, weights=grid.detections)
     assert abs(distance.mean() - expected) < 3 * distance.std() / np.sqrt(len(distance))

@@ -13,12 +13,16 @@ PLOTS = ("corner", "speed", "sky", "estimators", "bayes_factors", "predictive")
 
 
 def fit_towards(ra, dec, events=3e6, **options):
-    return dipole_infer.fit(drawn_measurement(events, AGN * sky.from_degrees(ra, dec), 0), **options)
+    return dipole_infer.fit(
+        drawn_measurement(events, AGN * sky.from_degrees(ra, dec), 0), **options
+    )
 
 
 @pytest.mark.parametrize("fixed", ["direction", "speed"])
 def test_a_fixed_parameter_breaks_nothing(fixed):
-    model = dipole_infer.load_model().replace(prior=dipole_infer.Hypothesis(**{fixed: {"direction": "cmb", "speed": AGN}[fixed]}))
+    model = dipole_infer.load_model().replace(
+        prior=dipole_infer.Hypothesis(**{fixed: {"direction": "cmb", "speed": AGN}[fixed]})
+    )
     fit = fit_towards(168, -7, model=model, alpha_sigma=0)
     assert ("beta" in fit.groups["posterior"]) == (fixed == "direction")
     for name in PLOTS:
@@ -42,22 +46,44 @@ def test_the_drawn_regions_hold_their_share_of_the_draws(apex, frame):
     coordinates = SkyCoord(draws["ra"].ravel(), draws["dec"].ravel(), unit="deg")
     spherical = (coordinates.galactic if frame == "galactic" else coordinates).spherical
     # East is to the left, with ra = 180 or l = 0 in the middle.
-    x = -(spherical.lon - (0 if frame == "galactic" else 180) * spherical.lon.unit).wrap_at("180d").rad
+    x = (
+        -(spherical.lon - (0 if frame == "galactic" else 180) * spherical.lon.unit)
+        .wrap_at("180d")
+        .rad
+    )
     whole_sky = dipole_infer.plot_sky(fit, frame=frame).axes[0]
-    (filled,) = [item for item in whole_sky.collections if isinstance(item, ContourSet) and item.filled]
-    outer, inner = (path.contains_points(np.column_stack([x, spherical.lat.rad])) for path in filled.get_paths())
+    (filled,) = [
+        item for item in whole_sky.collections if isinstance(item, ContourSet) and item.filled
+    ]
+    outer, inner = (
+        path.contains_points(np.column_stack([x, spherical.lat.rad])) for path in filled.get_paths()
+    )
     assert inner.mean() == pytest.approx(0.5, abs=0.04)
     assert (inner | outer).mean() == pytest.approx(0.9, abs=0.025)
 
 
-@pytest.mark.parametrize(("events", "frame", "nside"), [(30, "equatorial", None), (1e6, "galactic", None), (1e9, "equatorial", None), (1e10, "galactic", 8)])
+@pytest.mark.parametrize(
+    ("events", "frame", "nside"),
+    [
+        (30, "equatorial", None),
+        (1e6, "galactic", None),
+        (1e9, "equatorial", None),
+        (1e10, "galactic", 8),
+    ],
+)
 def test_the_sky_map_agrees_with_the_draws(tmp_path, events, frame, nside):
     fit = dipole_infer.fit(drawn_measurement(events, AGN * APEX, 0))
     dipole_infer.write_sky_map(fit, tmp_path / "map.fits", frame=frame, nside=nside)
     probability, header = healpy.read_map(tmp_path / "map.fits", h=True)
-    assert (dict(header)["ORDERING"], dict(header)["COORDSYS"]) == ("NESTED", "G" if frame == "galactic" else "C")
+    assert (dict(header)["ORDERING"], dict(header)["COORDSYS"]) == (
+        "NESTED",
+        "G" if frame == "galactic" else "C",
+    )
     assert probability.sum() == pytest.approx(1)
-    angles = (fit.groups["posterior"][key].ravel() for key in (("l", "b") if frame == "galactic" else ("ra", "dec")))
+    angles = (
+        fit.groups["posterior"][key].ravel()
+        for key in (("l", "b") if frame == "galactic" else ("ra", "dec"))
+    )
     pixels = healpy.ang2pix(healpy.get_nside(probability), *angles, lonlat=True)
     order = np.argsort(-probability)
     region = order[: np.searchsorted(np.cumsum(probability[order]), 0.9) + 1]

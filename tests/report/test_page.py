@@ -11,7 +11,8 @@ import dipole_infer
 from support import catalogue_of
 
 HOSTILE = r"<script>x</script> $\bad{ 100% a_b & c"
-PROBE = """<iframe src="report.html" style="width: 375px; height: 700px"></iframe><pre></pre><script>
+PROBE = """<iframe src="report.html" style="width: 375px; height: 700px"></iframe>
+<pre></pre><script>
 onload = () => {
   const page = frames[0].document, top = (query) => page.querySelector(query).offsetTop;
   document.querySelector("pre").textContent = JSON.stringify({
@@ -47,12 +48,17 @@ def test_text_from_files_stays_text(hostile_fit, folder):
     assert "\x1b" not in repr(hostile_fit)
     latex = hostile_fit.to_latex()
     assert r"\$\textbackslash{}bad\{ 100\% a\_b \& c" in latex
-    assert {len(re.findall(r"(?<!\\)&", row)) for row in latex.splitlines() if row.endswith(r"\\")} == {1}
+    assert {
+        len(re.findall(r"(?<!\\)&", row)) for row in latex.splitlines() if row.endswith(r"\\")
+    } == {1}
 
 
 def test_the_page_has_the_call_that_repeats_it(agn_fit):
     fit = dipole_infer.fit(agn_fit.measurement, model="et-2ce", alpha_sigma=0.1, seed=4)
-    again = eval(fit.summary["provenance"]["command"], {"dipole_infer": dipole_infer, "source": fit.measurement})
+    again = eval(
+        fit.summary["provenance"]["command"],
+        {"dipole_infer": dipole_infer, "source": fit.measurement},
+    )
     assert again.summary == fit.summary
 
 
@@ -66,7 +72,11 @@ def test_the_page_in_a_browser_the_width_of_a_phone(folder, tmp_path):
         *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
     ]  # fmt: skip
     result = subprocess.run(
-        ["chromium", *flags, (folder / "probe.html").as_uri()], capture_output=True, text=True, timeout=180, check=True
+        ["chromium", *flags, (folder / "probe.html").as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=180,
+        check=True,
     )
     seen = json.loads(re.search(r"<pre>(.+)</pre>", result.stdout)[1])
     assert len(seen["images"]) == 6

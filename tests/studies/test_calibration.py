@@ -10,7 +10,13 @@ SMALL = {"events": {"bbh": 3000, "bns": 4000}, "workers": dipole_infer.Workers(1
 def test_the_whole_chain_is_calibrated():
     result = dipole_infer.calibrate(realisations=60, **SMALL)
     assert result.passed, result.summary["failures"]
-    assert list(result.ranks) == ["beta", "direction", "alpha bns:count", "alpha bns:distance", "alpha bns:chirp_mass"]
+    assert list(result.ranks) == [
+        "beta",
+        "direction",
+        "alpha bns:count",
+        "alpha bns:distance",
+        "alpha bns:chirp_mass",
+    ]
     assert result.summary["divergences"] == 0
 
 

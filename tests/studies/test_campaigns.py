@@ -24,7 +24,9 @@ def square_or_die(marker, index):
 def scheduler():
     from distributed import LocalCluster
 
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
         yield cluster.scheduler_address
 
 
@@ -38,12 +40,17 @@ def test_local_workers_change_nothing(serial_forecast):
 
 
 def test_a_dask_cluster_changes_nothing(serial_forecast, scheduler):
-    assert dipole_infer.forecast(workers=Workers(scheduler=scheduler), **FORECAST).summary == serial_forecast
+    assert (
+        dipole_infer.forecast(workers=Workers(scheduler=scheduler), **FORECAST).summary
+        == serial_forecast
+    )
 
 
 @pytest.mark.parametrize("place", ["local", "dask"])
 def test_a_killed_worker_loses_nothing(tmp_path, request, place):
-    workers = Workers(2) if place == "local" else Workers(scheduler=request.getfixturevalue("scheduler"))
+    workers = (
+        Workers(2) if place == "local" else Workers(scheduler=request.getfixturevalue("scheduler"))
+    )
     with Campaign(str(tmp_path), workers) as campaign:
         results = campaign.run("", partial(square_or_die, tmp_path / "died"), 8)
     assert (tmp_path / "died").exists()
@@ -76,7 +83,9 @@ def test_an_interrupted_campaign_resumes(tmp_path):
 def test_a_mock_reduced_by_workers_is_the_same_mock(events, weights):
     mock = dipole_infer.simulate(events={"bbh": events, "bns": 2000}, seed=1)
     direct = dipole_infer.measure(mock, weights=weights)
-    one, two = (dipole_infer.measure_mock(mock, weights=weights, workers=Workers(n)) for n in (1, 2))
+    one, two = (
+        dipole_infer.measure_mock(mock, weights=weights, workers=Workers(n)) for n in (1, 2)
+    )
     assert one.to_dict() == two.to_dict()
     np.testing.assert_allclose(two.values, direct.values, atol=1e-12)
     assert two.p_sign_flip == direct.p_sign_flip

@@ -20,7 +20,9 @@ def test_all_78_entries_of_the_papers_error_tables():
 
 
 def test_our_own_model_gives_106_per_cent():
-    summary = dipole_infer.forecast(events={"bbh": 1e5, "bns": 1e5}, velocity=1.23e-3, realisations=2).summary
+    summary = dipole_infer.forecast(
+        events={"bbh": 1e5, "bns": 1e5}, velocity=1.23e-3, realisations=2
+    ).summary
     assert summary["fisher"]["sigma_beta_known_alphas"] / 1.23e-3 == pytest.approx(1.06, abs=0.02)
 
 
@@ -29,17 +31,25 @@ def test_a_strong_posterior_has_the_fisher_width(alpha_sigma):
     summary = dipole_infer.forecast(
         events={"bbh": 1e7, "bns": 1e7}, velocity="agn", alpha_sigma=alpha_sigma, realisations=100
     ).summary
-    assert summary["posterior"]["sd_beta"] == pytest.approx(summary["fisher"]["sigma_beta"], rel=0.05)
+    assert summary["posterior"]["sd_beta"] == pytest.approx(
+        summary["fisher"]["sigma_beta"], rel=0.05
+    )
 
 
 def test_ln_bayes_and_the_years_needed_against_their_closed_forms():
     """Between fixed hypotheses, ln B is Gaussian with mean s^2/2 and width s."""
     size = 2000
-    summary = dipole_infer.forecast(velocity="agn", alpha_sigma=0, realisations=size, known_direction=True).summary
+    summary = dipole_infer.forecast(
+        velocity="agn", alpha_sigma=0, realisations=size, known_direction=True
+    ).summary
     separation = (AGN - CMB) / summary["fisher"]["sigma_beta"]
     normal = stats.norm(separation**2 / 2, separation)
-    assert summary["ln_bayes"]["median"] == pytest.approx(normal.mean(), abs=3 * 1.25 * separation / np.sqrt(size))
-    assert summary["ln_bayes"]["chance_above"] == pytest.approx(normal.sf(5), abs=3 * 0.5 / np.sqrt(size))
+    assert summary["ln_bayes"]["median"] == pytest.approx(
+        normal.mean(), abs=3 * 1.25 * separation / np.sqrt(size)
+    )
+    assert summary["ln_bayes"]["chance_above"] == pytest.approx(
+        normal.sf(5), abs=3 * 0.5 / np.sqrt(size)
+    )
     assert summary["needed"]["favoured"] == "agn"
     for name, chance in (("median", 0.5), ("chance90", 0.9)):
         needed = separation * np.sqrt(summary["needed"][name]["years"])
@@ -51,14 +61,29 @@ def test_ln_bayes_and_the_years_needed_against_their_closed_forms():
 def test_a_threshold_can_be_out_of_reach():
     """Counts alone cannot tell the AGN velocity from the lopsided Universe that mimics it."""
     options = {"velocity": "agn", "hypotheses": ("agn", "agn-intrinsic"), "realisations": 20}
-    assert dipole_infer.forecast(estimators=["bbh:count"], **options).summary["needed"]["median"] is None
+    assert (
+        dipole_infer.forecast(estimators=["bbh:count"], **options).summary["needed"]["median"]
+        is None
+    )
     assert dipole_infer.forecast(**options).summary["needed"]["median"]["years"] < 10
 
 
+def test_a_winner_that_is_not_the_truth_is_called_misleading():
+    assert "mislead" not in repr(dipole_infer.forecast(velocity="agn", realisations=10))
+    assert "mislead" in repr(dipole_infer.forecast(velocity="agn-intrinsic", realisations=10))
+    assert "mislead" in repr(
+        dipole_infer.forecast(velocity="agn", direction=np.array([-10, 7]), realisations=10)
+    )
+
+
 def test_a_list_of_sizes_and_a_hypothesis_that_needs_quadrature():
-    result = dipole_infer.forecast(years=[1, 100], hypotheses=("free", "isotropic"), realisations=20)
+    result = dipole_infer.forecast(
+        years=[1, 100], hypotheses=("free", "isotropic"), realisations=20
+    )
     first, last = result.summary["sizes"]
-    assert first["fisher"]["sigma_beta_known_alphas"] == pytest.approx(10 * last["fisher"]["sigma_beta_known_alphas"])
+    assert first["fisher"]["sigma_beta_known_alphas"] == pytest.approx(
+        10 * last["fisher"]["sigma_beta_known_alphas"]
+    )
     assert first["ln_bayes"]["median"] < 0 < 5 < last["ln_bayes"]["lower"]
     assert result.summary["fisher"] == first["fisher"]
 
@@ -66,13 +91,17 @@ def test_a_list_of_sizes_and_a_hypothesis_that_needs_quadrature():
 def test_a_realisation_reports_what_a_fit_does():
     measurement = drawn_measurement(5e5, CMB * APEX, 0)
     fit = dipole_infer.fit(measurement)
-    outcome = Realisations.of(measurement, fit.priors).outcomes(fit.priors, ["agn", "catwise", "free"])
+    outcome = Realisations.of(measurement, fit.priors).outcomes(
+        fit.priors, ["agn", "catwise", "free"]
+    )
     beta = fit.summary["beta"]
     assert outcome["sd_beta"] == pytest.approx(beta["sd"], rel=0.06)
     assert outcome["median_beta"] == pytest.approx(beta["median"], abs=0.1 * beta["sd"])
     assert outcome["area90"] == pytest.approx(fit.summary["direction"]["area90"], rel=0.04)
     for name in ("agn", "catwise", "free"):
-        assert outcome[f"ln_bayes_{name}"] == pytest.approx(fit.summary["hypotheses"][name]["ln_bayes"], abs=0.01)
+        assert outcome[f"ln_bayes_{name}"] == pytest.approx(
+            fit.summary["hypotheses"][name]["ln_bayes"], abs=0.01
+        )
 
 
 @pytest.mark.parametrize(("weights", "count"), [("paper", 200), ("optimal", 80)])
@@ -101,7 +130,9 @@ def test_shuffled_variances_and_correlations_are_the_analytic_ones():
 def test_shuffling_refuses_sky_posteriors():
     (chunk,) = dipole_infer.simulate(events={"bbh": 100}, seed=0)
     with pytest.raises(dipole_infer.InputError, match="sign flips"):
-        dipole_infer.shuffled_estimators(catalogue_of(replace(chunk, direction=chunk.direction / 2)))
+        dipole_infer.shuffled_estimators(
+            catalogue_of(replace(chunk, direction=chunk.direction / 2))
+        )
 
 
 def test_the_map_is_a_pure_dipole():
@@ -124,10 +155,22 @@ def test_the_combined_estimator_is_the_papers_weighted_mean_of_decorrelated_ones
 def test_detection_probability_against_simulated_events():
     model, alphas, size = dipole_infer.load_model(), dipole_infer.alpha_priors(), 300
     scenario = dipole_infer.simulate(events={"bns": 1000}, velocity=0.03).scenario
-    fits = [dipole_infer.combined_estimator(measure_realisation(scenario, s, model, "paper"), alphas) for s in range(size)]
+    fits = [
+        dipole_infer.combined_estimator(measure_realisation(scenario, s, model, "paper"), alphas)
+        for s in range(size)
+    ]
     scores = np.array([velocity / np.sqrt(covariance[0, 0]) for velocity, covariance in fits])
     expected = dipole_infer.expected_measurement(events={"bns": 1000})
-    for known, statistic, dof in ((True, (scores @ APEX) ** 2, 1), (False, (scores**2).sum(axis=1), 3)):
-        chance = dipole_infer.detection_probability(expected, alphas, scenario.velocity, 0.05, known_direction=known)
-        assert (statistic > stats.chi2(dof).isf(0.05)).mean() == pytest.approx(chance, abs=3 * 0.5 / np.sqrt(size))
-    assert dipole_infer.detection_probability(expected, alphas, np.zeros(3), 0.3) == pytest.approx(0.3)
+    for known, statistic, dof in (
+        (True, (scores @ APEX) ** 2, 1),
+        (False, (scores**2).sum(axis=1), 3),
+    ):
+        chance = dipole_infer.detection_probability(
+            expected, alphas, scenario.velocity, 0.05, known_direction=known
+        )
+        assert (statistic > stats.chi2(dof).isf(0.05)).mean() == pytest.approx(
+            chance, abs=3 * 0.5 / np.sqrt(size)
+        )
+    assert dipole_infer.detection_probability(expected, alphas, np.zeros(3), 0.3) == pytest.approx(
+        0.3
+    )

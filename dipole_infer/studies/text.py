@@ -1,10 +1,13 @@
-"""The tables of alpha priors, forecasts and calibrations."""
+"""Alpha priors, forecasts and calibrations, as plain text."""
 
+import math
 from collections.abc import Mapping
+from typing import Any
 
+from dipole_infer.layout import Table, paragraph, probability, table_text, tables_text
 from dipole_infer.population.alpha import AlphaPrior
-from dipole_infer.report.tables import Summary, Table, probability
-from dipole_infer.report.text import paragraph, table_text, tables_text
+
+Summary = Mapping[str, Any]
 
 
 def alpha_text(priors: Mapping[str, AlphaPrior]) -> str:
@@ -74,8 +77,10 @@ def forecast_text(summary: Summary) -> str:
     )
     rows = [[label, *(cells[label] for cells in columns)] for label in columns[0]]
     drawn = "simulated catalogues" if settings["event_level"] else "realisations"
+    lopsided = math.hypot(*settings["true_intrinsic"])
+    truth = f"true v/c = {beta:.4g}" + (f" and density dipole {lopsided:.3g}" if lopsided else "")
     opening = (
-        f"Model {settings['model']}, true v/c = {beta:.4g}, direction "
+        f"Model {settings['model']}, {truth}, direction "
         f"{'known' if settings['known_direction'] else 'free'}, {settings['weights']} weights, "
         f"{settings['realisations']} {drawn}."
     )
@@ -84,6 +89,8 @@ def forecast_text(summary: Summary) -> str:
         f"To favour {needed['favoured']} by ln B > {threshold:g} takes {amount(needed['median'])} "
         f"for an even chance, and {amount(needed['chance90'])} for a 90% chance."
     )
+    if not needed["true"]:
+        closing += f" That would mislead: the truth is not {needed['favoured']}."
     return "\n\n".join(
         [paragraph(opening), table_text(Table(title, header, rows)), paragraph(closing)]
     )
