@@ -1,6 +1,6 @@
 """From passes over a catalogue to a Measurement, with each decision on the way recorded."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol, TypeAlias
@@ -24,7 +24,7 @@ from dipole_infer.estimators.sums import MAX_KEPT_EVENTS, Sums, accumulate, pape
 from dipole_infer.population.alpha import AlphaPrior
 from dipole_infer.population.selection import Selection
 from dipole_infer.population.threshold import model_terms
-from dipole_infer.threads import serial_blas, threaded_map
+from dipole_infer.threads import serial_blas
 
 MIN_EVENTS = 5
 MIN_EVENTS_FOR_MEANS = 20
@@ -47,20 +47,17 @@ def add_by_population(parts: Iterable[tuple[str, Sums | None]]) -> dict[str, Sum
     return dict(sorted(totals.items()))
 
 
-def streamed(catalogue: Catalogue, threads: int | None = None) -> Reducer:
-    """Return the reducer that reads a catalogue in this process, and sums it on ``threads``."""
+def streamed(catalogue: Catalogue) -> Reducer:
+    """Return the reducer that reads a catalogue in this process."""
 
     def reduce(summer: Summer, reading: Reading) -> dict[str, Sums]:
         with progress.task("Summing events") as advance, serial_blas():
 
-            def chunks() -> Iterator[Events]:
-                for events in filter(len, catalogue.stream(reading)):
-                    advance(len(events))
-                    yield events
+            def summed(events: Events) -> tuple[str, Sums | None]:
+                advance(len(events))
+                return events.population, summer(events)
 
-            return add_by_population(
-                threaded_map(lambda events: (events.population, summer(events)), chunks(), threads)
-            )
+            return add_by_population(map(summed, filter(len, catalogue.stream(reading))))
 
     return reduce
 

@@ -16,7 +16,7 @@ from dipole_infer.population.selection import Selection
 from dipole_infer.population.threshold import measured_terms
 
 MAX_KEPT_EVENTS = 10_000  # small catalogues keep their events, for the sign-flip test
-BLOCK = 8192  # events worked on at once: their products stay in the processor's cache
+BLOCK = 4096  # events worked on at once: their products stay in the processor's cache
 
 # The leading bits of a positive float are its logarithm, near enough: 32 bins to a factor of two.
 _SHIFT = 47
@@ -78,8 +78,11 @@ class Sums:
 
 
 def _histogram(values: Array) -> Array:
-    bins = (np.ascontiguousarray(values, dtype=np.float64).view(np.int64) >> _SHIFT) - _FIRST_BIN
-    return np.bincount(np.clip(bins, 0, _BINS - 1, out=bins), minlength=_BINS)
+    bins = np.ascontiguousarray(values, dtype=np.float64).view(np.int64) >> _SHIFT
+    bins -= _FIRST_BIN
+    if bins.min() < 0 or bins.max() >= _BINS:
+        bins = bins.clip(0, _BINS - 1)
+    return np.bincount(bins, minlength=_BINS)
 
 
 def paper_features(events: Events) -> Array:
@@ -108,7 +111,9 @@ def accumulate(
         rows[0] = block
         np.multiply(block[:, None], events.direction[:, start : start + BLOCK], out=rows[1:])
         flat = rows.reshape(12, -1)
-        totals["gram"] += flat @ flat.T
+        # In two halves: NumPy sends the whole product to a symmetric routine that is twice as slow.
+        totals["gram"][:6] += flat[:6] @ flat.T
+        totals["gram"][6:] += flat[6:] @ flat.T
     for name in ("distance", "chirp_mass"):
         if (column := getattr(events, name)) is not None:
             totals[name] = _histogram(column)

@@ -41,9 +41,7 @@ def measure_realisation(scenario: Scenario, seed: int, model: Model, weights: st
         chunks = list(catalogue)  # spares two of the three simulations
         catalogue = Catalogue(lambda _: iter(chunks))
     options = MeasureOptions("analytic", weights=weights, sign_flips=False)
-    return measure_events(
-        streamed(catalogue, threads=1), model.selections(), model.cosmology, options
-    )
+    return measure_events(streamed(catalogue), model.selections(), model.cosmology, options)
 
 
 def _sum_chunks(scenario: Scenario, seed: int, summer: Summer, index: int) -> dict[str, Any]:

@@ -101,7 +101,7 @@ def test_the_pixel_covariance_holds_for_sparse_pixels():
     options = measure.MeasureOptions("analytic", nside=1, sign_flips=False)
     pulls = []
     for seed in range(300):
-        reduce = measure.streamed(catalogue_of(random_events(200, seed)), threads=1)
+        reduce = measure.streamed(catalogue_of(random_events(200, seed)))
         part = measure.measure_events(reduce, {}, None, options).populations["bbh"]
         pulls.append(np.linalg.solve(np.linalg.cholesky(part.covariance), part.values.ravel()))
     assert_unit_pulls(np.reshape(pulls, (-1, 1)))
