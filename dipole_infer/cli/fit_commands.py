@@ -15,9 +15,9 @@ def demo(
     no_report: options.NoReport = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Simulate three years of ET + 2 CE at the AGN velocity, and fit them."""
+    """Simulate ten years of ET + 2 CE at the AGN velocity, and fit them."""
     console.prepare_fit(out, overwrite)
-    result = dipole_infer.fit(dipole_infer.simulate(years=3, velocity="agn", seed=0))
+    result = dipole_infer.fit(dipole_infer.simulate(years=10, velocity="agn", seed=1))
     console.finish_fit(result, context.obj, out, report=not no_report, overwrite=overwrite)
 
 

@@ -6,6 +6,7 @@ curve. The fits serve for SNRs alone: lines are smoothed over, and the ends of t
 nothing to the integral, are rough.
 """
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -92,12 +93,12 @@ def read_curve(path: Path, *, power: bool) -> Array:
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     rows: list[list[float]] = []
     for number, line in enumerate(data.decode(encoding, errors="replace").splitlines(), start=1):
-        fields = line.partition("#")[0].replace(",", " ").split()
+        fields = re.findall(r'[^\s,;"]+', line.partition("#")[0])
         try:
             row = [float(field) for field in fields]
         except ValueError:
-            if not rows:
-                continue  # a title or header
+            if not rows and not re.search(r"\d[eE]-\d", line):
+                continue  # a title or a header, and not a damaged first row
             row = [np.nan]
         if not row:
             continue

@@ -58,7 +58,7 @@ def forecast_text(summary: Summary) -> str:
             "Posterior median (0.001)": spread(
                 {k: 1e3 * v for k, v in posterior["median_beta"].items()}, ".2f"
             ),
-            "90% sky area (sq deg)": spread(posterior["area90"], ".0f" if area > 10 else ".2f"),
+            "90% sky area (sq deg)": spread(posterior["area90"], ".2f" if 0 < area < 10 else ".0f"),
             f"ln B, {first} over {second}": spread(size["ln_bayes"], ".1f"),
             f"Chance of ln B > {threshold:g}": f"{size['ln_bayes']['chance_above']:.0%}",
             f"Chance of ln B < -{threshold:g}": f"{size['ln_bayes']['chance_below']:.0%}",

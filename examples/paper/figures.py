@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import matplotlib.style
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -18,6 +18,7 @@ MODEL = dipole_infer.load_model("et-2ce")
 PRIORS = dipole_infer.alpha_priors(MODEL)
 POLE = np.array([0.0, 0.0, 1.0])
 REALISATIONS = 200
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")  # safe for colour blindness
 
 
 def grid(rows: int, columns: int, **shared: bool | str) -> tuple[Figure, np.ndarray]:
@@ -184,9 +185,6 @@ def alpha_histograms(velocity: str, kinds: tuple[str, ...], gamma_sd: float = 0.
         for axes, kind in zip(row, kinds, strict=True):
             simulated = velocity == "AGN" and events == 10**6 and not gamma_sd
             alphas = recovered_alphas(kind, events, SPEEDS[velocity], simulated, gamma_sd)
-            if simulated:
-                errors = alphas.std(axis=0) / np.sqrt(len(alphas))
-                print(f"{kind} alphas: {alphas.mean(axis=0).round(3)} +- {errors.round(3)}")
             for index, name in enumerate(ESTIMATORS):
                 axes.hist(
                     alphas[:, index],
@@ -225,7 +223,7 @@ def figures() -> Iterator[tuple[str, Figure]]:
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True, exist_ok=True)
-    matplotlib.style.use("tableau-colorblind10")
+    matplotlib.rc("axes", prop_cycle=matplotlib.cycler(color=COLOURS))
     for name, figure in figures():
         figure.savefig(folder / f"{name}.png", dpi=130)
         print(folder / f"{name}.png", flush=True)

@@ -67,6 +67,7 @@ def test_a_flat_curve_from_a_file_has_its_closed_form_integral(tmp_path, key, le
         ("10 1e-23\n5 1e-23\n", "line 2: frequencies must increase"),
         ("10 1e-23\n20 -1\n", "line 2: expected"),
         ("10 1e-23 3\n", "line 1: expected"),
+        ("f;asd\nn/a;1e-23\n20;1e-23\n30;1e-23\n", "line 2: expected"),
         ("nothing\n", "holds no curve"),
     ],
 )
