@@ -1,0 +1,38 @@
+site_name: dipole-infer
+theme:
+  name: material
+  font: false
+nav:
+  - Getting started: index.md
+  - The method and its limits: method.md
+  - Input: input.md
+  - Real events: real-data.md
+  - Model files: models.md
+  - Results: results.md
+  - Hypotheses: hypotheses.md
+  - Optimal weights: weights.md
+  - Forecasts and calibration: forecasts.md
+  - The paper, reproduced: paper.md
+  - Performance: performance.md
+  - API: api.md
+  - Troubleshooting: troubleshooting.md
+  - Architecture: architecture.md
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            filters: ["!^_", "!^(of|record|from_draws|factor|from_dict|analytic)$"]
