@@ -63,11 +63,13 @@ def test_format_1_still_opens(tmp_path):
         stored["hypotheses"]["free"]["ln_bayes"], abs=0.01
     )
     old.save(tmp_path)
-    new = dipole_infer.fit(old.measurement, model=FORMAT_1 / "model.toml", intrinsic=True).summary
-    assert new["best_fit"]["velocity"] == pytest.approx(stored["best_fit"]["velocity"], abs=1e-5)
-    assert keys_of(stored) <= keys_of(new)
-    again = dipole_infer.measure(FORMAT_1 / "events.parquet", model=FORMAT_1 / "model.toml")
-    np.testing.assert_allclose(again.values, old.measurement.values, atol=1e-12)
+    refit = dipole_infer.fit(old.measurement, intrinsic=True).summary
+    assert refit["best_fit"]["velocity"] == pytest.approx(stored["best_fit"]["velocity"], abs=1e-5)
+    new = dipole_infer.fit(
+        FORMAT_1 / "events.parquet", model=FORMAT_1 / "model.toml", intrinsic=True
+    )
+    np.testing.assert_allclose(new.measurement.values, old.measurement.values, atol=1e-12)
+    assert keys_of(stored) <= keys_of(new.summary)
 
 
 @pytest.mark.filterwarnings(
