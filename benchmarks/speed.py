@@ -169,8 +169,12 @@ def event_work() -> None:
     )[order]
     for column, name in (("luminosity_distance", "distance"), ("chirp_mass", "chirp_mass")):
         table[column] = np.concatenate([getattr(chunk, name) for chunk in chunks])[order]
-    trig = median_time(lambda: (np.sin(ra), np.cos(ra), np.sin(dec), np.cos(dec)))
-    seconds = median_time(lambda: dipole_infer.measure(table))
+    works = (
+        lambda: (np.sin(ra), np.cos(ra), np.sin(dec), np.cos(dec)),
+        lambda: dipole_infer.measure(table),
+    )
+    # In turns, so that a slow spell of the machine falls on both.
+    trig, seconds = np.median([[median_time(work, 1) for work in works] for _ in range(11)], axis=0)
     row(
         "1e7 events in memory to a Measurement, over trig",
         f"{seconds:.2f} s, {trig:.2f} s",

@@ -16,7 +16,7 @@ from dipole_infer.catalogue.phrases import listing, printable
 from dipole_infer.errors import InputError
 
 # A block's columns and temporaries stay in the processor's cache.
-BLOCK_ROWS = 16_384
+BLOCK_ROWS = 32_768
 # The key under which our own files describe themselves.
 STAMP = "dipole_infer"
 # Spreadsheets evaluate text that starts like this, so our text files put an apostrophe before it.

@@ -16,7 +16,7 @@ from dipole_infer.population.selection import Selection
 from dipole_infer.population.threshold import measured_terms
 
 MAX_KEPT_EVENTS = 10_000  # small catalogues keep their events, for the sign-flip test
-BLOCK = 4096  # events worked on at once: their products stay in the processor's cache
+_BLOCK = 16_384  # events worked on at once: their products stay in the processor's cache
 
 # The leading bits of a positive float are its logarithm, near enough: 32 bins to a factor of two.
 _SHIFT = 47
@@ -94,6 +94,41 @@ def paper_features(events: Events) -> Array:
     return features
 
 
+def _pair_products(rows: Array) -> Array:
+    """Return the products of (1, *rows) in pairs, ordered as in `numpy.triu_indices`."""
+    size, events = rows.shape
+    products = np.empty(((size + 1) * (size + 2) // 2, events))
+    products[0], products[1 : size + 1] = 1, rows
+    start = size + 1
+    for first, row in enumerate(rows):
+        np.multiply(row, rows[first:], out=products[start : start + size - first])
+        start += size - first
+    return products
+
+
+def _pair_numbers(size: int, members: list[int]) -> Array:
+    """Return where `_pair_products` puts the product of each two of ``members``."""
+    numbers = np.zeros((size, size), int)
+    numbers[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(numbers, numbers.T)[np.ix_(members, members)]
+
+
+# Each row of the Gram matrix is one of (1, x, y, z) times one of the three features.
+_GRAM_ENTRIES = (
+    _pair_numbers(4, [0, 0, 0, 1, 2, 3, 1, 2, 3, 1, 2, 3]),
+    _pair_numbers(3, [0, 1, 2, 0, 0, 0, 1, 1, 1, 2, 2, 2]),
+)
+
+
+def _gram(features: Array, direction: Array) -> Array:
+    """Return the Gram matrix of f and f (x) m, from the 60 of its 144 entries that differ."""
+    moments = np.zeros((10, 6))
+    for start in range(0, direction.shape[1], _BLOCK):
+        block = slice(start, start + _BLOCK)
+        moments += _pair_products(direction[:, block]) @ _pair_products(features[1:, block]).T
+    return moments[_GRAM_ENTRIES]
+
+
 def accumulate(
     events: Events, features: Array, selection: Selection | None = None, nside: int | None = None
 ) -> Sums:
@@ -103,17 +138,7 @@ def accumulate(
     where they apply, ``pixels`` (f in each NESTED pixel) and ``threshold`` and
     ``threshold_squared`` (t f and its outer square, with t the measured threshold term).
     """
-    totals = {"gram": np.zeros((12, 12))}
-    rows = np.empty((4, 3, min(BLOCK, len(events))))
-    for start in range(0, len(events), BLOCK):
-        block = features[:, start : start + BLOCK]
-        rows = rows[:, :, : block.shape[1]]
-        rows[0] = block
-        np.multiply(block[:, None], events.direction[:, start : start + BLOCK], out=rows[1:])
-        flat = rows.reshape(12, -1)
-        # In two halves: NumPy sends the whole product to a symmetric routine that is twice as slow.
-        totals["gram"][:6] += flat[:6] @ flat.T
-        totals["gram"][6:] += flat[6:] @ flat.T
+    totals = {"gram": _gram(features, events.direction)}
     for name in ("distance", "chirp_mass"):
         if (column := getattr(events, name)) is not None:
             totals[name] = _histogram(column)

@@ -14,10 +14,12 @@ from dipole_infer.errors import InputError, require_choice, require_count
 from dipole_infer.estimators import forms, isotropy
 from dipole_infer.estimators.measure import streamed
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.estimators.sums import BLOCK, accumulate, paper_features
+from dipole_infer.estimators.sums import accumulate, paper_features
 from dipole_infer.inference.hypotheses import Intrinsic
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.population.alpha import AlphaPrior
+
+_BLOCK = 4096  # events shuffled at once
 
 
 def estimator_map(vector: ArrayLike, *, nside: int = 16) -> Array:
@@ -75,7 +77,7 @@ def shuffled_estimators(
     totals = {name: np.zeros((shuffles, 3, 3)) for name in sums}
     with progress.task("Shuffling", sum(part.events for part in sums.values())) as advance:
         for events in filter(len, catalogue):
-            for block in np.array_split(paper_features(events), len(events) // BLOCK + 1, axis=1):
+            for block in np.array_split(paper_features(events), len(events) // _BLOCK + 1, axis=1):
                 for total in totals[events.population]:
                     total += block @ sky.isotropic_directions(random, block.shape[1]).T
                 advance(block.shape[1])

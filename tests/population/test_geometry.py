@@ -18,6 +18,15 @@ def test_vectors_and_the_galactic_frame_match_astropy():
     np.testing.assert_allclose(sky.angles(vectors[:, :500]), [ra[:500], dec[:500]], atol=1e-13)
 
 
+@pytest.mark.filterwarnings("error")
+def test_sines_and_cosines_match_numpy_and_keep_what_is_missing():
+    angle = np.random.default_rng(0).uniform(-2 * np.pi, 2 * np.pi, 200_000)
+    expected = [np.sin(angle), np.cos(angle)]
+    np.testing.assert_allclose(sky.sine_and_cosine(angle), expected, rtol=0, atol=2e-15)
+    assert sky.sine_and_cosine(1e-30) == (1e-30, 1)
+    assert np.isnan(sky.sine_and_cosine([np.nan, np.inf, -np.inf])).all()
+
+
 def test_the_cmb_apex_in_both_frames():
     assert sky.degrees(cmb_apex().vector) == pytest.approx((167.942, -6.944), abs=1e-3)
 

@@ -15,7 +15,7 @@ from dipole_infer.catalogue.table import (
     sliced,
 )
 
-_BATCH_ROWS = 4 * BLOCK_ROWS
+_BATCH_ROWS = 2 * BLOCK_ROWS
 
 
 def open_parquet(path: Path) -> Table:

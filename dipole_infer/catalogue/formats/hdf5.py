@@ -20,7 +20,6 @@ from dipole_infer.catalogue.formats.hdf5_nodes import (
 from dipole_infer.catalogue.headings import MASSES, parse_heading
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.table import (
-    BLOCK_ROWS,
     STAMP,
     Block,
     Table,
@@ -135,7 +134,7 @@ def _table(path: Path, kind: str, parts: list[dict[str, Stored]], *, samples: bo
         with h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE) as file:
             for part in parts:
                 columns = {name: _Column(file, name, part[name]) for name in numbers + texts}
-                for block in sliced(str(path), columns, first, 2 * BLOCK_ROWS)(numbers, texts):
+                for block in sliced(str(path), columns, first)(numbers, texts):
                     first += len(block.places)
                     yield block
 
