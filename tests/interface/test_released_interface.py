@@ -1,0 +1,58 @@
+"""What release 0.1.0 (commit 158c495) offered is still there.
+
+``tests/data/interface-0.1.0.json`` is `surface` run on that commit. Never regenerate it.
+"""
+
+import json
+
+import pytest
+import surface
+
+import dipole_infer
+from support import ROOT
+
+DATA = ROOT / "tests" / "data"
+RELEASED = json.loads((DATA / "interface-0.1.0.json").read_text())
+
+
+def positional(arguments):
+    return [name for name, kind in arguments.items() if kind.startswith("POSITIONAL")]
+
+
+@pytest.fixture(scope="module")
+def names():
+    return surface.python_names()
+
+
+@pytest.mark.parametrize("name", RELEASED["python"])
+def test_a_released_call_still_binds_in_the_same_way(names, name):
+    for member, released in RELEASED["python"][name].items():
+        present = names[name][member]
+        assert {argument: present.get(argument) for argument in released} == released, member
+        assert positional(present)[: len(positional(released))] == positional(released), member
+        added = [present[argument] for argument in present.keys() - released.keys()]
+        assert not [kind for kind in added if "required" in kind and "VAR_" not in kind], member
+
+
+def test_every_released_flag_is_there():
+    present = surface.flags()
+    for command, released in RELEASED["flags"].items():
+        assert released.items() <= present[command].items(), command
+
+
+def test_every_released_json_key_is_there():
+    present = surface.json_keys()
+    for document, released in RELEASED["json"].items():
+        paths = {path[:end] for path in present[document] for end in range(len(path) + 1)}
+        assert not set(released) - paths, document
+
+
+def test_the_released_files_open():
+    folder = DATA / "format-1"
+    stored = json.loads((folder / "summary.json").read_text())
+    fit = dipole_infer.load(folder)
+    assert fit.summary == stored
+    assert stored["verdict"] in " ".join(repr(fit).split())
+    assert stored["verdict"] in fit.to_html()
+    again = dipole_infer.measure(folder / "events.parquet", model=folder / "model.toml")
+    assert again.values == pytest.approx(fit.measurement.values, rel=1e-9)
