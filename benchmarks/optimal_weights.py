@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 import dipole_infer
-from dipole_infer.analysis.scenario import Scenario
-from dipole_infer.studies.campaign import Campaign
+from dipole_infer._support.campaign import Campaign
+from dipole_infer.simulation.mock import Scenario
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 
 MODEL = dipole_infer.load_model("et-2ce")

@@ -14,7 +14,7 @@ import jax.monitoring
 import numpy as np
 
 import dipole_infer
-from dipole_infer import sky
+from dipole_infer.physics import sky
 
 COMMAND = str(Path(sys.executable).with_name("dipole-infer"))
 RIVALS = str(Path(__file__).with_name("rivals.py"))

@@ -7,23 +7,22 @@ the package is quick and does not start JAX.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dipole_infer.version import __version__
+from dipole_infer._support.version import __version__
 
 if TYPE_CHECKING:
-    from dipole_infer.analysis.assumptions import alpha_priors, make_priors
-    from dipole_infer.analysis.comparison import Comparison
-    from dipole_infer.analysis.model import Model, load_model, model_names
-    from dipole_infer.analysis.scenario import Mock, simulate
+    from dipole_infer._support.campaign import Workers
+    from dipole_infer._support.errors import InputError, Notice
+    from dipole_infer._support.progress import show_progress
+    from dipole_infer.api.fitting import Fit, fit, load, measure
     from dipole_infer.catalogue import Catalogue, read_catalogue, write_catalogue
-    from dipole_infer.errors import InputError, Notice
+    from dipole_infer.config.hypotheses import Hypothesis
+    from dipole_infer.config.model import Model, load_model, model_names
+    from dipole_infer.config.priors import Priors
     from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
-    from dipole_infer.fitting import Fit, fit, load, measure
-    from dipole_infer.inference.hypotheses import Hypothesis
+    from dipole_infer.inference.assumptions import alpha_priors, make_priors
     from dipole_infer.inference.model import dipole_model
-    from dipole_infer.inference.priors import Priors
-    from dipole_infer.population.alpha import AlphaPrior
-    from dipole_infer.population.selection import Moments
-    from dipole_infer.progress import show_progress
+    from dipole_infer.physics.alpha import AlphaPrior
+    from dipole_infer.physics.selection import Moments
     from dipole_infer.report.check_figures import (
         plot_bayes_factors,
         plot_estimators,
@@ -33,8 +32,9 @@ if TYPE_CHECKING:
     from dipole_infer.report.sky_figure import plot_sky
     from dipole_infer.report.sky_map import write_sky_map
     from dipole_infer.report.study_figures import plot_calibration
+    from dipole_infer.results.comparison import Comparison
+    from dipole_infer.simulation.mock import Mock, simulate
     from dipole_infer.studies.calibration import Calibration, calibrate
-    from dipole_infer.studies.campaign import Workers
     from dipole_infer.studies.expected import expected_measurement
     from dipole_infer.studies.fisher import fisher_sigma
     from dipole_infer.studies.forecasts import Forecast, forecast
@@ -47,27 +47,27 @@ if TYPE_CHECKING:
     from dipole_infer.studies.mocks import measure_mock
 
 _MODULES = {
-    "analysis.assumptions": "alpha_priors make_priors",
-    "analysis.comparison": "Comparison",
-    "analysis.model": "Model load_model model_names",
-    "analysis.scenario": "Mock simulate",
+    "inference.assumptions": "alpha_priors make_priors",
+    "results.comparison": "Comparison",
+    "config.model": "Model load_model model_names",
+    "simulation.mock": "Mock simulate",
     "catalogue": "Catalogue read_catalogue write_catalogue",
-    "errors": "InputError Notice",
+    "_support.errors": "InputError Notice",
     "estimators.measurement": "Measurement PopulationMeasurement",
-    "fitting": "Fit fit load measure",
-    "inference.hypotheses": "Hypothesis",
+    "api.fitting": "Fit fit load measure",
+    "config.hypotheses": "Hypothesis",
     "inference.model": "dipole_model",
-    "inference.priors": "Priors",
-    "population.alpha": "AlphaPrior",
-    "population.selection": "Moments",
-    "progress": "show_progress",
+    "config.priors": "Priors",
+    "physics.alpha": "AlphaPrior",
+    "physics.selection": "Moments",
+    "_support.progress": "show_progress",
     "report.check_figures": "plot_bayes_factors plot_estimators plot_predictive",
     "report.posterior_figures": "plot_corner plot_speed",
     "report.sky_figure": "plot_sky",
     "report.sky_map": "write_sky_map",
     "report.study_figures": "plot_calibration",
     "studies.calibration": "Calibration calibrate",
-    "studies.campaign": "Workers",
+    "_support.campaign": "Workers",
     "studies.expected": "expected_measurement",
     "studies.fisher": "fisher_sigma",
     "studies.forecasts": "Forecast forecast",

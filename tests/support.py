@@ -9,8 +9,8 @@ import numpy as np
 from scipy import stats
 
 import dipole_infer
-from dipole_infer import sky
-from dipole_infer.inference.hypotheses import cmb_apex
+from dipole_infer.config.hypotheses import cmb_apex
+from dipole_infer.physics import sky
 
 ROOT = Path(__file__).resolve().parents[1]
 APEX = cmb_apex().vector

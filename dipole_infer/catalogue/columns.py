@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.headings import (
     HINTS,
     MASSES,
@@ -13,7 +14,6 @@ from dipole_infer.catalogue.headings import (
 from dipole_infer.catalogue.options import NO_COLUMN, Options
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.catalogue.table import Table
-from dipole_infer.errors import InputError
 
 POSITIONS = (("ra", "dec"), ("ra", "polar_angle"), ("galactic_longitude", "galactic_latitude"))
 SKY_ROLES = frozenset(role for pair in POSITIONS for role in pair)

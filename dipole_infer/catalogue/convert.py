@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer import sky
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue import masses, rows
 from dipole_infer.catalogue.cells import Labels
 from dipole_infer.catalogue.populations import UNCLASSIFIED, classify, standard_labels
@@ -14,6 +13,7 @@ from dipole_infer.catalogue.recipe import Recipe
 from dipole_infer.catalogue.rows import Rows
 from dipole_infer.catalogue.table import Block
 from dipole_infer.catalogue.units import ANGLE_TOLERANCE
+from dipole_infer.physics import sky
 
 _CARRIED = ("snr", "name", "version", "weight", "log_weight")
 # Squares and sums of anything larger would overflow.

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from dipole_infer.arrays import Array
-from dipole_infer.errors import Notice
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import Notice
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,3 +72,11 @@ class Catalogue:
 
     def __iter__(self) -> Iterator[Events]:
         return self.stream(Reading())
+
+
+def scan(catalogue: Catalogue, visit: Callable[[Events], object]) -> Reading:
+    """Make one pass: hand every chunk that has events to ``visit``, and return how it was read."""
+    reading = Reading()
+    for events in filter(len, catalogue.stream(reading)):
+        visit(events)
+    return reading

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import Notice
 from dipole_infer.catalogue import names
 from dipole_infer.catalogue.columns import spellings
 from dipole_infer.catalogue.headings import Heading, squash
 from dipole_infer.catalogue.rows import Rows
 from dipole_infer.catalogue.table import Table
-from dipole_infer.errors import Notice
 
 # Doubts about the events themselves, which a copy of the catalogue must keep.
 LASTING_DOUBTS = ("point-positions", "injections")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue import guards, limits, names
 from dipole_infer.catalogue.cells import Labels, clean_text
 from dipole_infer.catalogue.columns import assign_roles
@@ -27,7 +28,6 @@ from dipole_infer.catalogue.rows import Rows, concatenate
 from dipole_infer.catalogue.skymaps import summarise_map
 from dipole_infer.catalogue.survey import NAMED_ROWS, Survey, survey_start, survey_throughout
 from dipole_infer.catalogue.table import Block, Table
-from dipole_infer.errors import InputError, Notice
 
 SAMPLES, MAP, TABLE = range(3)
 _MOST_VERSIONS = 50

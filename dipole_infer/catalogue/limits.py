@@ -1,6 +1,6 @@
 """Limits on inputs, far above real use. They turn a runaway file into a prompt message."""
 
-from dipole_infer.errors import InputError
+from dipole_infer._support.errors import InputError
 
 LINE_LENGTH = 1_000_000
 COLUMNS = 10_000

@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.headings import MASSES, Heading
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.catalogue.table import Table
 from dipole_infer.catalogue.units import is_gwfast, median
-from dipole_infer.errors import InputError
 
 RATIOS = ("mass_ratio", "symmetric_mass_ratio")
 _SOURCE_REMARK = re.compile(r"(source|rest)[\s_-]*frame", re.IGNORECASE)

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue import names
 from dipole_infer.catalogue.inputs import TABLE, Input
 from dipole_infer.catalogue.phrases import counted, listing
 from dipole_infer.catalogue.rows import Rows, concatenate
 from dipole_infer.catalogue.survey import NAMED_ROWS
-from dipole_infer.errors import InputError, Notice
 
 _RULE = (
     "Kept: a usable entry; samples before a sky map before a table's row; the highest version; "

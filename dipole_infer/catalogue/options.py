@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.cells import clean_text
 from dipole_infer.catalogue.headings import ROLES, known_unit, parse_heading, squash
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.catalogue.populations import standard_label
-from dipole_infer.cosmology import Cosmology
-from dipole_infer.errors import InputError
+from dipole_infer.physics.cosmology import Cosmology
 
 NO_COLUMN = "none"
 

@@ -4,12 +4,12 @@ import os
 import re
 from pathlib import Path
 
+from dipole_infer._support.errors import InputError
+from dipole_infer._support.files import PathLike
 from dipole_infer.catalogue.formats.choices import is_prior
 from dipole_infer.catalogue.formats.detect import EXTENSIONS, extension
 from dipole_infer.catalogue.phrases import counted, listing
 from dipole_infer.catalogue.table import decoding
-from dipole_infer.errors import InputError
-from dipole_infer.files import PathLike
 
 _PAPERWORK = re.compile(r"readme|licen[cs]e|md5|sha\d|checksum|manifest|citation|~\$", re.I)
 _DEPTH = 4

@@ -4,7 +4,7 @@ import unicodedata
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.cells import Labels
 
 CLASSES = ("bbh", "nsbh", "bns")

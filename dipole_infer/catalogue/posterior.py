@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.cells import Labels
 from dipole_infer.catalogue.phrases import counted
 from dipole_infer.catalogue.populations import classify
 from dipole_infer.catalogue.rows import FAULTS, Rows
-from dipole_infer.errors import InputError
 
 _MEDIANS = (
     *("distance", "chirp_mass", "mass_ratio", "snr"),

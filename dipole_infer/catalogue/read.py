@@ -8,7 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dipole_infer import progress
+from dipole_infer._support import progress
+from dipole_infer._support.errors import InputError, Notice
+from dipole_infer._support.files import PathLike
 from dipole_infer.catalogue import matching, tally
 from dipole_infer.catalogue.columns import MASS_ROLES, SKY_ROLES
 from dipole_infer.catalogue.events import Catalogue, Events, Reading
@@ -16,9 +18,7 @@ from dipole_infer.catalogue.inputs import TABLE, Input, open_input
 from dipole_infer.catalogue.options import Options, check_options
 from dipole_infer.catalogue.paths import find_files
 from dipole_infer.catalogue.phrases import listing
-from dipole_infer.cosmology import Cosmology
-from dipole_infer.errors import InputError, Notice
-from dipole_infer.files import PathLike
+from dipole_infer.physics.cosmology import Cosmology
 
 _MAX_DROPPED = 0.05
 # Small tables stay in memory between passes, up to this many rows in all.

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import masses, units
 from dipole_infer.catalogue.columns import MASS_ROLES
 from dipole_infer.catalogue.headings import Heading, unit_size
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.table import Table
-from dipole_infer.cosmology import Cosmology
-from dipole_infer.errors import InputError
+from dipole_infer.physics.cosmology import Cosmology
 
 _PLAIN_ROLES = ("localisation", "snr", "population", "name", "version")
 _WEIGHTS = ("weight", "log_weight")

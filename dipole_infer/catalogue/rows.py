@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.cells import Labels
 from dipole_infer.catalogue.events import Events
 

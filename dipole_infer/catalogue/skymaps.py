@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer import sky
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.formats.fits import Extension
 from dipole_infer.catalogue.headings import known_unit, unit_size
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.catalogue.table import decoding
-from dipole_infer.errors import InputError
+from dipole_infer.physics import sky
 
 _LAYERS = ("DISTMU", "DISTSIGMA")
 _EQUATORIAL = ("C", "Q", "CELESTIAL", "EQUATORIAL", "ICRS")

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.cells import Labels
 from dipole_infer.catalogue.table import TEXT_ROLES, Block, Table
-from dipole_infer.errors import InputError
 
 SURVEY_ROWS = 50_000
 # A table with names is held whole up to this size, so that repeated events can be found.

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.cells import AmbiguousNumberError, to_labels, to_numbers, to_texts
 from dipole_infer.catalogue.phrases import listing, printable
-from dipole_infer.errors import InputError
 
 # A block's columns and temporaries stay in the processor's cache.
 BLOCK_ROWS = 32_768

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.events import Events, Reading
 from dipole_infer.catalogue.inputs import TABLE, Input
@@ -14,7 +15,6 @@ from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.phrases import counted, listing
 from dipole_infer.catalogue.populations import HEAVIEST_NEUTRON_STAR
 from dipole_infer.catalogue.rows import FAULTS, Rows, concatenate
-from dipole_infer.errors import InputError, Notice
 
 _EXAMPLES = 5
 _EVENTS_A_CHUNK = 4096

@@ -6,12 +6,12 @@ of known tools leave as the only reading.
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.columns import POSITIONS, spellings
 from dipole_infer.catalogue.headings import Heading, known_unit, unit_size
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.table import Table
-from dipole_infer.errors import InputError
 
 # Wide enough for float32, and for 2 pi or pi/2 rounded to two decimals.
 ANGLE_TOLERANCE = 0.005

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer import sky
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
+from dipole_infer._support.files import PathLike, atomic_write
 from dipole_infer.catalogue.cells import Labels
 from dipole_infer.catalogue.events import Catalogue, Events, Reading
 from dipole_infer.catalogue.formats.writers import WRITERS, Batch
 from dipole_infer.catalogue.guards import LASTING_DOUBTS
 from dipole_infer.catalogue.headings import OWN_COLUMNS
 from dipole_infer.catalogue.phrases import listing
-from dipole_infer.errors import InputError
-from dipole_infer.files import PathLike, atomic_write
+from dipole_infer.physics import sky
 
 _BATCH_ROWS = 2**17
 _ROUNDING = 1e-12

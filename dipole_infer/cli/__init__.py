@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
+from dipole_infer._support.errors import InputError
+from dipole_infer._support.version import __version__
 from dipole_infer.cli import catalogue_commands, fit_commands, study_commands
 from dipole_infer.cli.arguments import repeat_list_flags
-from dipole_infer.errors import InputError
-from dipole_infer.version import __version__
 
 app = typer.Typer(
     help="Measure our motion through the Universe from gravitational-wave catalogues.",
@@ -55,7 +55,7 @@ def _start(
         ),
     ] = False,
 ) -> None:
-    from dipole_infer.progress import show_progress
+    from dipole_infer._support.progress import show_progress
 
     context.with_resource(show_progress())
 
@@ -76,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             obj=shlex.join(["dipole-infer", *arguments]),
         )
     except InputError as error:
-        from dipole_infer.layout import printable
+        from dipole_infer._support.layout import printable
 
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

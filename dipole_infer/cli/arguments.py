@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dipole_infer.errors import InputError
+from dipole_infer._support.errors import InputError
 
 _PAIR_FLAGS = ("--events", "--column", "--prior-odds")
 

@@ -9,7 +9,7 @@ import dipole_infer
 from dipole_infer.cli import arguments, console, options
 
 if TYPE_CHECKING:
-    from dipole_infer.analysis.scenario import Mock
+    from dipole_infer.simulation.mock import Mock
 
 
 def _mock(context: Context) -> "Mock":
@@ -98,8 +98,8 @@ def collect(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reduce many large files to one small table that fits to the same result."""
-    from dipole_infer.analysis.assumptions import reading_defaults
     from dipole_infer.catalogue.events import Events, Reading
+    from dipole_infer.inference.assumptions import reading_defaults
 
     given = reading_defaults(dipole_infer.load_model(model)) | arguments.reading(context.params)
     catalogue = dipole_infer.read_catalogue(inputs, **given)

@@ -92,7 +92,7 @@ def compare(
     json: options.Json = False,
 ) -> None:
     """Compare the hypotheses of a saved fit."""
-    from dipole_infer.layout import paragraph, tables_text
+    from dipole_infer._support.layout import paragraph, tables_text
 
     result = dipole_infer.load(folder)
     comparison = result.compare(
@@ -123,7 +123,7 @@ def report(
     ] = False,
 ) -> None:
     """Write report.html again, from a saved fit."""
-    from dipole_infer.files import write_text
+    from dipole_infer._support.files import write_text
     from dipole_infer.report.page import export_files
 
     result = dipole_infer.load(folder)

@@ -92,8 +92,8 @@ def calibrate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Check that posteriors cover the truth as often as they claim."""
-    from dipole_infer.cache import cache_compiled_code
-    from dipole_infer.files import check_folder, write_files
+    from dipole_infer._support.cache import cache_compiled_code
+    from dipole_infer._support.files import check_folder, write_files
     from dipole_infer.report.style import figure_bytes
 
     names = ("calibration.json", "calibration.png")
@@ -141,8 +141,8 @@ def models(
     name: Annotated[str | None, Argument(help="Print this model, to copy and edit.")] = None,
 ) -> None:
     """List the ready-made models, or print one."""
-    from dipole_infer.analysis.model import model_path
-    from dipole_infer.layout import Table, table_text
+    from dipole_infer._support.layout import Table, table_text
+    from dipole_infer.config.model import model_path
 
     if name is not None:
         dipole_infer.load_model(name)

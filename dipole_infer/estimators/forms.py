@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dipole_infer.arrays import Array
-from dipole_infer.errors import InputError
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer.estimators.measurement import PopulationMeasurement
 from dipole_infer.estimators.sums import Sums
-from dipole_infer.population.alpha import PAPER_ESTIMATORS
+from dipole_infer.physics.alpha import PAPER_ESTIMATORS
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.sums import Sums
 

@@ -7,11 +7,11 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from dipole_infer import progress
-from dipole_infer.arrays import Array
+from dipole_infer._support import progress
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError, Notice, require_choice
+from dipole_infer._support.threads import serial_blas
 from dipole_infer.catalogue.events import Catalogue, Events, Reading
-from dipole_infer.cosmology import Cosmology
-from dipole_infer.errors import InputError, Notice, require_choice
 from dipole_infer.estimators import forms, isotropy, optimal
 from dipole_infer.estimators.forms import Weighting
 from dipole_infer.estimators.measured_alpha import (
@@ -21,10 +21,10 @@ from dipole_infer.estimators.measured_alpha import (
 )
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
 from dipole_infer.estimators.sums import MAX_KEPT_EVENTS, Sums, accumulate, paper_features
-from dipole_infer.population.alpha import AlphaPrior
-from dipole_infer.population.selection import Selection
-from dipole_infer.population.threshold import model_terms
-from dipole_infer.threads import serial_blas
+from dipole_infer.physics.alpha import AlphaPrior
+from dipole_infer.physics.cosmology import Cosmology
+from dipole_infer.physics.selection import Selection
+from dipole_infer.simulation.threshold import model_terms
 
 MIN_EVENTS = 5
 MIN_EVENTS_FOR_MEANS = 20

@@ -4,7 +4,7 @@ import numpy as np
 
 from dipole_infer.estimators.forms import Weighting, weight_products
 from dipole_infer.estimators.sums import BIN_EDGES, Sums
-from dipole_infer.population.alpha import AlphaPrior
+from dipole_infer.physics.alpha import AlphaPrior
 
 _MIN_EVENTS = 1000
 _MIN_EVENTS_AT_AN_EDGE = 50

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue.events import Reading
-from dipole_infer.errors import InputError, Notice
-from dipole_infer.population.alpha import PAPER_ESTIMATORS, AlphaPrior
-from dipole_infer.population.selection import Moments
+from dipole_infer.physics.alpha import PAPER_ESTIMATORS, AlphaPrior
+from dipole_infer.physics.selection import Moments
 
 ESTIMATORS = (*PAPER_ESTIMATORS, "score")
 _ARRAYS = ("values", "response", "intrinsic_response", "covariance")

@@ -11,15 +11,15 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.tables import EvenTable
 from dipole_infer.catalogue.events import Events
-from dipole_infer.cosmology import Cosmology
 from dipole_infer.estimators.forms import Weighting, feature_means
 from dipole_infer.estimators.sums import Sums, accumulate
-from dipole_infer.population.alpha import AlphaPrior
-from dipole_infer.population.selection import Selection
-from dipole_infer.population.tables import EvenTable
-from dipole_infer.population.threshold import CELLS, locate
+from dipole_infer.physics.alpha import AlphaPrior
+from dipole_infer.physics.cosmology import Cosmology
+from dipole_infer.physics.selection import Selection
+from dipole_infer.simulation.threshold import CELLS, locate
 
 MIN_EVENTS = 1000
 # The fewest events for each set of degrees in (distance, mass, mass ratio). Below them, the larger

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.events import Events
-from dipole_infer.population.selection import Selection
-from dipole_infer.population.threshold import measured_terms
+from dipole_infer.physics.selection import Selection
+from dipole_infer.simulation.threshold import measured_terms
 
 MAX_KEPT_EVENTS = 10_000  # small catalogues keep their events, for the sign-flip test
 _BLOCK = 16_384  # events worked on at once: their products stay in the processor's cache

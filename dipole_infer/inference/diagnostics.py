@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
 
 MAX_RHAT = 1.01
 MIN_ESS = 400

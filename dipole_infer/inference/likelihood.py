@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dipole_infer.arrays import Array
-from dipole_infer.errors import InputError
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
+from dipole_infer.config.hypotheses import Intrinsic
+from dipole_infer.config.priors import block_diagonal, stacked_alphas
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.hypotheses import Intrinsic
-from dipole_infer.inference.priors import block_diagonal, stacked_alphas
-from dipole_infer.population.alpha import AlphaPrior
+from dipole_infer.physics.alpha import AlphaPrior
 
 
 class Linear(NamedTuple):

@@ -16,13 +16,13 @@ import numpyro.distributions as dist
 from jax import Array as JaxArray
 from jax.typing import ArrayLike
 
-from dipole_infer import sky
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer.config.hypotheses import Hypothesis
+from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.hypotheses import Hypothesis
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.peak import Peak, find_peak
-from dipole_infer.inference.priors import Priors
+from dipole_infer.physics import sky
 
 
 class Structure(NamedTuple):

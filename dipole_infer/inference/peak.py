@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dipole_infer import sky
-from dipole_infer.arrays import Array
-from dipole_infer.inference.hypotheses import Hypothesis
+from dipole_infer._support.arrays import Array
+from dipole_infer.config.hypotheses import Hypothesis
 from dipole_infer.inference.likelihood import Likelihood
+from dipole_infer.physics import sky
 
 _STEPS = np.linspace(-1, 1, 7)
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dipole_infer import sky
-from dipole_infer.arrays import Array
-from dipole_infer.inference.hypotheses import Hypothesis, Speed
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.tables import gauss_legendre
+from dipole_infer.config.hypotheses import Hypothesis, Speed
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.peak import Peak, find_peak
-from dipole_infer.population.tables import gauss_legendre
+from dipole_infer.physics import sky
 
 _rule = cache(gauss_legendre)
 

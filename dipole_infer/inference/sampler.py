@@ -10,14 +10,14 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import constrain_fn, potential_energy
 from scipy.special import expit, ndtri
 
-from dipole_infer.arrays import Array
-from dipole_infer.inference.hypotheses import Hypothesis
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.tables import running_integral
+from dipole_infer._support.threads import threaded_map
+from dipole_infer.config.hypotheses import Hypothesis
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.model import Inputs, Structure, prepared_model
 from dipole_infer.inference.peak import Peak
 from dipole_infer.inference.quadrature import COARSE, integrate
-from dipole_infer.population.tables import running_integral
-from dipole_infer.threads import threaded_map
 
 CHAINS = 4
 _TARGET_ACCEPTANCE = 0.9

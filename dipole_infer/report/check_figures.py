@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from dipole_infer.analysis.result import Result
-from dipole_infer.analysis.verdict import MODERATE, STRONG
-from dipole_infer.inference.hypotheses import AGN_BETA, CMB_BETA, cmb_apex
+from dipole_infer.config.hypotheses import AGN_BETA, CMB_BETA, cmb_apex
 from dipole_infer.report import style
+from dipole_infer.results.result import Result
+from dipole_infer.results.verdict import MODERATE, STRONG
 
 
 def plot_estimators(fit: Result) -> Figure:

@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-from dipole_infer import progress
-from dipole_infer.analysis.result import Result
-from dipole_infer.analysis.verdict import blocking_warnings
-from dipole_infer.files import check_folder, write_files
+from dipole_infer._support import progress
+from dipole_infer._support.files import check_folder, write_files
 from dipole_infer.report import style, tables
 from dipole_infer.report.check_figures import plot_bayes_factors, plot_estimators, plot_predictive
 from dipole_infer.report.posterior_figures import plot_corner, plot_speed
 from dipole_infer.report.sky_figure import plot_sky
 from dipole_infer.report.sky_map import write_sky_map
 from dipole_infer.report.text import latex_table
+from dipole_infer.results.result import Result
+from dipole_infer.results.verdict import blocking_warnings
 
 
 class _Plot(NamedTuple):

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
-from dipole_infer import sky
-from dipole_infer.analysis.result import Result, quadrature_of
-from dipole_infer.arrays import Array
-from dipole_infer.errors import require_choice
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import require_choice
+from dipole_infer.physics import sky
 from dipole_infer.report import style
+from dipole_infer.results.result import Result, quadrature_of
 from dipole_infer.studies.fisher import fisher_sigma
 
 _SPEED_LABEL = "v/c  (10⁻³)"

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from dipole_infer import sky
-from dipole_infer.analysis.result import Result, quadrature_of
-from dipole_infer.arrays import Array
-from dipole_infer.errors import require_choice
-from dipole_infer.inference.hypotheses import cmb_apex, named_hypotheses
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import require_choice
+from dipole_infer.config.hypotheses import cmb_apex, named_hypotheses
 from dipole_infer.inference.quadrature import Quadrature
+from dipole_infer.physics import sky
 from dipole_infer.report import style
+from dipole_infer.results.result import Result, quadrature_of
 
 _CLOSE_UP_BELOW = 1000  # square degrees
 _RESOLVED_ABOVE = 60

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dipole_infer import sky
-from dipole_infer.analysis.result import Result, quadrature_of
-from dipole_infer.errors import InputError, require_choice
-from dipole_infer.files import PathLike, atomic_write
+from dipole_infer._support.errors import InputError, require_choice
+from dipole_infer._support.files import PathLike, atomic_write
+from dipole_infer.physics import sky
+from dipole_infer.results.result import Result, quadrature_of
 
 _NSIDES = [2**order for order in range(11)]
 _PIXELS_IN_REGION = 200

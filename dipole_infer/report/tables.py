@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer import sky
-from dipole_infer.analysis.verdict import strength
-from dipole_infer.layout import Table, ln_text, probability
+from dipole_infer._support.layout import Table, ln_text, probability
+from dipole_infer.physics import sky
+from dipole_infer.results.verdict import strength
 
 Summary = Mapping[str, Any]
 

@@ -2,7 +2,7 @@
 
 import re
 
-from dipole_infer.layout import paragraph, printable, tables_text
+from dipole_infer._support.layout import paragraph, printable, tables_text
 from dipole_infer.report import tables
 from dipole_infer.report.tables import Summary
 

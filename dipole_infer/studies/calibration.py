@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer.analysis.assumptions import make_priors, with_prior_options
-from dipole_infer.analysis.model import DEFAULT_MODEL, Model, ModelLike, load_model
-from dipole_infer.analysis.result import DEFAULT_DRAWS, DEFAULT_WARMUP, posterior_on_grid, versions
-from dipole_infer.analysis.scenario import Scenario, event_counts
-from dipole_infer.analysis.summary import FORMAT
-from dipole_infer.arrays import Array
-from dipole_infer.cache import cached
-from dipole_infer.errors import InputError, require_count
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.cache import cached
+from dipole_infer._support.campaign import Campaign, Workers
+from dipole_infer._support.errors import InputError, require_count
+from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.population.alpha import (
+from dipole_infer.inference.assumptions import make_priors, with_prior_options
+from dipole_infer.physics.alpha import (
     PAPER_ESTIMATORS,
     AlphaPrior,
     hyperprior_alphas,
     hyperprior_points,
     population_prior,
 )
-from dipole_infer.population.selection import Selection
-from dipole_infer.population.sources import Population
-from dipole_infer.studies.campaign import Campaign, Workers
+from dipole_infer.physics.selection import Selection
+from dipole_infer.physics.sources import Population
+from dipole_infer.results.result import DEFAULT_DRAWS, DEFAULT_WARMUP, posterior_on_grid, versions
+from dipole_infer.results.summary import FORMAT
+from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 from dipole_infer.studies.text import calibration_text
 

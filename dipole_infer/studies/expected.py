@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dipole_infer.analysis.model import DEFAULT_MODEL, ModelLike, load_model
-from dipole_infer.analysis.scenario import Scenario, event_counts
-from dipole_infer.errors import InputError, require_choice
+from dipole_infer._support.errors import InputError, require_choice
+from dipole_infer.config.model import DEFAULT_MODEL, ModelLike, load_model
 from dipole_infer.estimators import optimal
 from dipole_infer.estimators.measure import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
+from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.studies.mocks import measure_realisation
 
 _PILOT_EVENTS = 200_000  # optimal weights gain under 1% from learning on more

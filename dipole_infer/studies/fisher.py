@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dipole_infer import sky
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.likelihood import Linear
-from dipole_infer.population.alpha import AlphaPrior
+from dipole_infer.physics import sky
+from dipole_infer.physics.alpha import AlphaPrior
 
 
 def fisher_sigma(

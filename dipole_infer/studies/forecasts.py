@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer import progress, sky
-from dipole_infer.analysis.assumptions import make_priors, with_prior_options
-from dipole_infer.analysis.guards import prior_warnings, unused_width
-from dipole_infer.analysis.model import DEFAULT_MODEL, Model, ModelLike, load_model
-from dipole_infer.analysis.result import versions
-from dipole_infer.analysis.scenario import Scenario, VelocityLike, event_counts, true_dipoles
-from dipole_infer.analysis.summary import FORMAT
-from dipole_infer.arrays import Array
-from dipole_infer.errors import InputError, require_choice, require_count
+from dipole_infer._support import progress
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.campaign import Campaign, Workers
+from dipole_infer._support.errors import InputError, require_choice, require_count
+from dipole_infer.config.hypotheses import Hypothesis
+from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model
+from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.hypotheses import Hypothesis
+from dipole_infer.inference.assumptions import make_priors, with_prior_options
 from dipole_infer.inference.likelihood import Linear
-from dipole_infer.inference.priors import Priors
-from dipole_infer.studies.campaign import Campaign, Workers
+from dipole_infer.physics import sky
+from dipole_infer.results.guards import prior_warnings, unused_width
+from dipole_infer.results.result import versions
+from dipole_infer.results.summary import FORMAT
+from dipole_infer.simulation.mock import Scenario, VelocityLike, event_counts, true_dipoles
 from dipole_infer.studies.expected import expected_measurement
 from dipole_infer.studies.fisher import fisher_sigma
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed

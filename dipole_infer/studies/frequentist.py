@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dipole_infer import progress, sky
-from dipole_infer.arrays import Array
+from dipole_infer._support import progress
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError, require_choice, require_count
 from dipole_infer.catalogue import read_catalogue
 from dipole_infer.catalogue.events import Reading
-from dipole_infer.errors import InputError, require_choice, require_count
+from dipole_infer.config.hypotheses import Intrinsic
 from dipole_infer.estimators import forms, isotropy
 from dipole_infer.estimators.measure import streamed
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.sums import accumulate, paper_features
-from dipole_infer.inference.hypotheses import Intrinsic
 from dipole_infer.inference.likelihood import Likelihood
-from dipole_infer.population.alpha import AlphaPrior
+from dipole_infer.physics import sky
+from dipole_infer.physics.alpha import AlphaPrior
 
 _BLOCK = 4096  # events shuffled at once
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer.analysis.model import Model
-from dipole_infer.analysis.scenario import Mock, Scenario
+from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer.catalogue.events import Catalogue, Reading
+from dipole_infer.config.model import Model
 from dipole_infer.estimators.measure import (
     MeasureOptions,
     Summer,
@@ -21,7 +21,7 @@ from dipole_infer.estimators.measure import (
 )
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.sums import Sums
-from dipole_infer.studies.campaign import Campaign, Workers
+from dipole_infer.simulation.mock import Mock, Scenario
 
 _CHUNKS_PER_TASK = 16
 _MAX_EVENTS_HELD = 2_000_000

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer.config.hypotheses import Hypothesis
+from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.hypotheses import Hypothesis
 from dipole_infer.inference.likelihood import Likelihood, Linear
 from dipole_infer.inference.peak import estimate_peak
-from dipole_infer.inference.priors import Priors
 from dipole_infer.inference.quadrature import COARSE, Quadrature, integrate
 
 _SCORES = np.array([-1.6448536, 0, 1.6448536])

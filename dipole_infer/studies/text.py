@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from dipole_infer.layout import Table, paragraph, probability, table_text, tables_text
-from dipole_infer.population.alpha import AlphaPrior
+from dipole_infer._support.layout import Table, paragraph, probability, table_text, tables_text
+from dipole_infer.physics.alpha import AlphaPrior
 
 Summary = Mapping[str, Any]
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from astropy.cosmology import FlatLambdaCDM
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import read_catalogue, write_catalogue
-from dipole_infer.cosmology import Cosmology
-from dipole_infer.errors import InputError
+from dipole_infer.physics.cosmology import Cosmology
 
 REDSHIFT = np.linspace(0.3, 2, 30)
 DISTANCE = FlatLambdaCDM(67, 0.308).luminosity_distance(REDSHIFT).value

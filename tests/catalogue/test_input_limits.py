@@ -8,8 +8,8 @@ import h5py
 import numpy as np
 import pytest
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import limits
-from dipole_infer.errors import InputError
 
 ROW = "1.5,0.5\n"
 

@@ -8,7 +8,7 @@ import pytest
 from astropy.table import Table
 from healpy import pix2vec
 
-from dipole_infer.errors import InputError
+from dipole_infer._support.errors import InputError
 
 
 def write_map(path, pixel, **header):

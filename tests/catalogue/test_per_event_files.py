@@ -11,7 +11,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from scipy import integrate, optimize, stats
 
-from dipole_infer.errors import InputError
+from dipole_infer._support.errors import InputError
 
 
 def compound(samples):

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from astropy.io import fits
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import read_catalogue, write_catalogue
-from dipole_infer.errors import InputError
 
 
 def chirp(first, second):

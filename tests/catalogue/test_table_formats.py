@@ -15,8 +15,8 @@ from astropy import units
 from astropy.coordinates import SkyCoord
 from astropy.table import MaskedColumn, QTable, Table
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import read_catalogue, survey
-from dipole_infer.errors import InputError
 
 
 def records(frame):

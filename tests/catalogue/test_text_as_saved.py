@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dipole_infer.errors import InputError
+from dipole_infer._support.errors import InputError
 
 
 def on_header(change):

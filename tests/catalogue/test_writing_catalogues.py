@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from astropy.table import Table
 
+from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue import Catalogue, Events, read_catalogue, write_catalogue
-from dipole_infer.errors import InputError, Notice
 
 SUFFIXES = ["parquet", "csv", "csv.gz", "tsv", "txt", "ecsv", "feather", "hdf5", "fits", "npz"]
 NAMES = ["=SUM(A1:A9)", "-2+3", "@cell", "'=quoted", "it's", 'say "a, b"', "#7", "Total", "é☉" * 30]

@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 
 import dipole_infer
 import uneven_exposure
-from dipole_infer import sky
 from dipole_infer.catalogue.events import Events
 from dipole_infer.estimators import measure
 from dipole_infer.estimators.isotropy import FLIPS
+from dipole_infer.physics import sky
 from support import APEX, assert_unit_pulls, best_fit, catalogue_of, codes, table_of
 
 

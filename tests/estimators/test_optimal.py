@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dipole_infer
-from dipole_infer import sky
 from dipole_infer.catalogue.events import Events
+from dipole_infer.physics import sky
 from dipole_infer.studies.mocks import measure_realisation
 from support import APEX, assert_unit_pulls, best_fit, catalogue_of, codes, truth_p_value
 

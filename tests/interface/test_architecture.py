@@ -5,16 +5,19 @@ import dipole_infer
 from support import ROOT, run_python
 
 PACKAGE = ROOT / "dipole_infer"
-# Each layer imports only from those before it. Other top-level modules are the foundation.
+# Each layer imports only from those before it.
 LAYERS = [
+    "_support",
+    "physics",
+    "config",
     "catalogue",
-    "population",
+    "simulation",
     "estimators",
     "inference",
-    "analysis",
+    "results",
     "studies",
     "report",
-    "fitting",
+    "api",
     "cli",
     "__main__",
 ]
@@ -43,8 +46,7 @@ def imports():
 
 def test_imports_run_one_way():
     def layer(module):
-        top = module.partition(".")[0]
-        return LAYERS.index(top) if top in LAYERS else -1
+        return LAYERS.index(module.partition(".")[0])
 
     graph = imports()
     assert "inference.model" in graph["inference.sampler"]

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from dipole_infer import cache
+from dipole_infer._support import cache
 from support import ROOT, run_python
 
 

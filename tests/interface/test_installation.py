@@ -22,10 +22,10 @@ script.load()(["demo", *sys.argv[2:]])
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_the_installed_demo_runs_offline_outside_the_checkout(tmp_path, route):
     source, site = tmp_path / "source", tmp_path / "site"
-    for name in ("dipole_infer", "models"):
-        shutil.copytree(
-            ROOT / name, source / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__")
-        )
+    package = ROOT / "dipole_infer"
+    # Git on Windows turns a link into a text file, so nothing may depend on one.
+    assert not [path for path in package.rglob("*") if path.is_symlink()]
+    shutil.copytree(package, source / package.name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     if route == "wheel":

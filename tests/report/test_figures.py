@@ -5,7 +5,7 @@ from astropy.coordinates import SkyCoord
 from matplotlib.contour import ContourSet
 
 import dipole_infer
-from dipole_infer import sky
+from dipole_infer.physics import sky
 from dipole_infer.report.style import figure_bytes
 from support import AGN, APEX, drawn_measurement
 

@@ -8,7 +8,7 @@ import pytest
 
 import dipole_infer
 from dipole_infer import Workers
-from dipole_infer.studies.campaign import Campaign
+from dipole_infer._support.campaign import Campaign
 
 FORECAST = {"events": {"bbh": 500, "bns": 500}, "event_level": True, "realisations": 6, "seed": 3}
 

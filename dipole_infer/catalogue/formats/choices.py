@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.phrases import listing
-from dipole_infer.errors import InputError
 
 # The LVK's names for the samples behind its published figures, most telling first.
 _PREFERRED = ("mixed", "overall", "publicationsamples", "combined", "lowspin")

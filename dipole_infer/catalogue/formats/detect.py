@@ -3,12 +3,12 @@
 import zipfile
 from pathlib import Path
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.formats import arrow, documents, fits, numpy_files, text, workbook
 from dipole_infer.catalogue.formats.streams import encoding_notes, is_gzip, open_bytes, open_text
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.table import Table, decoding
-from dipole_infer.errors import InputError
 
 _SIGNATURES = {
     b"\x89HDF\r\n": "HDF5",

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.formats import header
 from dipole_infer.catalogue.formats.choices import choose_analysis, choose_table, is_prior
@@ -11,7 +12,6 @@ from dipole_infer.catalogue.formats.streams import open_text
 from dipole_infer.catalogue.headings import parse_heading, squash
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.table import Table, sliced
-from dipole_infer.errors import InputError
 
 _WRAPPERS = ("properties", "parameters", "params")
 _CENTRAL = ("median", "best", "value")

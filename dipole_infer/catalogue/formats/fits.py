@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.formats.choices import choose_table
 from dipole_infer.catalogue.formats.streams import is_gzip, open_bytes
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.table import Block, Table, parse_stamp, sliced
-from dipole_infer.errors import InputError
 
 STAMP_KEYWORD = "DIPINFER"
 RECORD = 2880

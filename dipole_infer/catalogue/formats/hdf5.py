@@ -7,6 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.cells import clean_text
 from dipole_infer.catalogue.formats.choices import choose_analysis, choose_table, is_prior
 from dipole_infer.catalogue.formats.hdf5_nodes import (
@@ -27,7 +28,6 @@ from dipole_infer.catalogue.table import (
     parse_stamp,
     sliced,
 )
-from dipole_infer.errors import InputError
 
 _CHUNK_CACHE = 2**24
 

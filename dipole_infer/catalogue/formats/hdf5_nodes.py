@@ -8,9 +8,9 @@ from typing import Any
 
 import h5py
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.cells import clean_text
-from dipole_infer.errors import InputError
 
 _NODES = 100_000
 

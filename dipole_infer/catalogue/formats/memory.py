@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats.arrow import described
 from dipole_infer.catalogue.table import STAMP, Table, parse_stamp, sliced
-from dipole_infer.errors import InputError
 
 
 def open_memory(source: Any, label: str = "the table in memory") -> Table:

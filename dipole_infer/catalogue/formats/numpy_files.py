@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.table import STAMP, Block, Table, parse_stamp, sliced
-from dipole_infer.errors import InputError
 
 
 def open_npy(path: Path) -> Table:

@@ -5,11 +5,11 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.formats import header
 from dipole_infer.catalogue.formats.streams import open_text
 from dipole_infer.catalogue.options import Options
-from dipole_infer.errors import InputError
 
 _SEPARATORS = {",": "CSV", "\t": "TSV", ";": "CSV with semicolons", "|": "text", " ": "text"}
 _TOP_LINES = 1000

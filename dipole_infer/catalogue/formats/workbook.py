@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import limits
 from dipole_infer.catalogue.formats import header
 from dipole_infer.catalogue.formats.choices import choose_table
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.table import Block, Table
-from dipole_infer.errors import InputError
 
 _ROWS_SEARCHED = 100
 _EXCEL_ROWS = 2**20

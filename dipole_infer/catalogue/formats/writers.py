@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dipole_infer.arrays import Array
+from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.cells import Labels
 from dipole_infer.catalogue.formats.fits import RECORD, STAMP_KEYWORD
 from dipole_infer.catalogue.formats.text import STAMP_PREFIX

@@ -1,0 +1,142 @@
+"""Many independent tasks, on local cores or a Dask cluster, with the same results on either."""
+
+import json
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from dipole_infer._support import progress
+from dipole_infer._support.cache import cache_compiled_code
+from dipole_infer._support.errors import InputError, require_count
+from dipole_infer._support.files import PathLike
+from dipole_infer._support.journal import Journal
+from dipole_infer._support.threads import serial_blas, usable_cores
+
+_RESTARTS_WITHOUT_PROGRESS = 3
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where a campaign runs. A seed gives the same result wherever that is.
+
+    Attributes:
+        processes: Local worker processes; by default one for each core. 1 runs in this process.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+        checkpoint: The folder in which finished tasks are kept until the campaign ends, so that
+            the same call resumes after an interruption. By default it is in the cache folder.
+    """
+
+    processes: int | None = None
+    scheduler: str | None = None
+    checkpoint: PathLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.processes is not None:
+            require_count("--workers", self.processes, 1)
+            if self.scheduler is not None:
+                raise InputError("Give either --workers or --scheduler, not both.")
+
+
+def _run_task(task: Callable[[int], Any], index: int) -> Any:
+    # Going through JSON makes a fresh result the same thing as one from the journal.
+    with serial_blas(), progress.show_progress(False):
+        return json.loads(json.dumps(task(index)))
+
+
+@contextmanager
+def _executor(workers: Workers, tasks: int) -> Iterator[tuple[Executor, int]]:
+    """Yield an executor, and how many tasks to keep in flight."""
+    if workers.scheduler is None:
+        # loky needs no __main__ guard in users' scripts, and never forks JAX's threads.
+        import loky
+
+        count = min(workers.processes or usable_cores(), tasks)
+        pool = loky.ProcessPoolExecutor(count, initializer=cache_compiled_code, timeout=60)
+        try:
+            yield pool, 2 * count
+        finally:
+            pool.shutdown(kill_workers=True)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. Install the "dask" extra of this package.'
+        ) from None
+    try:
+        client = Client(workers.scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {workers.scheduler} ({error}). Check the address."
+        ) from None
+    with client:
+        yield client.get_executor(pure=False), 2 * sum(client.nthreads().values()) + 16
+
+
+def _finished(
+    task: Callable[[int], Any], indices: list[int], workers: Workers
+) -> Iterator[tuple[int, Any]]:
+    """Yield results as they come."""
+    if workers.scheduler is None and min(workers.processes or usable_cores(), len(indices)) == 1:
+        yield from ((index, _run_task(task, index)) for index in indices)
+        return
+    with _executor(workers, len(indices)) as (executor, window):
+        waiting = iter(indices)
+        running: dict[Future[Any], int] = {}
+        while True:
+            for index in islice(waiting, window - len(running)):
+                running[executor.submit(_run_task, task, index)] = index
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+
+
+class Campaign:
+    """Runs numbered tasks. Use it in a ``with`` block: the journals go when that ends well.
+
+    Args:
+        key: JSON-ready, and different whenever the results would be.
+        workers: Where to run.
+    """
+
+    def __init__(self, key: Any, workers: Workers | None) -> None:
+        self._key, self._workers = key, workers or Workers()
+        self._journals: list[Journal] = []
+
+    def __enter__(self) -> "Campaign":
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        for journal in self._journals if error is None else ():
+            journal.discard()
+
+    def run(self, description: str, task: Callable[[int], Any], count: int) -> list[Any]:
+        """Return ``task(0)`` to ``task(count - 1)``, whose results must be JSON-ready."""
+        checkpoint = self._workers.checkpoint
+        journal = Journal(
+            None if checkpoint is None else Path(checkpoint), [self._key, len(self._journals)]
+        )
+        self._journals.append(journal)
+        results, failures = journal.read(), 0
+        with progress.task(description, count) as advance:
+            advance(len(results))
+            while missing := [index for index in range(count) if index not in results]:
+                try:
+                    for index, result in _finished(task, missing, self._workers):
+                        results[index], failures = result, 0
+                        journal.add(index, result)
+                        advance(1)
+                except BrokenExecutor:
+                    # A local worker was killed: start afresh on what is left. Dask does so itself.
+                    failures += 1
+                    if failures >= _RESTARTS_WITHOUT_PROGRESS:
+                        raise InputError(
+                            "The worker processes keep dying, perhaps for lack of memory. Run the "
+                            "same command with fewer --workers; it resumes where it stopped."
+                        ) from None
+        return [results[index] for index in range(count)]

@@ -1,0 +1,111 @@
+"""Atomic writes: a final name holds a whole file, the old one or the new one."""
+
+import os
+import signal
+import threading
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from dipole_infer._support.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def refuse_to_replace(path: Path, *, overwrite: bool) -> None:
+    """Raise if writing ``path`` would destroy something that the user has not given up."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file to write.")
+    if path.exists() and not overwrite:
+        raise InputError(
+            f"{path} already exists. Choose another name, or pass --overwrite "
+            "(overwrite=True) to replace it."
+        )
+
+
+@contextmanager
+def _staged(paths: Sequence[Path], *, overwrite: bool) -> Iterator[list[Path]]:
+    """Yield a temporary path beside each final one; rename them once all are safely on disk.
+
+    Temporary names are hidden and end in ``.partial``, so that neither people nor readers take what
+    a killed process left behind for a result.
+    """
+    for path in paths:
+        refuse_to_replace(path, overwrite=overwrite)
+    temporaries = [p.with_name(f".{p.name[:100]}.{uuid.uuid4().hex[:8]}.partial") for p in paths]
+    try:
+        for path in paths:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporaries
+            for temporary, path in zip(temporaries, paths, strict=True):
+                with temporary.open("rb+") as written:
+                    os.fsync(written.fileno())
+                refuse_to_replace(path, overwrite=overwrite)
+            with _uninterrupted():
+                for temporary, path in zip(temporaries, paths, strict=True):
+                    temporary.replace(path)
+        finally:
+            for temporary in temporaries:
+                temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {paths[0]}: {error.strerror or error}. Check that the folder is "
+            "writable and that the disk has room."
+        ) from error
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and a polite kill until the block ends, so that files change together."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    previous = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if signal.getsignal(number) is not None  # None: set outside Python, and not restorable
+    }
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        for held in received:
+            signal.raise_signal(held)
+
+
+@contextmanager
+def atomic_write(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
+    """Yield a temporary path that becomes ``path`` if the block succeeds.
+
+    Its extension is not that of ``path``, so writers must be told their format.
+    """
+    with _staged([Path(path)], overwrite=overwrite) as (temporary,):
+        yield temporary
+
+
+def write_files(contents: Mapping[Path, bytes], *, overwrite: bool) -> None:
+    """Write several files, replacing none until all have been written."""
+    with _staged(list(contents), overwrite=overwrite) as temporaries:
+        for temporary, data in zip(temporaries, contents.values(), strict=True):
+            temporary.write_bytes(data)
+
+
+def write_text(path: PathLike, text: str, *, overwrite: bool) -> None:
+    """Write UTF-8 text atomically."""
+    write_files({Path(path): text.encode(errors="replace")}, overwrite=overwrite)
+
+
+def check_folder(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
+    """Refuse, before any long work, a folder in which these files could not be written."""
+    existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing} is a file. Give the name of a folder to write to.")
+    if not os.access(existing, os.W_OK):
+        raise InputError(f"{existing} is not writable. Choose another folder.")
+    for name in names:
+        refuse_to_replace(folder / name, overwrite=overwrite)

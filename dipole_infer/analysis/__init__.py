@@ -1,1 +1,0 @@
-"""Model files, and the stages joined into a fit and its verdict."""

@@ -1,0 +1,1 @@
+"""The public functions and values, which join the stages and show their results."""

@@ -1,0 +1,1 @@
+"""What a user chooses: the model, hypotheses, priors and options."""

@@ -1,0 +1,252 @@
+"""Hypotheses: priors on the observer's speed and direction, and on an intrinsic dipole."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.settings import Settings
+from dipole_infer.physics import sky
+
+CMB_BETA = 369.82 / sky.SPEED_OF_LIGHT  # Planck 2018
+AGN_BETA = 6e-3  # the case of Grimm et al. (2023)
+DEFAULT_MAX_BETA = 0.05
+LOG_UNIFORM_MIN_BETA = 1e-5
+
+
+class Speed(Settings):
+    """A prior on v/c. Give exactly one attribute.
+
+    Attributes:
+        fixed: One value.
+        uniform: Its lower and upper limits.
+        log_uniform: Its lower and upper limits.
+        normal: Its mean and standard deviation. It is cut at 0 and 1.
+    """
+
+    fixed: float | None = Field(default=None, ge=0, lt=1)
+    uniform: tuple[float, float] | None = None
+    log_uniform: tuple[float, float] | None = None
+    normal: tuple[float, float] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(value is not None for _, value in self) != 1:
+            raise ValueError("give exactly one of fixed, uniform, log_uniform and normal")
+        if self.normal and not (0 <= self.normal[0] < 1 and 0 < self.normal[1] < 1):
+            raise ValueError("the mean and sd are in units of c, and must lie between 0 and 1")
+        if self.fixed is None and not 0 <= self.limits[0] < self.limits[1] <= 1:
+            raise ValueError("the limits are in units of c, and need 0 <= lower < upper <= 1")
+        if self.log_uniform and self.log_uniform[0] == 0:
+            raise ValueError("a log-uniform prior needs a lower limit above 0")
+        return self
+
+    @property
+    def kind(self) -> str:
+        """The name of the attribute that was given."""
+        return next(name for name, value in self if value is not None)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The smallest and largest v/c allowed."""
+        if self.fixed is not None:
+            return self.fixed, self.fixed
+        return self.uniform or self.log_uniform or (0.0, 1.0)
+
+    def log_density(self, beta: Array) -> Array:
+        """Return ln p(v/c) inside the limits; 0 for a fixed speed."""
+        lower, upper = self.limits
+        if self.log_uniform:
+            return -np.log(beta * math.log(upper / lower))
+        if self.normal:
+            mean, sd = self.normal
+            inside = (math.erf(mean / sd / 2**0.5) + math.erf((1 - mean) / sd / 2**0.5)) / 2
+            return -0.5 * ((beta - mean) / sd) ** 2 - math.log(inside * sd * math.tau**0.5)
+        return np.full(np.shape(beta), -math.log(upper - lower) if self.uniform else 0.0)
+
+    def quantile(self, probability: Array) -> Array:
+        """Return the inverse of the cumulative distribution function."""
+        lower, upper = self.limits
+        if self.log_uniform:
+            return lower * (upper / lower) ** probability
+        if self.normal:
+            from scipy.special import ndtr, ndtri
+
+            mean, sd = self.normal
+            start, stop = ndtr(-mean / sd), ndtr((1 - mean) / sd)
+            return mean + sd * ndtri(start + probability * (stop - start))
+        return lower + probability * (upper - lower)
+
+    def __str__(self) -> str:
+        if self.fixed is not None:
+            return f"{self.fixed:.4g}"
+        if self.normal:
+            return "{:.3g} +- {:.2g}".format(*self.normal)
+        return "{} on [{:.3g}, {:.3g}]".format(self.kind.replace("_", "-"), *self.limits)
+
+
+class Direction(Settings):
+    """A direction, in degrees: ICRS ``ra`` and ``dec``, or Galactic ``l`` and ``b``.
+
+    Attributes:
+        sd: Its uncertainty along each axis, as a von Mises-Fisher distribution. 0 fixes it.
+    """
+
+    ra: float | None = Field(default=None, ge=-360, le=360)
+    dec: float | None = Field(default=None, ge=-90, le=90)
+    l: float | None = Field(default=None, ge=-360, le=360)  # noqa: E741
+    b: float | None = Field(default=None, ge=-90, le=90)
+    sd: float = Field(default=0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = {name for name, value in self if value is not None}
+        if given not in ({"ra", "dec", "sd"}, {"l", "b", "sd"}):
+            raise ValueError("give either ra and dec, or l and b")
+        if 0 < self.sd < 1e-3:
+            raise ValueError("sd must be at least 0.001 degrees, or 0 to fix the direction")
+        return self
+
+    @property
+    def vector(self) -> Array:
+        """The ICRS unit vector, shape ``(3,)``."""
+        if self.ra is not None and self.dec is not None:
+            return sky.from_degrees(self.ra, self.dec)
+        assert self.l is not None and self.b is not None
+        return sky.from_galactic(sky.from_degrees(self.l, self.b))
+
+
+class Intrinsic(Settings):
+    """A prior on the vector D of a density dipole 1 + D.n that all populations share.
+
+    Attributes:
+        amplitude: The length of its mean.
+        direction: Of its mean; needed if the amplitude is not 0.
+        sd: Its Gaussian width along each axis. 0 fixes it.
+    """
+
+    amplitude: float = Field(default=0.0, ge=0, lt=1)
+    direction: Direction | None = None
+    sd: float = Field(default=0.0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.amplitude > 0 and self.direction is None:
+            raise ValueError("an amplitude needs a direction")
+        if self.direction is not None and self.direction.sd > 0:
+            raise ValueError("give the uncertainty as the dipole's own sd, not its direction's")
+        return self
+
+    @property
+    def mean(self) -> Array:
+        """The mean of D: ICRS, shape ``(3,)``."""
+        return np.zeros(3) if self.direction is None else self.amplitude * self.direction.vector
+
+
+class Hypothesis(Settings):
+    """A prior on the observer's velocity, and on a lopsided Universe.
+
+    Give each attribute as in a model file, with a dict for a table.
+
+    Attributes:
+        speed: A fixed v/c, or a prior such as ``{"uniform": [0, 0.05]}``.
+        direction: In degrees, such as ``{"ra": 168, "dec": -7, "sd": 5}``; by default isotropic.
+        intrinsic: A density dipole, such as ``{"sd": 0.02}``; by default there is none.
+    """
+
+    speed: Speed = Field(default_factory=lambda: Speed(uniform=(0, DEFAULT_MAX_BETA)))
+    direction: Direction | None = None
+    intrinsic: Intrinsic = Field(default_factory=Intrinsic)
+
+    @field_validator("speed", mode="before")
+    @classmethod
+    def _fixed_speed(cls, value: Any) -> Any:
+        return {"fixed": value} if isinstance(value, int | float) else value
+
+    @field_validator("direction", mode="before")
+    @classmethod
+    def _named_direction(cls, value: Any) -> Any:
+        if isinstance(value, str) and value not in ("free", "cmb"):
+            raise ValueError('use "free", "cmb", or a table such as { ra = 168, dec = -7 }')
+        return {"free": None, "cmb": cmb_apex()}[value] if isinstance(value, str) else value
+
+    @property
+    def fixed_direction(self) -> Array | None:
+        """The unit vector, if the direction is certain or, at zero speed, does not matter."""
+        if self.direction is not None and self.direction.sd == 0:
+            return self.direction.vector
+        return np.array([0.0, 0.0, 1.0]) if self.speed.fixed == 0 else None
+
+    @property
+    def fixed_velocity(self) -> Array | None:
+        """The velocity over c, ICRS, if both speed and direction are certain."""
+        direction = self.fixed_direction
+        return (
+            None if direction is None or self.speed.fixed is None else self.speed.fixed * direction
+        )
+
+    @property
+    def direction_pull(self) -> Array:
+        """The von Mises-Fisher concentration times its mean direction; zero if there is none."""
+        if self.direction is None or self.direction.sd == 0:
+            return np.zeros(3)
+        return self.direction.vector / math.radians(self.direction.sd) ** 2
+
+    def direction_log_density(self, directions: Array) -> Array:
+        """Return ln p per steradian at unit vectors ``(3, n)``, for an uncertain direction."""
+        pull = self.direction_pull
+        concentration = max(float(np.linalg.norm(pull)), 1e-12)
+        peak = concentration / (math.tau * -math.expm1(-2 * concentration))
+        return pull @ directions - concentration + math.log(peak)
+
+    def draw(self, random: np.random.Generator, size: int) -> tuple[Array, Array, Array]:
+        """Draw v/c ``(size,)``, its direction ``(size, 3)`` and the intrinsic D ``(size, 3)``."""
+        beta = self.speed.quantile(random.random(size))
+        if (fixed := self.fixed_direction) is not None:
+            direction = np.tile(fixed, (size, 1))
+        else:
+            concentration = max(float(np.linalg.norm(self.direction_pull)), 1e-12)
+            drop = -np.log1p(random.random(size) * np.expm1(-2 * concentration)) / concentration
+            around = sky.unit_vector(random.uniform(0, math.tau, size), np.arcsin(1 - drop))
+            direction = (sky.frame_around(self.direction_pull) @ around).T
+        noise = random.standard_normal((size, 3))
+        return beta, direction, self.intrinsic.mean + self.intrinsic.sd * noise
+
+    def __str__(self) -> str:
+        text = f"v/c = {self.speed}" if self.speed.limits[1] in (1, self.speed.fixed) else ""
+        text = text or f"v/c {self.speed}"
+        if self.direction is not None:
+            text += " towards (ra, dec) = ({:.1f}, {:.1f})".format(
+                *sky.degrees(self.direction.vector)
+            )
+            text += f" +- {self.direction.sd:g} deg" if self.direction.sd else ""
+        elif self.speed.fixed != 0:
+            text += ", any direction"
+        if self.intrinsic.amplitude or self.intrinsic.sd:
+            text += f", density dipole {self.intrinsic.amplitude:.3g}"
+            text += f" +- {self.intrinsic.sd:g}" if self.intrinsic.sd else ""
+        return text
+
+
+def cmb_apex() -> Direction:
+    """Return the direction of the CMB dipole (Planck 2018)."""
+    return Direction(l=264.021, b=48.253)
+
+
+def named_hypotheses() -> dict[str, Hypothesis]:
+    """Return the hypotheses that every analysis has, other than ``free``, which is its prior."""
+    apex, cmb = cmb_apex(), Speed(fixed=CMB_BETA)
+    # A density dipole adds D/2 to the count estimator, which this lifts to the AGN value.
+    excess = Intrinsic(amplitude=2 * (AGN_BETA - CMB_BETA), direction=apex)
+    return {
+        "isotropic": Hypothesis(speed=Speed(fixed=0)),
+        "cmb": Hypothesis(speed=cmb, direction=apex),
+        "agn": Hypothesis(speed=Speed(fixed=AGN_BETA), direction=apex),
+        "agn-intrinsic": Hypothesis(speed=cmb, direction=apex, intrinsic=excess),
+        # The CatWISE quasar dipole of Secrest et al. (2022), read as a velocity.
+        "catwise": Hypothesis(
+            speed=Speed(normal=(2.5e-3, 0.27e-3)), direction=Direction(l=238, b=31, sd=5.5)
+        ),
+    }

@@ -1,0 +1,128 @@
+"""Model files: a network, its populations, the priors and the hypotheses, in one TOML file."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias
+
+from pydantic import Field, model_validator
+
+from dipole_infer._support.errors import InputError
+from dipole_infer._support.files import PathLike
+from dipole_infer._support.settings import Settings
+from dipole_infer.config.hypotheses import Hypothesis, named_hypotheses
+from dipole_infer.physics.cosmology import Cosmology
+from dipole_infer.physics.network import Network
+from dipole_infer.physics.selection import Selection
+from dipole_infer.physics.sources import Population
+
+DEFAULT_MODEL = "et-2ce"
+_FOLDER = Path(__file__).parents[1] / "models"
+
+
+class Model(Settings):
+    """The contents of a model file. Get one from `load_model`, and vary it with ``replace``.
+
+    Attributes:
+        format: The version of the file format.
+        name: The built-in name, or the file's name without its extension.
+        description: One line for people.
+        cosmology: For distances and volumes.
+        network: The detectors and their SNR threshold.
+        populations: By lower-case label.
+        prior: The prior that is sampled; also the hypothesis ``free``.
+        hypotheses: The user's own, compared beside the named ones.
+    """
+
+    format: Literal[1] = 1
+    name: str = "custom"
+    description: str = ""
+    cosmology: Cosmology = Field(default_factory=Cosmology)
+    network: Network
+    populations: dict[str, Population] = Field(min_length=1)
+    prior: Hypothesis = Field(default_factory=Hypothesis)
+    hypotheses: dict[str, Hypothesis] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for label in self.populations:
+            if not re.fullmatch(r"[a-z0-9][a-z0-9_-]*", label):
+                raise ValueError(f"name the population {label!r} with a-z, 0-9, - and _ only")
+        for name in self.hypotheses.keys() & {*named_hypotheses(), "free", "free-intrinsic"}:
+            raise ValueError(f"the hypothesis {name!r} is built in; give yours another name")
+        return self
+
+    def selections(self) -> dict[str, Selection]:
+        """Return each population as the network sees it."""
+        return {
+            name: Selection(population, self.network, self.cosmology)
+            for name, population in self.populations.items()
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain values that rebuild the model anywhere: noise files are included."""
+        values = self.model_dump(mode="json", exclude_none=True)
+        for entry, detector in zip(
+            values["network"]["detectors"], self.network.detectors, strict=True
+        ):
+            if detector.file_rows:
+                entry["file_rows"] = list(map(list, detector.file_rows))
+        return values
+
+    def all_hypotheses(self) -> dict[str, Hypothesis]:
+        """Return the named hypotheses, the user's own and ``free``."""
+        hypotheses = named_hypotheses() | self.hypotheses
+        hypotheses["free"] = Hypothesis(speed=self.prior.speed, direction=self.prior.direction)
+        if self.prior != hypotheses["free"]:
+            hypotheses["free-intrinsic"] = self.prior
+        return hypotheses
+
+
+ModelLike: TypeAlias = Model | PathLike
+
+
+def model_names() -> list[str]:
+    """List the ready-made models."""
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def model_path(model: PathLike) -> Path:
+    """Return the file of a ready-made model, or check the path of the user's own."""
+    if model in model_names():
+        return _FOLDER / f"{model}.toml"
+    if not Path(model).is_file():
+        raise InputError(
+            f"There is no model named {model}, and no such file. Use one of "
+            f"{', '.join(model_names())}, or the path of a TOML file."
+        )
+    return Path(model)
+
+
+def load_model(model: ModelLike = DEFAULT_MODEL) -> Model:
+    """Read a model, given the name of a ready-made one or the path of a TOML file."""
+    if isinstance(model, Model):
+        return model
+    path = model_path(model)
+    try:
+        data = path.read_bytes()
+        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        values = tomllib.loads(data.decode(encoding))
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} cannot be read as TOML: {error}. Mend it, or start from the output of "
+            f"`dipole-infer models {DEFAULT_MODEL}`."
+        ) from None
+    if isinstance(values.get("format"), int) and values["format"] > 1:
+        raise InputError(f"{path} has format {values['format']}. Upgrade dipole-infer to read it.")
+    _anchor_noise_files(values, path.parent)
+    return Model.checked({"name": path.stem} | values, str(path))
+
+
+def _anchor_noise_files(values: dict[str, Any], folder: Path) -> None:
+    """Make noise files relative to the model file. Validation reports anything misshapen."""
+    network = values.get("network")
+    detectors = network.get("detectors") if isinstance(network, dict) else None
+    for detector in detectors if isinstance(detectors, list) else []:
+        for key in ("asd_file", "psd_file"):
+            if isinstance(detector, dict) and isinstance(detector.get(key), str):
+                detector[key] = str(folder / Path(detector[key]).expanduser())

@@ -1,0 +1,1 @@
+"""The sky, cosmology, source populations, detectors, selection and the alpha coefficients."""

@@ -1,0 +1,55 @@
+"""Distances and volumes in a flat Lambda-CDM universe without radiation."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.settings import Settings
+from dipole_infer.physics.sky import SPEED_OF_LIGHT
+
+
+class Cosmology(Settings):
+    """Flat Lambda-CDM. The defaults are those of Grimm et al. (2023).
+
+    Attributes:
+        hubble_constant: H0 in km/s/Mpc.
+        matter_density: Omega_m today.
+    """
+
+    hubble_constant: float = Field(default=67.0, ge=10, le=200)
+    matter_density: float = Field(default=0.308, gt=0, le=1)
+
+    def luminosity_distance(self, redshift: ArrayLike) -> Array:
+        """Return the luminosity distance in Mpc, for redshifts from 0 to 1000."""
+        redshifts, _, ratio = _table(self)
+        redshift = np.asarray(redshift, dtype=float)
+        return redshift * np.interp(redshift, redshifts, ratio)
+
+    def redshift(self, luminosity_distance: ArrayLike) -> Array:
+        """Return the redshift at a luminosity distance in Mpc."""
+        _, distances, ratio = _table(self)
+        distance = np.asarray(luminosity_distance, dtype=float)
+        return distance / np.interp(distance, distances, ratio)
+
+    def hubble_distance(self, redshift: Array) -> Array:
+        """Return c / H(z) in Mpc."""
+        expansion = np.sqrt(self.matter_density * ((1 + redshift) ** 3 - 1) + 1)
+        return SPEED_OF_LIGHT / self.hubble_constant / expansion
+
+    def comoving_volume_element(self, redshift: Array) -> Array:
+        """Return dV_c/dz over the whole sky, in Mpc^3."""
+        comoving = self.luminosity_distance(redshift) / (1 + redshift)
+        return 4 * np.pi * comoving**2 * self.hubble_distance(redshift)
+
+
+@lru_cache(maxsize=16)
+def _table(cosmology: Cosmology) -> tuple[Array, Array, Array]:
+    """Tabulate z, d_L and d_L/z. The ratio is smooth at z = 0, so it interpolates well."""
+    redshift = np.expm1(np.linspace(0, np.log(1001), 8192))
+    integrand = cosmology.hubble_distance(redshift)
+    steps = np.diff(redshift) * (integrand[1:] + integrand[:-1]) / 2
+    distance = (1 + redshift) * np.concatenate([[0], np.cumsum(steps)])
+    return redshift, distance, np.concatenate([integrand[:1], distance[1:] / redshift[1:]])

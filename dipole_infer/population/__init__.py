@@ -1,1 +1,0 @@
-"""Source populations, detectors, selection, the alpha coefficients and the simulator."""

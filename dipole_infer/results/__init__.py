@@ -1,0 +1,1 @@
+"""What a fit found: its summary, checks, warnings, verdict and stored form."""

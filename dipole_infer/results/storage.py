@@ -1,0 +1,137 @@
+"""``posterior.nc``: ArviZ's groups, with the Measurement, the priors and the summary beside them.
+
+Format 1 keeps those three as JSON in the variables of the group ``dipole_infer``. A change that an
+older file cannot meet needs a new format number, and a migration here.
+"""
+
+import io
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
+from dipole_infer.config.priors import Priors
+from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.results.result import Result
+from dipole_infer.results.summary import FORMAT
+
+_RECORDS = "dipole_infer"
+_GROUPS = (
+    "posterior",
+    "prior",
+    "sample_stats",
+    "observed_data",
+    "posterior_predictive",
+    "log_likelihood",
+)
+_DIMENSIONS = {
+    "velocity": ("axis",),
+    "intrinsic": ("axis",),
+    "alpha": ("coefficient",),
+    "estimators": ("channel", "axis"),
+}
+_UNITS = {"beta": "c", "velocity": "c"} | dict.fromkeys(("ra", "dec", "l", "b"), "degree")
+
+Variables = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]
+
+
+def _labelled_groups(result: Result) -> Iterator[tuple[str, Variables, dict[str, Array]]]:
+    """Yield each group's name, its variables with dimensions and attributes, and coordinates."""
+    channels = np.array(result.measurement.channels)
+    labels = {
+        "axis": np.array(["x", "y", "z"]),
+        "channel": channels,
+        "coefficient": channels[result.priors.latent_channels],
+    }
+    for group, arrays in result.groups.items():
+        leading = () if group == "observed_data" else ("chain", "draw")
+        variables: Variables = {}
+        coordinates = {}
+        for name, values in arrays.items():
+            dimensions = (*leading, *_DIMENSIONS.get(name, ()))
+            variables[name] = (
+                dimensions,
+                values,
+                {"units": _UNITS[name]} if name in _UNITS else {},
+            )
+            for dimension, size in zip(dimensions, values.shape, strict=True):
+                coordinates[dimension] = labels.get(dimension, np.arange(size))
+        yield group, variables, coordinates
+
+
+def to_arviz(result: Result) -> Any:
+    """Return what the installed ArviZ works on. No other code knows its two generations."""
+    import arviz
+    import xarray
+
+    datasets: dict[str, Any] = {
+        group: xarray.Dataset(variables, coordinates)
+        for group, variables, coordinates in _labelled_groups(result)
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**datasets)
+    return xarray.DataTree.from_dict(datasets)
+
+
+def to_netcdf(result: Result) -> bytes:
+    """Return the file's bytes. Writing through xarray would add a second to every fit."""
+    import h5netcdf
+    import h5py
+
+    records = {
+        "measurement": result.measurement.to_dict(),
+        "priors": result.priors.to_dict(),
+        "summary": result.summary,
+    }
+    buffer, text = io.BytesIO(), h5py.string_dtype()
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update({"dipole_infer_format": FORMAT, "inference_library": "numpyro"})
+        for name, variables, coordinates in _labelled_groups(result):
+            group = file.create_group(name)
+            group.dimensions = {dimension: len(labels) for dimension, labels in coordinates.items()}
+            indexes: Variables = {key: ((key,), labels, {}) for key, labels in coordinates.items()}
+            for key, (dimensions, values, attributes) in (indexes | variables).items():
+                kind = None
+                if values.dtype.kind == "U":
+                    values, kind = values.astype(object), text
+                elif (
+                    values.dtype.kind == "b"
+                ):  # netCDF has no booleans; this is xarray's convention
+                    values, attributes = values.astype(np.int8), {"dtype": "bool"}
+                group.create_variable(key, dimensions, kind, values).attrs.update(attributes)
+        group = file.create_group(_RECORDS)
+        for key, record in records.items():
+            group.create_variable(key, (), text)[...] = json.dumps(record)
+    return buffer.getvalue()
+
+
+def read_result(path: Path) -> Result:
+    """Read a fit's folder, or its ``posterior.nc``."""
+    import h5py
+
+    path = path / "posterior.nc" if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Give a folder that `dipole-infer fit` wrote.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            version = int(np.squeeze(file.attrs["dipole_infer_format"]))
+            if version > FORMAT:
+                raise InputError(f"{path} has format {version}. Upgrade dipole-infer to read it.")
+            records = {key: json.loads(value[()]) for key, value in file[_RECORDS].items()}
+            groups = {
+                group: {key: data[()] for key, data in file[group].items() if not data.is_scale}
+                for group in _GROUPS
+            }
+        groups["sample_stats"]["diverging"] = groups["sample_stats"]["diverging"].astype(bool)
+        measurement = Measurement.from_dict(records["measurement"])
+        return Result(measurement, Priors.from_dict(records["priors"]), groups, records["summary"])
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
+        raise InputError(
+            f"{path} is damaged, or was not written by dipole-infer. Run the fit again."
+        ) from None

@@ -1,0 +1,1 @@
+"""Simulated sources, their detection and measurement, and mock catalogues."""

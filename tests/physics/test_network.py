@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from astropy import constants, units
+from scipy.integrate import cumulative_trapezoid
+
+import dipole_infer
+from dipole_infer.physics import network
+from dipole_infer.physics.masses import chirp_mass
+from dipole_infer.physics.network import Detector, Network, inclination_factor
+
+PAPER = dipole_infer.load_model().network
+
+
+def test_constants_match_astropy():
+    assert pytest.approx((constants.GM_sun / constants.c**3).value, rel=1e-9) == network.SOLAR_MASS
+    assert pytest.approx((units.Mpc / constants.c).to_value("s"), rel=1e-9) == network.MEGAPARSEC
+
+
+@pytest.mark.parametrize(
+    ("mass", "distance", "cosine", "cutoff", "snr"),
+    [(2.8, 6800, 1, 1, 30.7), (90, 15900, 0, 2, 73.1)],
+)
+def test_reference_snrs(mass, distance, cosine, cutoff, snr):
+    loudness = PAPER.loudness(distance, chirp_mass(mass, mass), 2 * mass, cutoff)
+    assert np.sqrt(loudness * inclination_factor(cosine)) == pytest.approx(snr, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("curve", "file", "model"),
+    [
+        ("et-d", "et_d", "et"),
+        ("et-15km", "et_15km", "et-2l"),
+        ("ce-40km", "ce_40km", "et-2ce"),
+        ("ce-20km", "ce_20km", "et-2ce"),
+        ("aplus", "aplus", "lvk-o5"),
+        ("o3-hanford", "o3_h1", "lvk-o3"),
+        ("o3-livingston", "o3_l1", "lvk-o3"),
+        ("o3-virgo", "o3_v1", "lvk-o3"),
+    ],
+)
+def test_built_in_curves_follow_the_published_ones(shared_data, curve, file, model):
+    """Up to the mass that 99.5% of the detected black-hole binaries lie below."""
+    simulator = next(
+        dipole_infer.simulate(model=model, events={"bbh": 1}).scenario.chunks(0)
+    ).simulator
+    heaviest = np.quantile(simulator.detections(np.random.default_rng(0), 20_000).total_mass, 0.995)
+    ends = np.geomspace(2 * 4397 / heaviest, 4397 / 2, 400)
+    frequency, noise = np.loadtxt(shared_data / "noise-curves" / f"{file}.txt").T
+    running = cumulative_trapezoid(frequency ** (-7 / 3) / noise**2, frequency, initial=0)
+    ours = Detector(curve=curve).integral(np.log(ends))
+    np.testing.assert_allclose(ours, np.interp(ends, frequency, running), rtol=0.01)
+
+
+@pytest.mark.parametrize(("key", "level"), [("asd_file", 1e-23), ("psd_file", 1e-46)])
+def test_a_flat_curve_from_a_file_has_its_closed_form_integral(tmp_path, key, level):
+    path = tmp_path / "noise.txt"
+    path.write_text(f"frequency, noise\r\n10, {level}\r\n\r\n1000, {level}  # end\r\n", "utf-16")
+    detector = Detector(**{key: str(path)}, count=2, opening_angle=60)
+    expected = 2 * 0.75 * 0.75 * (10 ** (-4 / 3) - 100 ** (-4 / 3)) / 1e-46
+    assert detector.integral(np.log(100)) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("10 1e-46\n100 1e-46\n", "name it with psd_file"),
+        ("10 1e-23\n5 1e-23\n", "line 2: frequencies must increase"),
+        ("10 1e-23\n20 -1\n", "line 2: expected"),
+        ("10 1e-23 3\n", "line 1: expected"),
+        ("f;asd\nn/a;1e-23\n20;1e-23\n30;1e-23\n", "line 2: expected"),
+        ("nothing\n", "holds no curve"),
+    ],
+)
+def test_bad_noise_files_are_refused(tmp_path, text, message):
+    (tmp_path / "noise.txt").write_text(text)
+    with pytest.raises(dipole_infer.InputError, match=message):
+        Detector.checked({"asd_file": str(tmp_path / "noise.txt")}, "model")
+
+
+def test_detection_probability_against_simulated_noise():
+    three = Network(detectors=[Detector(curve="aplus", count=3)], snr_threshold=8)
+    random, size = np.random.default_rng(0), 200_000
+    for loudness in (20.0, 60.0, 200.0):
+        signal = np.sqrt(loudness * inclination_factor(random.random(size)) / 3)
+        found = (((signal + random.standard_normal((3, size))) ** 2).sum(axis=0) > 64).mean()
+        probability, slope = three.detection(loudness)
+        assert abs(probability - found) < 3 * np.sqrt(found * (1 - found) / size)
+        above, below = (three.detection(loudness * np.exp(step))[0] for step in (0.03, -0.03))
+        assert slope == pytest.approx((above - below) / 0.06, rel=0.01)
+
+
+def test_the_boost_slope_is_the_derivative_of_the_loudness():
+    def loudness(along):
+        return np.log(PAPER.loudness(*(np.array([9000.0, 90, 210]) * (1 - along)), 2))
+
+    slope = (loudness(0.003) - loudness(-0.003)) / 0.006
+    assert PAPER.boost_slope(210, 2) == pytest.approx(slope, rel=0.01)
