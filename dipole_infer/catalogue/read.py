@@ -100,6 +100,12 @@ def read_catalogue(
     return Catalogue(partial(tally.stream_events, inputs, maps, found, options))
 
 
+def read_under_model(source: Any, cosmology: Cosmology, nsbh: bool, **reading: Any) -> Catalogue:
+    """Open a source for a fit, with the model's cosmology and classes unless the user chose."""
+    defaults: dict[str, Any] = {"cosmology": cosmology, "nsbh": nsbh}
+    return read_catalogue(source, **defaults | reading)
+
+
 def _sources(source: Any, found: Reading) -> list[Any]:
     """List the files and tables, each once."""
     if isinstance(source, list | tuple) and not source:

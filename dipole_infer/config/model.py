@@ -7,10 +7,11 @@ from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from dipole_infer._support.errors import InputError
+from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer._support.files import PathLike
 from dipole_infer._support.settings import Settings
 from dipole_infer.config.hypotheses import Hypothesis, named_hypotheses
+from dipole_infer.physics.boost import KINEMATICS, Kinematics
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.network import Network
 from dipole_infer.physics.selection import Selection
@@ -27,6 +28,8 @@ class Model(Settings):
         format: The version of the file format.
         name: The built-in name, or the file's name without its extension.
         description: One line for people.
+        kinematics: ``"full"`` has events arrive faster from ahead, as real ones do. ``"paper"``
+            leaves that out, as Grimm et al. (2023) do.
         cosmology: For distances and volumes.
         network: The detectors and their SNR threshold.
         populations: By lower-case label.
@@ -37,6 +40,7 @@ class Model(Settings):
     format: Literal[1] = 1
     name: str = "custom"
     description: str = ""
+    kinematics: Kinematics = "paper"
     cosmology: Cosmology = Field(default_factory=Cosmology)
     network: Network
     populations: dict[str, Population] = Field(min_length=1)
@@ -116,6 +120,14 @@ def load_model(model: ModelLike = DEFAULT_MODEL) -> Model:
         raise InputError(f"{path} has format {values['format']}. Upgrade dipole-infer to read it.")
     _anchor_noise_files(values, path.parent)
     return Model.checked({"name": path.stem} | values, str(path))
+
+
+def with_kinematics(model: Model, kinematics: str | None) -> Model:
+    """Return the model with its kinematics overridden, if the option is given."""
+    if kinematics is None:
+        return model
+    require_choice("--kinematics", kinematics, KINEMATICS)
+    return model.model_copy(update={"kinematics": kinematics})
 
 
 def _anchor_noise_files(values: dict[str, Any], folder: Path) -> None:

@@ -14,7 +14,7 @@ from dipole_infer._support.threads import threaded_map
 from dipole_infer._support.version import __version__
 from dipole_infer.catalogue.events import Catalogue, Events, Reading
 from dipole_infer.config.hypotheses import Direction, cmb_apex
-from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model
+from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, with_kinematics
 from dipole_infer.physics import sky
 from dipole_infer.simulation.simulator import Chunk, Simulator, plan_chunks
 
@@ -118,7 +118,7 @@ class Scenario:
     def chunks(self, seed: int) -> Iterator[Chunk]:
         """Return the recipes of the mock with this seed."""
         simulators = {
-            name: Simulator(name, selection, self.velocity, self.intrinsic)
+            name: Simulator(name, selection, self.velocity, self.intrinsic, self.model.kinematics)
             for name, selection in self.model.selections().items()
         }
         return plan_chunks(simulators, self.events, seed)
@@ -129,6 +129,7 @@ class Scenario:
             "events": dict(self.events),
             "velocity": self.velocity.tolist(),
             "intrinsic": self.intrinsic.tolist(),
+            "kinematics": self.model.kinematics,
             "model": self.model.model_dump(mode="json", exclude_none=True),
         }
 
@@ -193,6 +194,7 @@ def simulate(
     direction: AnglesLike | None = None,
     intrinsic: float | Sequence[float] | Array | None = None,
     intrinsic_direction: AnglesLike | None = None,
+    kinematics: str | None = None,
     seed: int | None = None,
 ) -> Mock:
     """Simulate a catalogue, to pass to `fit`, `measure` or `write_catalogue`.
@@ -206,9 +208,10 @@ def simulate(
         direction: The apex as ICRS (ra, dec) in degrees; by default the hypothesis's, or the CMB's.
         intrinsic: The amplitude, or the ICRS vector, of a density dipole 1 + D.n.
         intrinsic_direction: Its (ra, dec) in degrees; by default as for ``direction``.
+        kinematics: ``"paper"`` or ``"full"``, in place of the model's.
         seed: The same seed gives the same events. By default a fresh one is drawn, and recorded.
     """
-    model = load_model(model)
+    model = with_kinematics(load_model(model), kinematics)
     dipoles = true_dipoles(model, velocity, direction, intrinsic, intrinsic_direction)
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
     scenario = Scenario(model, event_counts(model, years, events), *dipoles)

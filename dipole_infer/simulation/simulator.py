@@ -11,7 +11,7 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.tables import EvenTable, Tabulated
 from dipole_infer.catalogue.events import Events
-from dipole_infer.physics import sky
+from dipole_infer.physics import boost, sky
 from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import inclination_factor
 from dipole_infer.physics.selection import Selection
@@ -42,12 +42,14 @@ class Simulator:
         selection: The population, network and cosmology.
         velocity: The observer's, over c: ICRS, shape ``(3,)``.
         intrinsic: The vector D of a density dipole 1 + D.n in the sources' frame, likewise.
+        kinematics: Under ``"full"``, events also arrive faster from ahead.
     """
 
     name: str
     selection: Selection
     velocity: Array
     intrinsic: Array
+    kinematics: boost.Kinematics = "paper"
 
     @cached_property
     def _redshifts(self) -> Tabulated:
@@ -100,7 +102,7 @@ class Simulator:
         direction = sky.isotropic_directions(random, size)
         if self.intrinsic.any():
             # Sending n to -n with this chance turns a uniform density into 1 + D.n exactly.
-            flipped = random.random(size) < -_dot(self.intrinsic, direction)
+            flipped = random.random(size) < -boost.along(self.intrinsic, direction)
             direction *= 1 - 2.0 * flipped
         return direction
 
@@ -109,18 +111,18 @@ class Simulator:
         population, network = self.selection.population, self.selection.network
         primary, secondary, redshift = self._draw_mass_and_redshift(random, sources)
         direction = self._draw_direction(random, sources)
-        lorentz = 1 / np.sqrt(1 - self.velocity @ self.velocity)
-        along = _dot(self.velocity, direction)
-        doppler = 1 / (lorentz * (1 + along))  # 1 - n.v, to first order
-        stretch = (1 + redshift) * doppler
-        distance = redshift * self._distance_per_redshift(redshift) * doppler
+        doppler = boost.doppler_factor(self.velocity, direction)
+        stretch = (1 + redshift) / doppler
+        distance = redshift * self._distance_per_redshift(redshift) / doppler
         chirp, total = stretch * chirp_mass(primary, secondary), stretch * (primary + secondary)
         optimal = network.loudness(distance, chirp, total, population.cutoff)
         optimal *= inclination_factor(random.random(sources))
         observed = random.noncentral_chisquare(network.size, optimal)
-        kept = np.flatnonzero(observed > network.snr_threshold**2)
-        shift = lorentz * (1 + along[kept] * lorentz / (1 + lorentz))
-        aberrated = (direction.take(kept, axis=1) + shift * self.velocity[:, None]) * doppler[kept]
+        detected = observed > network.snr_threshold**2
+        if self.kinematics == "full":
+            detected &= boost.arrives(random, self.velocity, direction)
+        kept = np.flatnonzero(detected)
+        aberrated = boost.aberrated(self.velocity, direction.take(kept, axis=1))
         ratio = secondary[kept] / primary[kept]
         return Detections(
             aberrated, distance[kept], chirp[kept], total[kept], ratio, np.sqrt(observed[kept])
@@ -152,11 +154,6 @@ class Simulator:
             drawn, found = drawn + sources, found + len(batches[-1].snr)
         columns = zip(*batches, strict=True)
         return Detections(*(np.concatenate(parts, axis=-1)[..., :events] for parts in columns))
-
-
-def _dot(vector: Array, directions: Array) -> Array:
-    # Not a matrix product, whose last bit may depend on the number of BLAS threads.
-    return vector[0] * directions[0] + vector[1] * directions[1] + vector[2] * directions[2]
 
 
 class Chunk(NamedTuple):
