@@ -1,4 +1,7 @@
-"""Distances and volumes in a flat Lambda-CDM universe without radiation."""
+"""Distances and volumes in a flat Lambda-CDM universe without radiation.
+
+astropy.cosmology gives the same numbers, but takes 0.5 s to import, which every command would pay.
+"""
 
 from functools import lru_cache
 
@@ -8,6 +11,7 @@ from pydantic import Field
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.settings import Settings
+from dipole_infer._support.tables import running_integral
 from dipole_infer.physics.sky import SPEED_OF_LIGHT
 
 
@@ -23,7 +27,7 @@ class Cosmology(Settings):
     matter_density: float = Field(default=0.308, gt=0, le=1)
 
     def luminosity_distance(self, redshift: ArrayLike) -> Array:
-        """Return the luminosity distance in Mpc, for redshifts from 0 to 1000."""
+        """Return d_L = (1 + z) integral of c dz / H, in Mpc, for redshifts from 0 to 1000."""
         redshifts, _, ratio = _table(self)
         redshift = np.asarray(redshift, dtype=float)
         return redshift * np.interp(redshift, redshifts, ratio)
@@ -40,7 +44,7 @@ class Cosmology(Settings):
         return SPEED_OF_LIGHT / self.hubble_constant / expansion
 
     def comoving_volume_element(self, redshift: Array) -> Array:
-        """Return dV_c/dz over the whole sky, in Mpc^3."""
+        """Return dV_c/dz = 4 pi (d_L / (1 + z))^2 c / H over the whole sky, in Mpc^3."""
         comoving = self.luminosity_distance(redshift) / (1 + redshift)
         return 4 * np.pi * comoving**2 * self.hubble_distance(redshift)
 
@@ -50,6 +54,5 @@ def _table(cosmology: Cosmology) -> tuple[Array, Array, Array]:
     """Tabulate z, d_L and d_L/z. The ratio is smooth at z = 0, so it interpolates well."""
     redshift = np.expm1(np.linspace(0, np.log(1001), 8192))
     integrand = cosmology.hubble_distance(redshift)
-    steps = np.diff(redshift) * (integrand[1:] + integrand[:-1]) / 2
-    distance = (1 + redshift) * np.concatenate([[0], np.cumsum(steps)])
+    distance = (1 + redshift) * running_integral(integrand, redshift)
     return redshift, distance, np.concatenate([integrand[:1], distance[1:] / redshift[1:]])

@@ -130,6 +130,6 @@ Masses = Annotated[
 
 
 def chirp_mass(primary: Array, secondary: Array) -> Array:
-    """Return the chirp mass, in the frame and unit of the component masses."""
+    """Return (m1 m2)^(3/5) / (m1 + m2)^(1/5), in the frame and unit of the component masses."""
     product = primary * secondary
     return (product * product * product / (primary + secondary)) ** 0.2

@@ -81,7 +81,7 @@ class Detector(Settings):
 class Network(Settings):
     """Detectors that observe together, each with its antenna power averaged over the sky.
 
-    In every method, ``loudness`` is the optimal network SNR^2 of an inspiral before its
+    In every method, ``snr_squared`` is the optimal network SNR^2 of an inspiral before its
     `inclination_factor`, and masses are in the detector frame, in solar masses.
 
     Attributes:
@@ -97,26 +97,31 @@ class Network(Settings):
         """The number of interferometers, and so of degrees of freedom in the observed SNR^2."""
         return sum(detector.count for detector in self.detectors)
 
-    def loudness(
+    def snr_squared(
         self, distance: Array, chirp_mass: Array, total_mass: Array, cutoff: float
     ) -> Array:
-        """Return the loudness at ``distance`` (Mpc), up to ``cutoff`` times the ISCO frequency."""
+        """Return SNR^2 at ``distance`` (Mpc), up to ``cutoff`` times the ISCO frequency.
+
+            rho^2 = 0.2 (5/6) pi^(-4/3) c^-3 (G M)^(5/3) d^-2  integral of f^(-7/3) / S_n
+
+        These are the paper's Eqs. (5) to (7), with the prefactor mended.
+        """
         integral = _band(self)[0](np.log(cutoff * _ISCO_FREQUENCY / total_mass))
         return _SNR_SCALE * chirp_mass ** (5 / 3) * integral / (distance * distance)
 
     def boost_slope(self, total_mass: Array, cutoff: float) -> Array:
-        """Return d ln(loudness) / d(n.v): 1/3 from distance and mass, the rest from the cutoff."""
+        """Return d ln(SNR^2) / d(n.v) = 1/3 + A, with A from the cutoff: the paper's Eq. (10)."""
         return 1 / 3 + _band(self)[1](np.log(cutoff * _ISCO_FREQUENCY / total_mass))
 
-    def detection(self, loudness: Array) -> tuple[Array, Array]:
-        """Return P(detected) and dP / d ln(loudness), each averaged over inclination."""
+    def detection(self, snr_squared: Array) -> tuple[Array, Array]:
+        """Return P(detected) and dP / d ln(snr_squared), each averaged over inclination."""
         probability, slope = _detection(self.size, self.snr_threshold)
-        log_loudness = np.log(np.maximum(loudness, 1e-300))
-        return probability(log_loudness), slope(log_loudness)
+        log_snr_squared = np.log(np.maximum(snr_squared, 1e-300))
+        return probability(log_snr_squared), slope(log_snr_squared)
 
 
 def inclination_factor(cos_inclination: Array) -> Array:
-    """Return the factor on SNR^2: 2 face-on, 1/4 edge-on."""
+    """Return ((1 + cos^2 i)/2)^2 + cos^2 i, the factor on SNR^2 in the paper's Eq. (7)."""
     square = cos_inclination * cos_inclination
     return 0.25 * (1 + square) ** 2 + square
 

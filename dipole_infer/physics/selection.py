@@ -16,6 +16,16 @@ from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import Network
 from dipole_infer.physics.sources import Population
 
+# Local rates per Gpc^3 and year, by the number of black holes. They are our assumption, and far
+# wider than today's measurements: the aim is to catch a count that belongs to another network.
+_PLAUSIBLE_RATES = (
+    ("binary neutron stars", 2, 3000),
+    ("neutron star-black hole binaries", 1, 500),
+    ("binary black holes", 3, 150),
+)
+_HEAVIEST_NEUTRON_STAR = 3.0  # solar masses
+_HEAVIEST_STELLAR_BLACK_HOLE = 60.0  # heavier ones may be as rare as one likes
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -38,7 +48,7 @@ class _Grid:
 
     mergers: Array
     detections: Array
-    gain: Array  # the derivative of `detections` with respect to n.v
+    detection_slope: Array  # the derivative of `detections` with respect to n.v
     distance: Array
     chirp_mass: Array
 
@@ -73,7 +83,10 @@ class Selection:
         return replace(self, population=self.population.drawn(probabilities))
 
     def mergers_per_redshift(self, redshift: Array) -> Array:
-        """Return mergers per observed year and unit redshift, for a local rate of 1/Gpc^3/yr."""
+        """Return mergers per observed year and unit redshift, for a local rate of 1/Gpc^3/yr.
+
+        dN/dz = R(z) / (1 + z) dV_c/dz, the paper's Eq. (52).
+        """
         volume = self.cosmology.comoving_volume_element(redshift) / 1e9
         return self.population.rate.relative(redshift) * volume / (1 + redshift)
 
@@ -88,7 +101,7 @@ class Selection:
         chirp = (1 + redshift) * chirp_mass(primary, secondary)
         total = (1 + redshift) * (primary + secondary)
         probability, slope = self.network.detection(
-            self.network.loudness(distance, chirp, total, population.cutoff)
+            self.network.snr_squared(distance, chirp, total, population.cutoff)
         )
         mergers = shell * mass_weight
         if (mergers * probability).sum() < 1e-9 * mergers.sum():
@@ -96,9 +109,9 @@ class Selection:
                 "The network detects under 1e-9 of a population. Check its masses (solar masses) "
                 "and the noise curves, or lower z_max."
             )
-        gain = mergers * slope * self.network.boost_slope(total, population.cutoff)
+        slope = slope * self.network.boost_slope(total, population.cutoff)
         distance = np.broadcast_to(distance, chirp.shape)
-        return _Grid(mergers, mergers * probability, gain, distance, chirp)
+        return _Grid(mergers, mergers * probability, mergers * slope, distance, chirp)
 
     def detected_fraction(self) -> float:
         """Return the share of the mergers up to z_max that are detected."""
@@ -111,10 +124,33 @@ class Selection:
         assert self.population.events_per_year is not None
         return self.population.events_per_year
 
+    def implausible_rate(self) -> str | None:
+        """Return a message if a fixed ``events_per_year`` needs an implausible merger rate."""
+        count = self.population.events_per_year
+        if count is None:
+            return None
+        rate = count / self._grid.detections.sum()
+        masses = np.array(self.population.masses.pair(np.array(0.5), np.array(0.5)))
+        kind, low, high = _PLAUSIBLE_RATES[int((masses > _HEAVIEST_NEUTRON_STAR).sum())]
+        if low <= rate <= high or (rate < low and masses[0] > _HEAVIEST_STELLAR_BLACK_HOLE):
+            return None
+        return (
+            f"For this network to detect events_per_year = {count:,.0f}, {kind} must merge at "
+            f"{rate:.3g} per Gpc^3 and year, where {low:g} to {high:g} is plausible. If the count "
+            "was meant for another network, give local_rate in its place."
+        )
+
     def alphas(self) -> Array:
-        """Return the count, distance and chirp-mass alphas at these hyperparameters."""
+        """Return the count, distance and chirp-mass alphas at these hyperparameters, shape (3,).
+
+            alpha_count = 1 + <P'> / (2 <P>)                         the paper's Eq. (25)
+            alpha_x = 1 - <P' (x/x0 - 1)> / <P>,   x = d, M          Eqs. (14) and (22)
+
+        P is a source's chance of detection, P' its derivative with respect to n.v, and x0 the mean
+        over detections. P'/P is the paper's s (1/3 + A), Eqs. (9) and (10).
+        """
         grid = self._grid
-        share = grid.gain / grid.detections.sum()
+        share = grid.detection_slope / grid.detections.sum()
         distance, chirp = self._relative()
         return 1 + np.array([share.sum() / 2, -(share * distance).sum(), -(share * chirp).sum()])
 
@@ -126,7 +162,10 @@ class Selection:
         return distance - 1, chirp - 1
 
     def moments(self, *, measured: bool = True) -> Moments:
-        """Return the scatter of the detections, with the measurement errors if ``measured``."""
+        """Return the scatter of the detections, with the measurement errors if ``measured``.
+
+        Times 3/N, the variances are the paper's Eqs. (36) and (41), and the covariance Eq. (46).
+        """
         distance, chirp = self._relative()
         products = np.array([distance**2, chirp**2, distance * chirp])
         *variances, covariance = np.average(
@@ -159,6 +198,7 @@ class Selection:
 
 def _error_power(error: float) -> float:
     """Return <e^2>/<e>^2 for e = |1 + error * normal|, the factor that the simulator applies."""
+    # scipy.stats.foldnorm has this mean, but takes 0.5 s to import.
     if error == 0:
         return 1.0
     mean = math.erf(1 / (error * math.sqrt(2)))

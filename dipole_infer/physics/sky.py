@@ -83,8 +83,7 @@ def frame_around(axis: Array) -> Array:
     nearest = np.argmin(np.abs(third))
     first = np.eye(3)[nearest] - third[nearest] * third
     first /= np.linalg.norm(first)
-    (a, b, c), (x, y, z) = third, first
-    return np.array([first, [b * z - c * y, c * x - a * z, a * y - b * x], third]).T
+    return np.array([first, np.cross(third, first), third]).T
 
 
 def isotropic_directions(random: np.random.Generator, size: int) -> Array:

@@ -11,7 +11,10 @@ from dipole_infer.physics.masses import Masses
 
 
 class MergerRate(Settings):
-    """Madau-Dickinson: it rises as (1+z)^gamma to ``z_peak``, then falls as (1+z)^-kappa."""
+    """Madau-Dickinson: it rises as (1+z)^gamma to ``z_peak``, then falls as (1+z)^-kappa.
+
+    ``kappa`` is the paper's k. What gwpopulation calls kappa is our gamma + kappa.
+    """
 
     gamma: float = Field(default=2.7, ge=-10, le=15)
     kappa: float = Field(default=3.0, ge=-10, le=15)
@@ -19,7 +22,12 @@ class MergerRate(Settings):
     z_max: float = Field(default=10.0, gt=0, le=100)
 
     def relative(self, redshift: Array) -> Array:
-        """Return the rate per comoving volume and source time, over its value today."""
+        """Return the rate per comoving volume and source time, over its value today.
+
+            R(z) = [1 + (1 + z_p)^-t] (1 + z)^gamma / [1 + ((1 + z) / (1 + z_p))^t]
+
+        with t = gamma + kappa, as in the paper's Eq. (52).
+        """
         turn = self.gamma + self.kappa
         shape = (1 + redshift) ** self.gamma / (1 + ((1 + redshift) / (1 + self.z_peak)) ** turn)
         return (1 + (1 + self.z_peak) ** -turn) * shape
@@ -97,6 +105,12 @@ class Population(Settings):
             if key not in known:
                 raise ValueError(f"hyperprior {key!r} names no setting; use {', '.join(known)}")
         return self
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a validated copy. A new count takes the place of a rate, and the reverse."""
+        if any(changes.get(key) is not None for key in ("events_per_year", "local_rate")):
+            changes = {"events_per_year": None, "local_rate": None} | changes
+        return super().replace(**changes)
 
     def drawn(self, probabilities: Sequence[float] | Array) -> "Population":
         """Return the population with each hyperparameter at a quantile of its prior.

@@ -62,9 +62,9 @@ def true_dipoles(
     intrinsic_direction: AnglesLike | None = None,
 ) -> tuple[Array, Array]:
     """Return the ICRS velocity over c and the density dipole D that `simulate` describes."""
-    lopsided: Any = 0.0
+    density_dipole: Any = 0.0
     speed: Any = velocity
-    axis = lopsided_axis = cmb_apex()
+    axis = intrinsic_axis = cmb_apex()
     if isinstance(velocity, str):
         known = {n: h for n, h in model.all_hypotheses().items() if not n.startswith("free")}
         if velocity not in known:
@@ -75,20 +75,20 @@ def true_dipoles(
         prior = hypothesis.speed
         speed = prior.normal[0] if prior.normal else float(prior.quantile(np.array(0.5)))
         axis = hypothesis.direction or axis
-        lopsided, lopsided_axis = (
+        density_dipole, intrinsic_axis = (
             hypothesis.intrinsic.amplitude,
             hypothesis.intrinsic.direction or axis,
         )
     along = direction_from(direction, "--direction") if direction is not None else None
     true_velocity = _vector("--velocity", speed, along, axis, _MAX_BETA)
     if intrinsic_direction is not None:
-        if intrinsic is None and not lopsided:
+        if intrinsic is None and not density_dipole:
             raise InputError("--intrinsic-direction needs an amplitude. Give --intrinsic too.")
         along = direction_from(intrinsic_direction, "--intrinsic-direction")
     elif np.ndim(intrinsic):  # type: ignore[arg-type]
         along = None
-    lopsided = lopsided if intrinsic is None else intrinsic
-    return true_velocity, _vector("--intrinsic", lopsided, along, lopsided_axis, 1.0)
+    density_dipole = density_dipole if intrinsic is None else intrinsic
+    return true_velocity, _vector("--intrinsic", density_dipole, along, intrinsic_axis, 1.0)
 
 
 def _vector(

@@ -76,14 +76,14 @@ class Simulator:
         edges, partners = np.linspace(0, 1, _STRATA + 1)[:, None], np.array([0.02, 0.3, 1.0])
         primary, secondary = population.masses.pair(edges, partners)
         beta = float(np.linalg.norm(self.velocity))
-        loudness = network.loudness(
+        snr_squared = network.snr_squared(
             self.selection.cosmology.luminosity_distance(redshift),
             (1 + redshift) * chirp_mass(primary, secondary),
             (1 + redshift) * (primary + secondary) * (1 - beta),
             population.cutoff,
         )
         needed = np.sqrt(max(network.snr_threshold**2 - network.size, 0)) - 5.5
-        reachable = np.sqrt(2 * (1 + beta) * loudness.max(axis=2)) >= needed
+        reachable = np.sqrt(2 * (1 + beta) * snr_squared.max(axis=2)) >= needed
         # One step beyond the last reachable redshift; lighter strata lend theirs to heavier ones.
         last = np.where(reachable, np.arange(256)[:, None], 0).max(axis=0)
         farthest = redshift.ravel()[np.minimum(np.maximum.accumulate(last)[1:] + 1, 255)]
@@ -115,7 +115,7 @@ class Simulator:
         stretch = (1 + redshift) / doppler
         distance = redshift * self._distance_per_redshift(redshift) / doppler
         chirp, total = stretch * chirp_mass(primary, secondary), stretch * (primary + secondary)
-        optimal = network.loudness(distance, chirp, total, population.cutoff)
+        optimal = network.snr_squared(distance, chirp, total, population.cutoff)
         optimal *= inclination_factor(random.random(sources))
         observed = random.noncentral_chisquare(network.size, optimal)
         detected = observed > network.snr_threshold**2

@@ -34,21 +34,26 @@ def _total_mass(events: Events) -> Array:
     return events.chirp_mass * ((1 + ratio) ** 2 / ratio) ** 0.6
 
 
+def boost_slope(selection: Selection, events: Events) -> Array:
+    """Return d ln(SNR^2) / d(n.v) of each event, from its measured masses."""
+    return selection.network.boost_slope(_total_mass(events), selection.population.cutoff)
+
+
 def locate(selection: Selection, events: Events) -> tuple[Array, Array]:
-    """Return each event's cell, by measured mass ratio, loudness and mass, and its boost slope.
+    """Return each event's cell, by measured mass ratio, SNR^2 and mass, and its boost slope.
 
     Its s is the slope times the cell's entry in `model_terms`.
     """
     assert events.distance is not None and events.chirp_mass is not None
     network, cutoff, total = selection.network, selection.population.cutoff, _total_mass(events)
-    loudness = network.loudness(events.distance, events.chirp_mass, total, cutoff)
-    coordinates = np.log([loudness / network.snr_threshold**2 + 1e-9, events.chirp_mass])
+    snr_squared = network.snr_squared(events.distance, events.chirp_mass, total, cutoff)
+    coordinates = np.log([snr_squared / network.snr_threshold**2 + 1e-9, events.chirp_mass])
     lowest = np.array([[-3.5], [-0.5]])
     row, column = np.clip((coordinates - lowest) / _BIN_WIDTH, 0, _BINS - 1).astype(np.intp)
     layer: Array | int = 0
     if events.mass_ratio is not None:
         layer = np.isfinite(events.mass_ratio) + sum(events.mass_ratio > e for e in _RATIO_EDGES)
-    return (layer * _BINS + row) * _BINS + column, network.boost_slope(total, cutoff)
+    return (layer * _BINS + row) * _BINS + column, boost_slope(selection, events)
 
 
 def model_terms(selection: Selection) -> Array:
@@ -68,7 +73,7 @@ def _mean_terms(selection: Selection, events: int) -> Array:
     random = np.random.default_rng(0)
     truth = simulator.detections(random, events)
     probability, slope = network.detection(
-        network.loudness(truth.distance, truth.chirp_mass, truth.total_mass, cutoff)
+        network.snr_squared(truth.distance, truth.chirp_mass, truth.total_mass, cutoff)
     )
     term = slope / np.maximum(probability, 1e-12) * network.boost_slope(truth.total_mass, cutoff)
     measured = simulator.measure(random, truth)
@@ -78,10 +83,10 @@ def _mean_terms(selection: Selection, events: int) -> Array:
         counts += np.bincount(cell, estimated_slope, CELLS).reshape(_SHAPE)
         totals += np.bincount(cell, term, CELLS).reshape(_SHAPE)
     # A cell that the model leaves empty, and a catalogue may not, takes the mean over all mass
-    # ratios, or failing that the mean at its loudness.
+    # ratios, or failing that the mean at its SNR^2.
     seen = np.flatnonzero(counts[0].sum(axis=1))
-    by_loudness = totals[0].sum(axis=1)[seen] / counts[0].sum(axis=1)[seen]
-    any_mass = np.interp(np.arange(_BINS), seen, by_loudness)[:, None]
+    by_snr_squared = totals[0].sum(axis=1)[seen] / counts[0].sum(axis=1)[seen]
+    any_mass = np.interp(np.arange(_BINS), seen, by_snr_squared)[:, None]
     any_ratio = (totals[0] + any_mass) / (counts[0] + 1)
     return ((totals + any_ratio) / (counts + 1)).ravel()
 
@@ -98,5 +103,5 @@ def measured_terms(selection: Selection, events: Events) -> Array:
     threshold = network.snr_threshold
     # This kernel has no first moment, so the slope of the density does not bias it at the edge.
     kernel = 4 - 6 * (events.snr - threshold)
-    slope = network.boost_slope(_total_mass(events), selection.population.cutoff)
+    slope = boost_slope(selection, events)
     return slope * (threshold**2 - network.size) / (2 * threshold) * kernel

@@ -14,20 +14,6 @@ def model_file(folder, text, name="mine.toml"):
     return folder / name
 
 
-def test_yearly_counts_follow_from_the_rates_that_give_the_papers():
-    paper = dipole_infer.load_model()
-    for name in dipole_infer.model_names():
-        for label, population in dipole_infer.load_model(name).populations.items():
-            if label in paper.populations and population.local_rate:
-                same = paper.populations[label].replace(
-                    events_per_year=None, local_rate=population.local_rate
-                )
-                counts = (
-                    paper.replace(populations={label: same}).selections()[label].events_per_year()
-                )
-                assert counts == pytest.approx(paper.populations[label].events_per_year, rel=1e-3)
-
-
 @pytest.mark.parametrize("name", ["lvk-o3", "lvk-o5"])
 def test_every_lvk_alpha_is_latent(name):
     priors = dipole_infer.alpha_priors(name)
@@ -90,7 +76,7 @@ def test_own_hypotheses(tmp_path):
         ('"rate.kappa"', '"rate.k"', "names no setting"),
         ("uniform = [2.0, 4.0]", "uniform = [4.0, 2.0]", "high must exceed low"),
         ("uniform = [2.2, 2.8]", "uniform = [0.2, 2.8]", "hyperprior reaches impossible values"),
-        ("events_per_year = 75000", "", "events_per_year and local_rate"),
+        ("local_rate = 16", "# local_rate = 16", "events_per_year and local_rate"),
         ("uniform = [0.0, 0.05]", "uniform = [0, 370]", "units of c"),
         ('direction = "free"', 'direction = "north"', 'use "free"'),
         ('direction = "free"', "direction = { ra = 3, b = 4 }", "either ra and dec"),

@@ -21,8 +21,8 @@ def test_constants_match_astropy():
     [(2.8, 6800, 1, 1, 30.7), (90, 15900, 0, 2, 73.1)],
 )
 def test_reference_snrs(mass, distance, cosine, cutoff, snr):
-    loudness = PAPER.loudness(distance, chirp_mass(mass, mass), 2 * mass, cutoff)
-    assert np.sqrt(loudness * inclination_factor(cosine)) == pytest.approx(snr, rel=0.005)
+    snr_squared = PAPER.snr_squared(distance, chirp_mass(mass, mass), 2 * mass, cutoff)
+    assert np.sqrt(snr_squared * inclination_factor(cosine)) == pytest.approx(snr, rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -80,18 +80,18 @@ def test_bad_noise_files_are_refused(tmp_path, text, message):
 def test_detection_probability_against_simulated_noise():
     three = Network(detectors=[Detector(curve="aplus", count=3)], snr_threshold=8)
     random, size = np.random.default_rng(0), 200_000
-    for loudness in (20.0, 60.0, 200.0):
-        signal = np.sqrt(loudness * inclination_factor(random.random(size)) / 3)
+    for snr_squared in (20.0, 60.0, 200.0):
+        signal = np.sqrt(snr_squared * inclination_factor(random.random(size)) / 3)
         found = (((signal + random.standard_normal((3, size))) ** 2).sum(axis=0) > 64).mean()
-        probability, slope = three.detection(loudness)
+        probability, slope = three.detection(snr_squared)
         assert abs(probability - found) < 3 * np.sqrt(found * (1 - found) / size)
-        above, below = (three.detection(loudness * np.exp(step))[0] for step in (0.03, -0.03))
+        above, below = (three.detection(snr_squared * np.exp(step))[0] for step in (0.03, -0.03))
         assert slope == pytest.approx((above - below) / 0.06, rel=0.01)
 
 
-def test_the_boost_slope_is_the_derivative_of_the_loudness():
-    def loudness(along):
-        return np.log(PAPER.loudness(*(np.array([9000.0, 90, 210]) * (1 - along)), 2))
+def test_the_boost_slope_is_the_derivative_of_the_snr_squared():
+    def snr_squared(along):
+        return np.log(PAPER.snr_squared(*(np.array([9000.0, 90, 210]) * (1 - along)), 2))
 
-    slope = (loudness(0.003) - loudness(-0.003)) / 0.006
+    slope = (snr_squared(0.003) - snr_squared(-0.003)) / 0.006
     assert PAPER.boost_slope(210, 2) == pytest.approx(slope, rel=0.01)
