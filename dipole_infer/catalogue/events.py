@@ -1,8 +1,9 @@
 """The event table in the package's own units, and the catalogue that streams it in chunks."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Generator, Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeAlias
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import Notice
@@ -21,6 +22,7 @@ class Events:
         mass_ratio: m2/m1, shape ``(n,)``, likewise. A measured one may stray outside 0 to 1.
         snr: Observed network signal-to-noise ratio, shape ``(n,)``, likewise.
         name: Event names, shape ``(n,)``, likewise.
+        extra: Any further columns, by their keys in `COLUMNS`.
     """
 
     population: str
@@ -30,24 +32,41 @@ class Events:
     mass_ratio: Array | None = None
     snr: Array | None = None
     name: Array | None = None
+    extra: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, population: str, columns: Mapping[str, Array]) -> "Events":
+        """Return the events that have these `columns`."""
+        named = {key: columns[key] for key in _FIELDS if key in columns}
+        extra = {key: columns[key] for key in columns if key not in named}
+        return cls(population, **named, extra=extra)
+
+    def columns(self) -> dict[str, Array]:
+        """Return the direction and every column that the events have, events on the last axis."""
+        named = {key: getattr(self, key) for key in _FIELDS}
+        return {key: named[key] for key in named if named[key] is not None} | dict(self.extra)
 
     def __len__(self) -> int:
         return self.direction.shape[1]
 
     def select(self, rows: Array | slice) -> "Events":
         """Return the events at the given indices, mask or slice."""
-        columns = (self.distance, self.chirp_mass, self.mass_ratio, self.snr, self.name)
-        chosen = (None if column is None else column[rows] for column in columns)
-        return Events(self.population, self.direction[:, rows], *chosen)
+        chosen = {key: column[..., rows] for key, column in self.columns().items()}
+        return Events.of(self.population, chosen)
+
+
+_FIELDS = [item.name for item in fields(Events) if item.name not in ("population", "extra")]
 
 
 @dataclass
 class Reading:
-    """How a catalogue was read. A pass over the catalogue fills it in.
+    """How a catalogue was read.
 
     Attributes:
         inputs: One JSON-ready record for each input: ``path``, ``format``, ``events``, and
             ``columns``, which maps each role to a phrase that gives its source, unit and frame.
+            Where they apply: ``kinematics`` of a mock, ``real`` for real events, and
+            ``classified``, the rule by which masses gave the populations.
         notes: Short sentences for the user on how the inputs were understood.
         warnings: Doubts about the inputs.
     """
@@ -57,6 +76,10 @@ class Reading:
     warnings: list[Notice] = field(default_factory=list)
 
 
+# One pass over a catalogue: it yields the chunks, and returns how they were read.
+Pass: TypeAlias = Generator[Events, None, Reading]
+
+
 @dataclass(frozen=True)
 class Catalogue:
     """Events that can be streamed any number of times, the same each time, in bounded memory.
@@ -64,19 +87,74 @@ class Catalogue:
     Iterate over it for its chunks, each an `Events`.
 
     Attributes:
-        stream: Starts a pass. It yields the chunks, and records how they were read in the
+        stream: Starts a pass. It yields the chunks, and may record how they were read in the
             `Reading` that it is given.
     """
 
     stream: Callable[[Reading], Iterator[Events]]
 
     def __iter__(self) -> Iterator[Events]:
-        return self.stream(Reading())
+        return start_pass(self)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The `Catalogue.stream` of the package's own catalogues. Calling it is the released form.
+
+    Attributes:
+        start: Starts a pass.
+        opening: What is known before any pass, which a writer puts at the top of its file.
+        reopen: Takes the cosmology and the classes, and whether they are only a model's defaults,
+            and returns the catalogue as read under them.
+    """
+
+    start: Callable[[], Pass]
+    opening: Reading
+    reopen: Callable[[dict[str, Any], bool], Catalogue] | None = None
+
+    def __call__(self, reading: Reading) -> Iterator[Events]:
+        append(reading, (yield from self.start()))
+
+
+def append(reading: Reading, found: Reading) -> None:
+    """Serve the released calls that hand in a `Reading` to be filled."""
+    reading.inputs += found.inputs
+    reading.notes += found.notes
+    reading.warnings += found.warnings
+
+
+def opening(catalogue: Catalogue) -> Reading:
+    """Return what is known of a catalogue without a pass. For a mock, that is everything."""
+    return deepcopy(catalogue.stream.opening) if isinstance(catalogue.stream, Stream) else Reading()
+
+
+def start_pass(catalogue: Catalogue) -> Pass:
+    """Yield a catalogue's chunks, and return how they were read."""
+    if isinstance(catalogue.stream, Stream):
+        return (yield from catalogue.stream.start())
+    reading = Reading()
+    yield from catalogue.stream(reading)
+    return reading
+
+
+class Chunks:
+    """One pass, for a ``for`` loop over the chunks that have events. Then it has a ``reading``."""
+
+    reading: Reading
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._pass = start_pass(catalogue)
+
+    def __iter__(self) -> Iterator[Events]:
+        def chunks() -> Iterator[Events]:
+            self.reading = yield from self._pass
+
+        return filter(len, chunks())
 
 
 def scan(catalogue: Catalogue, visit: Callable[[Events], object]) -> Reading:
     """Make one pass: hand every chunk that has events to ``visit``, and return how it was read."""
-    reading = Reading()
-    for events in filter(len, catalogue.stream(reading)):
+    chunks = Chunks(catalogue)
+    for events in chunks:
         visit(events)
-    return reading
+    return chunks.reading

@@ -4,40 +4,24 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
-# The package's own columns in order, with their units as astropy spells them.
-OWN_COLUMNS = {
-    "name": "",
-    "ra": "rad",
-    "dec": "rad",
-    "localisation": "",
-    "luminosity_distance": "Mpc",
-    "chirp_mass": "solMass",
-    "mass_ratio": "",
-    "snr": "",
-    "population": "",
-}
-# For each role, the spellings in order of preference, in lower case without punctuation.
-ALIASES = {
+from dipole_infer.catalogue.columns import COLUMNS
+
+# The spellings of the roles that are not `COLUMNS`, best first, in lower case without punctuation.
+_ALIASES = {
     "ra": "ra rightascension raj2000 raicrs phi longitude",
     "dec": "dec declination decl de dej2000 decj2000 deicrs latitude",
     "polar_angle": "polarangle colatitude theta",
     "galactic_longitude": "galacticlongitude glon gall lii l",
     "galactic_latitude": "galacticlatitude glat galb bii b",
     "localisation": "localisation",
-    "luminosity_distance": "luminositydistance lumdist lumdistance dlum dl distance dist",
     "redshift": "redshift z",
-    "chirp_mass": "chirpmass mchirp mc",
     "mass_1": "mass1 m1",
     "mass_2": "mass2 m2",
     "total_mass": "totalmass mtotal mtot",
-    "mass_ratio": "massratio q",
     "symmetric_mass_ratio": "symmetricmassratio eta",
-    "snr": "snr networkmatchedfiltersnr matchedfiltersnr observedsnr snrobs networksnr snrnet "
-    "netsnr snrnetwork networkoptimalsnr optimalsnr",
     "population": "population pop sourceclass sourcetype class type",
-    "name": "name commonname eventname event supereventid shortname",
     "version": "version",
     "weight": "weights weight",
     "log_weight": "logweights logweight lnweight logwt logw",
@@ -49,7 +33,7 @@ ALIASES = {
 # Roles that only help to judge what kind of table it is.
 HINTS = ("time", "ra_lower", "ra_upper", "detected")
 MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
-ROLES = (*ALIASES, *(f"{mass}_{frame}" for mass in MASSES for frame in ("source", "detector")))
+FRAMES = ("source", "detector")
 
 _PARSEC = 3.0856775814913673e16  # m
 _SOLAR_MASS = 1.988409870698051e30  # kg
@@ -69,9 +53,6 @@ _UNITS = {
     "kg": ("mass", 1 / _SOLAR_MASS, "kg"),
 }
 _UNIT_SPELLINGS = {word: unit for unit, (*_, words) in _UNITS.items() for word in words.split()}
-_SPELLINGS = {
-    word: (role, rank) for role, words in ALIASES.items() for rank, word in enumerate(words.split())
-}
 _FRAMES = {
     "source": ("sourceframe", "source", "src"),
     "detector": ("detectorframe", "detector", "det", "redshifted", "z"),
@@ -101,6 +82,18 @@ class Heading:
     frame: str | None = None
 
 
+def role_spellings() -> dict[str, list[str]]:
+    """Return each role's spellings, best first."""
+    own = {c.name: f"{squash(c.name)} {c.spellings}" for c in COLUMNS.values()}
+    return {role: words.split() for role, words in (_ALIASES | own).items()}
+
+
+@cache
+def _known_spellings() -> dict[str, tuple[str, int]]:
+    roles = role_spellings().items()
+    return {word: (role, rank) for role, words in roles for rank, word in enumerate(words)}
+
+
 def squash(text: str) -> str:
     """Drop letter case, spaces and punctuation."""
     text = text.replace("°", "deg").replace("☉", "sun").replace("⊙", "sun")
@@ -121,7 +114,7 @@ def unit_size(unit: str, kind: str) -> float | None:
 @lru_cache(maxsize=4096)
 def parse_heading(name: str) -> Heading:
     """Understand headings such as ``RA [deg]``, ``m1_src`` or ``luminosity_distance_Mpc``."""
-    unit, qualifiers = None, []
+    known, unit, qualifiers = _known_spellings(), None, []
     for found in _BRACKETS.finditer(name[:200]):
         for part in (found[1] or found[2] or "").split(","):
             if squash(part) in (*_DECORATIONS, *_FRAMES["source"], *_FRAMES["detector"]):
@@ -135,15 +128,15 @@ def parse_heading(name: str) -> Heading:
             unit, words = "".join(words[-length:]), words[:-length]
     words += map(squash, qualifiers)
     spelling = "".join(word for word in words if word not in _DECORATIONS)
-    if unit is None and spelling not in _SPELLINGS and spelling[-3:] in _UNIT_SPELLINGS:
+    if unit is None and spelling not in known and spelling[-3:] in _UNIT_SPELLINGS:
         unit, spelling = spelling[-3:], spelling[:-3]
-    if spelling in _SPELLINGS:
-        return Heading(name, spelling, *_SPELLINGS[spelling], unit)
+    if spelling in known:
+        return Heading(name, spelling, *known[spelling], unit)
     for frame, marks in _FRAMES.items():
         for mark in marks:
             for core in (spelling.removesuffix(mark), spelling.removeprefix(mark)):
-                if core in _SPELLINGS and _SPELLINGS[core][0] in MASSES:
-                    role, rank = _SPELLINGS[core]
+                if core in known and known[core][0] in MASSES:
+                    role, rank = known[core]
                     return Heading(name, core, f"{role}_{frame}", rank, unit, frame)
     # A column that the user maps to a mass may still say which frame it is in.
     says_source = {"source", "src"}.intersection(words)

@@ -10,24 +10,32 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.errors import InputError, Notice
-from dipole_infer.catalogue import guards, limits, names
-from dipole_infer.catalogue.cells import Labels, clean_text
-from dipole_infer.catalogue.columns import assign_roles
-from dipole_infer.catalogue.convert import convert
+from dipole_infer.catalogue import names
+from dipole_infer.catalogue.formats import limits
+from dipole_infer.catalogue.formats.cells import Labels, clean_text, to_labels
 from dipole_infer.catalogue.formats.choices import is_prior, preference
 from dipole_infer.catalogue.formats.detect import open_table
 from dipole_infer.catalogue.formats.fits import Extension
 from dipole_infer.catalogue.formats.memory import open_memory
+from dipole_infer.catalogue.formats.table import Block, Table, decoding
 from dipole_infer.catalogue.headings import Heading
+from dipole_infer.catalogue.interpret import guards
+from dipole_infer.catalogue.interpret.convert import convert
+from dipole_infer.catalogue.interpret.recipe import Recipe, make_recipe
+from dipole_infer.catalogue.interpret.roles import assign_roles, is_mapped
+from dipole_infer.catalogue.interpret.survey import (
+    NAMED_ROWS,
+    Survey,
+    survey_start,
+    survey_throughout,
+)
 from dipole_infer.catalogue.options import Options
+from dipole_infer.catalogue.per_event.samples import reduce_samples
+from dipole_infer.catalogue.per_event.skymaps import summarise_map
 from dipole_infer.catalogue.phrases import counted, listing
-from dipole_infer.catalogue.populations import CLASSES, UNCLASSIFIED, standard_label
-from dipole_infer.catalogue.posterior import reduce_samples
-from dipole_infer.catalogue.recipe import Recipe, make_recipe
+from dipole_infer.catalogue.populations import CLASSES, UNCLASSIFIED, rule_of, standard_label
 from dipole_infer.catalogue.rows import Rows, concatenate
-from dipole_infer.catalogue.skymaps import summarise_map
-from dipole_infer.catalogue.survey import NAMED_ROWS, Survey, survey_start, survey_throughout
-from dipole_infer.catalogue.table import Block, Table
+from dipole_infer.catalogue.stamp import FACTS, facts_in
 
 SAMPLES, MAP, TABLE = range(3)
 _MOST_VERSIONS = 50
@@ -45,6 +53,8 @@ class Input:
         columns: All its headings.
         labelled: Whether it has population labels of its own.
         classified: Whether its labels come from its masses.
+        cosmological: Whether the cosmology has a part in its values.
+        applied: The flags that it needed or agreed with.
         rank: Lower for the better of two files of one kind that hold the same event.
         declared: The event's name in a sky map's header.
         observed: An event name made from the time in that header.
@@ -59,6 +69,8 @@ class Input:
     place: str = "row"
     labelled: bool = False
     classified: bool = False
+    cosmological: bool = False
+    applied: set[str] = field(default_factory=set)
     rank: tuple[int, ...] = ()
     declared: str = ""
     observed: str | None = None
@@ -86,6 +98,16 @@ def open_input(
     table = open_table(path, options) if path else open_memory(source)
     if isinstance(table, Extension):
         return _sky_map(table, options, "luminosity_distance" not in unwanted)
+    found = _table(table, path, options, unwanted, one_event)
+    found.applied |= {role for role in options.columns if is_mapped(table, options, role, unwanted)}
+    if table.analysis is not None:
+        found.applied.add("--analysis")
+    return found
+
+
+def _table(
+    table: Table, path: Path | None, options: Options, unwanted: frozenset[str], one_event: bool
+) -> Input:
     roles = assign_roles(table, options, unwanted)
     if not roles:
         raise InputError(
@@ -186,10 +208,33 @@ def _interpret(
     found = Input(record, TABLE, rows if survey.complete else None, stream, place=table.place)
     found.columns, found.notes = table.columns, list(table.notes)
     found.labelled, found.classified = "population" in roles, recipe.classified
+    found.cosmological = "chirp_mass" in rows.values and "distance" in rows.values
+    found.cosmological |= "redshift" in roles
+    found.applied = recipe.applied
+    record |= _facts(table, rows)
+    if recipe.classified:
+        record["classified"] = rule_of(rows.values)
+    elif not found.labelled:
+        record.pop("classified", None)
     if not table.samples:
         found.opening = rows.select(np.arange(min(len(rows), 16)))
         _add_doubts(found, table, roles, survey, rows, recipe)
     return found
+
+
+def _facts(table: Table, rows: Rows) -> dict[str, Any]:
+    """Return what a table says of where its events come from."""
+    stated: dict[str, Any] = {}
+    if headings := [key for key in FACTS if key in table.columns]:
+        with decoding(table.label, table.format):
+            cells = next(b for b in table.blocks([], headings) if len(b.places)).cells
+        for key in headings:
+            texts = {text.lower() for text in to_labels(cells[key]).values}
+            stated[key] = next((v for v in FACTS[key] if texts == {str(v).lower()}), None)
+    facts = facts_in(stated | (table.stamp or {}))
+    if "kinematics" not in facts and names.are_real(rows.values.get("name", ())):
+        facts["real"] = True
+    return facts
 
 
 def _by_recipe(block: Block, roles: dict[str, Heading], recipe: Recipe) -> Block:
@@ -210,8 +255,6 @@ def _add_doubts(
     recipe: Recipe,
 ) -> None:
     stamp, values = table.stamp or {}, survey.numbers
-    if "metadata" in stamp:
-        found.record["metadata"] = stamp["metadata"]
     doubts = [Notice(code, message) for code, message in stamp.get("doubts", [])]
     located = "direction" in rows.values
     # Positions from --sky replace the doubtful ones.
@@ -280,10 +323,10 @@ def _named(found: Input, name: str, analysis: str, options: Options) -> Input:
     """Name a per-event file's event, and rank the file against others that hold it."""
     assert found.rows is not None
     found.rows.values["name"] = np.array([clean_text(name)], dtype=object)
-    found.record["event"] = clean_text(name)
+    found.record |= {"event": clean_text(name), "real": True}
     file = Path(found.label).name.lower()
     requested = options.analysis is not None and options.analysis.lower() in file
     if requested:
-        options.applied.add("--analysis")
+        found.applied.add("--analysis")
     found.rank = (not requested, "nocosmo" in file, preference(analysis or file))
     return found

@@ -7,6 +7,8 @@ from datetime import datetime
 from itertools import pairwise, permutations
 from pathlib import Path
 
+from dipole_infer._support.arrays import Array
+
 # GW150914_095045 and 200214_224526, or 2-OGC's 150914_09H_50M_45UTC.
 _FULL = re.compile(r"(?<!\d)(\d{6})[_-](\d\d)(?:H_)?(\d\d)(?:M_)?(\d\d)(?!\d)", re.IGNORECASE)
 _SHORT = re.compile(r"(?<![a-z])(?:GW|LVT) ?(\d{6})(?!\d)", re.IGNORECASE)
@@ -65,6 +67,11 @@ def is_real(name: str) -> bool:
         return is_superevent(name)
     time = _time(dated.ljust(9, "_").ljust(15, "0"))
     return time is not None and 2015 <= time.year < 2030
+
+
+def are_real(names: Sequence[str] | Array) -> bool:
+    """Say whether most of a table's first names are those of real candidates."""
+    return 2 * sum(map(is_real, names[:1000])) > len(names[:1000])
 
 
 def version(name: str) -> int:

@@ -1,27 +1,23 @@
 """The user's instructions for reading, checked once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.cells import clean_text
-from dipole_infer.catalogue.headings import ROLES, known_unit, parse_heading, squash
+from dipole_infer.catalogue.distances import Distances, distances
+from dipole_infer.catalogue.formats.cells import clean_text
+from dipole_infer.catalogue.headings import known_unit, parse_heading, role_spellings, squash
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.catalogue.populations import standard_label
-from dipole_infer.physics.cosmology import Cosmology
 
 NO_COLUMN = "none"
 
 
 @dataclass(frozen=True)
 class Options:
-    """The options of `read_catalogue`, in standard spellings.
-
-    Attributes:
-        applied: The flags that some input has needed or agreed with. Readers add to it.
-    """
+    """The options of `read_catalogue`, in standard spellings."""
 
     population: str | None
     columns: dict[str, str]
@@ -30,9 +26,8 @@ class Options:
     distance_unit: str | None
     analysis: str | None
     max_dropped: float
-    cosmology: Cosmology
+    cosmology: Distances
     nsbh: bool
-    applied: set[str] = field(default_factory=set)
 
     def flags(self) -> dict[str, str]:
         """Return the options that describe files: for each, the flag as the user would type it."""
@@ -69,8 +64,6 @@ def check_options(
             raise InputError(f"{flag} must be a label, such as bbh or C01:Mixed, not {value!r}.")
     if not isinstance(max_dropped, Real) or not 0 <= float(max_dropped) <= 1:
         raise InputError(f"--max-dropped must be a fraction from 0 to 1, not {max_dropped!r}.")
-    if cosmology is not None and not isinstance(cosmology, Cosmology):
-        raise InputError(f"cosmology must be a dipole_infer Cosmology, not {cosmology!r}.")
     return Options(
         population=None if population is None else standard_label(clean_text(population)),
         columns=_roles(columns),
@@ -79,8 +72,8 @@ def check_options(
         distance_unit=_choice("--distance-unit", distance_unit, ("Mpc", "Gpc")),
         analysis=analysis,
         max_dropped=float(max_dropped),
-        cosmology=cosmology or Cosmology(),
-        nsbh=bool(nsbh),
+        cosmology=distances(cosmology),
+        nsbh=nsbh is None or bool(nsbh),
     )
 
 
@@ -104,7 +97,8 @@ def _roles(columns: Any) -> dict[str, str]:
         if heading.role is None or heading.unit is not None:
             raise InputError(
                 f"--column {given}={name}: {given!r} is not a role. Write --column ROLE=NAME, "
-                f"where ROLE is one of {listing(ROLES, len(ROLES))}."
+                f"where ROLE is one of {listing(role_spellings(), 99)}. A mass may end in "
+                "_source or _detector."
             )
         if heading.role in roles or not str(name).strip():
             raise InputError(f"--column {given}={name}: give {heading.role} one column name.")

@@ -5,13 +5,17 @@ import unicodedata
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.catalogue.cells import Labels
+from dipole_infer.catalogue.formats.cells import Labels
 
 CLASSES = ("bbh", "nsbh", "bns")
 UNCLASSIFIED = "all"
 HEAVIEST_NEUTRON_STAR = 3.0  # solar masses
 # Between the heaviest double neutron stars (about 2.2) and the lightest black-hole pairs (4.4).
 HEAVIEST_BNS_CHIRP_MASS = 3.0
+RULES = {
+    "components": f"a component below {HEAVIEST_NEUTRON_STAR:g} solar masses is a neutron star",
+    "chirp_mass": f"a chirp mass below {HEAVIEST_BNS_CHIRP_MASS:g} solar masses is bns, else bbh",
+}
 _SYNONYMS = {"bhns": "nsbh", "nan": "", "n/a": "", "na": "", "null": "", "none": "", "--": ""}
 
 
@@ -28,6 +32,12 @@ def standard_labels(labels: Labels) -> Labels:
         return Labels(labels.codes, spelled)
     codes = {label: code for code, label in enumerate(dict.fromkeys(spelled))}
     return Labels(np.array([codes[label] for label in spelled])[labels.codes], list(codes))
+
+
+def rule_of(values: dict[str, Array]) -> str:
+    """Name the rule that `classify` applies to these events, or to most of them."""
+    by_components = "lighter" in values and np.isnan(values["lighter"]).mean() <= 0.5
+    return "components" if by_components else "chirp_mass"
 
 
 def classify(values: dict[str, Array]) -> Labels:

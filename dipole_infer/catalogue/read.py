@@ -2,8 +2,9 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,13 @@ from typing import Any
 from dipole_infer._support import progress
 from dipole_infer._support.errors import InputError, Notice
 from dipole_infer._support.files import PathLike
-from dipole_infer.catalogue import matching, tally
-from dipole_infer.catalogue.columns import MASS_ROLES, SKY_ROLES
-from dipole_infer.catalogue.events import Catalogue, Events, Reading
+from dipole_infer.catalogue import merge, tally
+from dipole_infer.catalogue.distances import distances
+from dipole_infer.catalogue.events import Catalogue, Chunks, Pass, Reading, Stream, opening
+from dipole_infer.catalogue.formats.paths import find_files
 from dipole_infer.catalogue.inputs import TABLE, Input, open_input
+from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
 from dipole_infer.catalogue.options import Options, check_options
-from dipole_infer.catalogue.paths import find_files
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.physics.cosmology import Cosmology
 
@@ -36,8 +38,8 @@ def read_catalogue(
     distance_unit: str | None = None,
     analysis: str | None = None,
     max_dropped: float = _MAX_DROPPED,
-    cosmology: Cosmology | None = None,
-    nsbh: bool = True,
+    cosmology: Any = None,
+    nsbh: bool | None = None,
 ) -> Catalogue:
     """Open tables of events, posterior samples or sky maps as one catalogue.
 
@@ -57,8 +59,10 @@ def read_catalogue(
         distance_unit: ``"Mpc"`` or ``"Gpc"``.
         analysis: Which posterior, sheet or table to take from files that hold several.
         max_dropped: The largest fraction of unusable rows to leave out without an error.
-        cosmology: Relates redshift to distance where a file has only one of them.
-        nsbh: Whether events may be classified as ``nsbh``. `fit` allows it if its model has them.
+        cosmology: Relates redshift to distance where a file has only one of them: a `Cosmology`,
+            or one of astropy's. By default a fit uses its model's.
+        nsbh: Whether events may be classified as ``nsbh``. By default they may, except in a fit
+            whose model has no such population.
 
     Raises:
         InputError: If an input cannot be read, or can be read in more than one way, or if an
@@ -75,56 +79,91 @@ def read_catalogue(
         cosmology=cosmology,
         nsbh=nsbh,
     )
-    if isinstance(source, list | tuple) and len(source) == 1 and isinstance(source[0], Catalogue):
-        source = source[0]
-    if isinstance(source, Catalogue):
-        return _from_catalogue(source, options, sky)
-    found = Reading()
-    sources = _sources(source, found)
-    unwanted = frozenset() if sky is None else SKY_ROLES | {"localisation"}
-    inputs = _open_all(sources, "Reading files", options, unwanted=unwanted)
-    maps = [] if sky is None else _open_sky(sky, sources, inputs, options, found)
-    _refuse_idle_options(options, inputs + maps)
-    found.warnings += matching.drop_duplicates(inputs)
-    if sky is None:
-        found.warnings += matching.drop_copies(inputs)
-    else:
-        found.warnings += matching.drop_duplicates(maps)
-        found.warnings += matching.join_sky(inputs, maps, os.fspath(sky))
-    found.notes += tally.describe(inputs + maps)
-    for item in inputs + maps:
-        found.notes += item.notes
-        found.warnings += item.warnings
-    if options.population and not any(item.labelled for item in inputs):
-        found.notes.append(f"Every event is labelled {options.population}, as asked.")
-    return Catalogue(partial(tally.stream_events, inputs, maps, found, options))
+    given = {"cosmology": cosmology, "nsbh": nsbh}
+    chosen = {key: value for key, value in given.items() if value is not None}
+    if isinstance(_unwrapped(source), Catalogue):
+        source = _unwrapped(source)
+        return _from_catalogue(_reopened(source, chosen, False), options, sky)
+    return _open(source, sky, options, chosen)
 
 
-def read_under_model(source: Any, cosmology: Cosmology, nsbh: bool, **reading: Any) -> Catalogue:
+def read_under_model(source: Any, cosmology: Cosmology, nsbh: bool, /, **reading: Any) -> Catalogue:
     """Open a source for a fit, with the model's cosmology and classes unless the user chose."""
     defaults: dict[str, Any] = {"cosmology": cosmology, "nsbh": nsbh}
-    return read_catalogue(source, **defaults | reading)
+    if isinstance(_unwrapped(source), Catalogue):
+        return _reopened(read_catalogue(source, **reading), defaults, True)
+    given = {
+        key: value for key, value in reading.items() if key not in defaults or value is not None
+    }
+    return read_catalogue(source, **defaults | given)
 
 
-def _sources(source: Any, found: Reading) -> list[Any]:
-    """List the files and tables, each once."""
+def _unwrapped(source: Any) -> Any:
+    return source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+
+
+def _reopened(catalogue: Catalogue, choices: dict[str, Any], as_defaults: bool) -> Catalogue:
+    reopen = catalogue.stream.reopen if isinstance(catalogue.stream, Stream) else None
+    return reopen(choices, as_defaults) if reopen and choices else catalogue
+
+
+def _open(source: Any, sky: PathLike | None, options: Options, chosen: dict[str, Any]) -> Catalogue:
+    """Open the inputs. ``chosen`` holds the cosmology and nsbh, if the user gave them."""
+    sources, notes, warnings = _sources(source)
+    unwanted = frozenset() if sky is None else SKY_ROLES | {"localisation"}
+    inputs = _open_all(sources, "Reading files", options, unwanted=unwanted)
+    maps: list[Input] = []
+    if sky is not None:
+        maps, sky_notes = _open_sky(sky, sources, inputs, options)
+        notes += sky_notes
+    every = inputs + maps
+    _refuse_idle_options(options, every)
+    warnings += merge.drop_duplicates(inputs)
+    if sky is None:
+        warnings += merge.drop_copies(inputs)
+    else:
+        warnings += merge.drop_duplicates(maps) + merge.join_sky(inputs, maps, os.fspath(sky))
+    notes += tally.describe(every) + [note for item in every for note in item.notes]
+    warnings += [warning for item in every for warning in item.warnings]
+    if options.population and not any(item.labelled for item in inputs):
+        notes.append(f"Every event is labelled {options.population}, as asked.")
+    found = Reading([{"events": 0} | item.record for item in every], notes, warnings)
+
+    def reopen(choices: dict[str, Any], as_defaults: bool) -> Catalogue:
+        choices = choices | chosen if as_defaults else chosen | choices
+        cosmology = distances(choices.get("cosmology"))
+        nsbh = bool(choices.get("nsbh", True))
+        changed = (cosmology != options.cosmology and any(i.cosmological for i in every)) or (
+            nsbh != options.nsbh and any(item.classified for item in every)
+        )
+        if as_defaults and not changed:
+            return catalogue
+        return _open(source, sky, replace(options, cosmology=cosmology, nsbh=nsbh), choices)
+
+    catalogue = Catalogue(
+        Stream(partial(tally.stream_events, inputs, found, options), found, reopen)
+    )
+    return catalogue
+
+
+def _sources(source: Any) -> tuple[list[Any], list[str], list[Notice]]:
+    """List the files and tables, each once, with notes and warnings."""
     if isinstance(source, list | tuple) and not source:
         raise InputError("No input was given. Give a file, a folder or a table of events.")
-    sources: list[Any] = []
-    for given in source if isinstance(source, list | tuple) else [source]:
-        is_path = isinstance(given, str | os.PathLike)
-        sources += find_files(given, found.notes) if is_path else [given]
     distinct: dict[Any, Any] = {}
-    repeated = []
-    for number, item in enumerate(sources):
-        key = item.resolve() if isinstance(item, Path) else number
-        if key in distinct:
-            repeated.append(item)
-        distinct.setdefault(key, item)
-    if repeated:
-        message = f"Read once, though given twice: {listing(repeated, 5)}."
-        found.warnings.append(Notice("duplicate-events", message))
-    return list(distinct.values())
+    notes, repeated = [], []
+    for given in source if isinstance(source, list | tuple) else [source]:
+        items, left_out = (
+            find_files(given) if isinstance(given, str | os.PathLike) else ([given], [])
+        )
+        notes += left_out
+        for item in items:
+            key = item.resolve() if isinstance(item, Path) else len(distinct)
+            if key in distinct:
+                repeated.append(item)
+            distinct.setdefault(key, item)
+    warning = Notice("duplicate-events", f"Read once, though given twice: {listing(repeated, 5)}.")
+    return list(distinct.values()), notes, [warning] if repeated else []
 
 
 def _open_all(sources: list[Any], work: str, options: Options, **settings: Any) -> list[Input]:
@@ -142,24 +181,27 @@ def _open_all(sources: list[Any], work: str, options: Options, **settings: Any) 
 
 
 def _open_sky(
-    sky: PathLike, sources: list[Any], inputs: list[Input], options: Options, found: Reading
-) -> list[Input]:
+    sky: PathLike, sources: list[Any], inputs: list[Input], options: Options
+) -> tuple[list[Input], list[str]]:
     if not isinstance(sky, str | os.PathLike):
         raise InputError(f"--sky must be the path of a folder, not {sky!r}.")
     # The table often lies in the same folder as the maps.
     tables = {source.resolve() for source in sources if isinstance(source, Path)}
-    files = [file for file in find_files(sky, found.notes) if file.resolve() not in tables]
+    files, notes = find_files(sky)
+    files = [file for file in files if file.resolve() not in tables]
     if not files:
         raise InputError(f"--sky {sky} holds only the inputs themselves. Leave --sky out.")
     unwanted = {"population"}
     if all("chirp_mass" in item.record["columns"] for item in inputs):
         unwanted |= {*MASS_ROLES, "luminosity_distance", "redshift"}
-    return _open_all(files, "Reading --sky", options, unwanted=frozenset(unwanted), one_event=True)
+    return _open_all(
+        files, "Reading --sky", options, unwanted=frozenset(unwanted), one_event=True
+    ), notes
 
 
 def _refuse_idle_options(options: Options, inputs: list[Input]) -> None:
     for key, flag in options.flags().items():
-        if key not in options.applied:
+        if not any(key in item.applied for item in inputs):
             first = inputs[0]
             reason = "it has no such column" if key in options.columns else "it is read otherwise"
             raise InputError(
@@ -171,28 +213,32 @@ def _refuse_idle_options(options: Options, inputs: list[Input]) -> None:
 
 def _from_catalogue(catalogue: Catalogue, options: Options, sky: PathLike | None) -> Catalogue:
     idle = [*options.flags().values()]
-    idle += ["--sky"] * (sky is not None) + ["--max-dropped"] * (
-        options.max_dropped != _MAX_DROPPED
-    )
+    if sky is not None:
+        idle.append("--sky")
+    if options.max_dropped != _MAX_DROPPED:
+        idle.append("--max-dropped")
     if idle:
         raise InputError(
             f"{listing(idle)} cannot apply to a Catalogue, which has already been read. Pass it "
             "to the read_catalogue call that opens the files."
         )
-    selected = options.population
-    if selected is None:
-        return catalogue
+    return catalogue if options.population is None else _selection(catalogue, options.population)
 
-    def stream(reading: Reading) -> Iterator[Events]:
-        counts: Counter[str] = Counter()
-        for events in catalogue.stream(reading):
+
+def _selection(catalogue: Catalogue, selected: str) -> Catalogue:
+    def start() -> Pass:
+        chunks, counts = Chunks(catalogue), Counter[str]()
+        for events in chunks:
             counts[events.population] += len(events)
             if events.population == selected:
                 yield events
         kept = counts.pop(selected, 0)
         if not kept:
             raise tally.no_such_population("The catalogue", selected, list(counts))
-        if counts:
-            reading.notes.append(tally.selection_note(selected, kept, counts))
+        notes = [tally.selection_note(selected, kept, counts)] if counts else []
+        return replace(chunks.reading, notes=chunks.reading.notes + notes)
 
-    return Catalogue(stream)
+    def reopen(choices: dict[str, Any], as_defaults: bool) -> Catalogue:
+        return _selection(_reopened(catalogue, choices, as_defaults), selected)
+
+    return Catalogue(Stream(start, opening(catalogue), reopen))

@@ -2,23 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import compress, product
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.catalogue.cells import Labels
+from dipole_infer.catalogue.columns import COLUMNS
 from dipole_infer.catalogue.events import Events
+from dipole_infer.catalogue.formats.cells import Labels
 
-# A row's fault is an index into this. Zero is a usable row.
-FAULTS = (
-    "",
-    "sky position missing, not a plain number or out of range",
-    "distance missing, not finite or not positive",
-    "mass or redshift missing, not finite or not positive",
-    "no population label",
-)
-POSITION, DISTANCE, MASS, LABEL = range(1, 5)
-_OPTIONAL = ("distance", "chirp_mass", "mass_ratio", "snr", "name")
+# A row's fault is an index into `faults`. Zero is a usable row.
+POSITION, LABEL = 1, 2
+
+
+def faults() -> list[str]:
+    """Return the reasons for which a row can be unusable."""
+    ranges = [f"{key.replace('_', ' ')} missing or out of range" for key in COLUMNS]
+    position = "sky position missing, not a plain number or out of range"
+    return ["", position, "no population label", *ranges]
+
+
+def fault_in(key: str) -> int:
+    """Return the fault of a row that has no valid value in one of the `COLUMNS`."""
+    return LABEL + 1 + list(COLUMNS).index(key)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +34,7 @@ class Rows:
 
     Attributes:
         values: Arrays with the rows along their last axis, named as in `Events`.
-        fault: Why each row is unusable, as an index into `FAULTS`.
+        fault: Why each row is unusable, as an index into `faults`.
         places: Each row's line or row number in its file.
         partial: Whether NaN in a usable row's distance or mass says that it never had one.
     """
@@ -57,26 +64,23 @@ class Rows:
         for code, label in enumerate(self.population.values):
             if label and population in (None, label):
                 for rows, absent in self._groups(usable & (self.population.codes == code)):
-                    present = {key: self.values[key] for key in _OPTIONAL if key in self.values}
-                    present = {key: present[key] for key in present if key not in absent}
-                    present["direction"] = self.values["direction"]
+                    keys = [key for key in ("direction", *COLUMNS) if key not in absent]
+                    present = {key: self.values[key] for key in keys if key in self.values}
                     if len(rows) < len(self):
                         present = {key: present[key].take(rows, axis=-1) for key in present}
                     if len(rows):
-                        yield Events(label, **present)
+                        yield Events.of(label, present)
 
     def _groups(self, chosen: Array) -> Iterator[tuple[Array, set[str]]]:
-        """Split rows by which of distance and mass they have, since a chunk has all or none."""
-        if not self.partial:
-            yield np.flatnonzero(chosen), set()
-            return
-        lacks = {
-            key: np.isnan(self.values[key]) if key in self.values else np.ones(len(self), bool)
-            for key in ("distance", "chirp_mass")
-        }
-        for absent in (set(), {"chirp_mass"}, {"distance"}, set(lacks)):
-            alike = [lacks[key] == (key in absent) for key in lacks]
-            yield np.flatnonzero(chosen & alike[0] & alike[1]), absent
+        """Split rows by which required columns they lack, since a chunk has all or none."""
+        keys = [key for key in self.values if self.partial and key in COLUMNS]
+        lacks = {key: np.isnan(self.values[key]) for key in keys if COLUMNS[key].required}
+        for pattern in product((False, True), repeat=len(lacks)):
+            alike = [lacks[key] == absent for key, absent in zip(lacks, pattern, strict=True)]
+            yield (
+                np.flatnonzero(reduce(np.logical_and, alike, chosen)),
+                set(compress(lacks, pattern)),
+            )
 
 
 def concatenate(pieces: Sequence[Rows]) -> Rows:
@@ -99,4 +103,5 @@ def concatenate(pieces: Sequence[Rows]) -> Rows:
 def _column(piece: Rows, key: str) -> Array:
     if key in piece.values:
         return piece.values[key]
-    return np.full(len(piece), "", object) if key == "name" else np.full(len(piece), np.nan)
+    text = key in COLUMNS and COLUMNS[key].is_text
+    return np.full(len(piece), "", object) if text else np.full(len(piece), np.nan)

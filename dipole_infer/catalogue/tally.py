@@ -1,20 +1,19 @@
 """One pass over the inputs: yield the usable events, count the rest, and say what was done."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from dipole_infer._support.errors import InputError, Notice
-from dipole_infer.catalogue import limits
-from dipole_infer.catalogue.events import Events, Reading
+from dipole_infer.catalogue.events import Pass, Reading
+from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.inputs import TABLE, Input
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.phrases import counted, listing
-from dipole_infer.catalogue.populations import HEAVIEST_NEUTRON_STAR
-from dipole_infer.catalogue.rows import FAULTS, Rows, concatenate
+from dipole_infer.catalogue.populations import RULES
+from dipole_infer.catalogue.rows import Rows, concatenate, faults
 
 _EXAMPLES = 5
 _EVENTS_A_CHUNK = 4096
@@ -29,7 +28,7 @@ _DESCRIBED = (
 class _Tally:
     options: Options
     kept: Counter[str] = field(default_factory=Counter)
-    classified: Counter[str] = field(default_factory=Counter)
+    classified: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     passed_over: Counter[str] = field(default_factory=Counter)
     dropped: int = 0
     examples: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
@@ -38,15 +37,16 @@ class _Tally:
         """Count a block. Rows of a population that is not selected are no concern of the fit."""
         selected, labels = self.options.population, rows.population
         faulty = np.flatnonzero(rows.fault)
-        faults = np.bincount(labels.codes[faulty], minlength=len(labels.values))
+        unusable = np.bincount(labels.codes[faulty], minlength=len(labels.values))
         for code, label in enumerate(labels.values):
             size = int(np.count_nonzero(labels.codes == code))
             if label and selected not in (None, label):
                 self.passed_over += Counter({label: size})
                 faulty = faulty[labels.codes[faulty] != code]
-            elif usable := size - int(faults[code]):
+            elif usable := size - int(unusable[code]):
                 self.kept[label] += usable
-                self.classified[label] += usable * item.classified
+                if item.classified:
+                    self.classified[record["classified"]][label] += usable
                 record["events"] += usable
         limits.enforce(item.label, "the number of populations", len(self.kept), limits.POPULATIONS)
         if len(faulty):
@@ -54,12 +54,13 @@ class _Tally:
             record["dropped"] = record.get("dropped", 0) + len(faulty)
             room = _EXAMPLES - sum(map(len, self.examples.values()))
             for row in faulty[:room]:
-                example = f"{item.place} {rows.places[row]} ({FAULTS[rows.fault[row]]})"
+                example = f"{item.place} {rows.places[row]} ({faults()[rows.fault[row]]})"
                 self.examples[item.label].append(example)
 
-    def conclude(self, where: str, reading: Reading) -> None:
-        """Add the pass's notes and warnings, or raise if too little was usable."""
+    def conclude(self, where: str) -> tuple[list[str], list[Notice]]:
+        """Return the pass's notes and warnings, or raise if too little was usable."""
         selected, kept = self.options.population, self.kept.total()
+        notes, warnings = [], []
         if self.dropped:
             total = self.dropped + kept
             found = "; ".join(
@@ -75,16 +76,14 @@ class _Tally:
                     "(--angles, --column), or allow more than "
                     f"{self.options.max_dropped:g} to be left out with --max-dropped FRACTION."
                 )
-            reading.warnings.append(Notice("rows-dropped", f"{share} left out. {found}."))
+            warnings.append(Notice("rows-dropped", f"{share} left out. {found}."))
         if not kept:
             raise no_such_population(where, selected, list(self.passed_over))
         if self.passed_over:
-            reading.notes.append(selection_note(selected, kept, self.passed_over))
-        if +self.classified:
-            reading.notes.append(
-                f"Classified by source-frame mass, with neutron stars below "
-                f"{HEAVIEST_NEUTRON_STAR:g} solar masses: {_counts(+self.classified)}."
-            )
+            notes.append(selection_note(selected, kept, self.passed_over))
+        for rule, counts in self.classified.items():
+            notes.append(f"Classified by source-frame mass ({RULES[rule]}): {_counts(counts)}.")
+        return notes, warnings
 
 
 def no_such_population(where: str, selected: str | None, labels: list[str]) -> InputError:
@@ -104,15 +103,9 @@ def _counts(counts: Counter[str]) -> str:
     return listing(f"{number:,} {label}" for label, number in sorted(counts.items()))
 
 
-def stream_events(
-    inputs: list[Input], maps: list[Input], found: Reading, options: Options, reading: Reading
-) -> Iterator[Events]:
+def stream_events(inputs: list[Input], found: Reading, options: Options) -> Pass:
     """Yield the events of the inputs. ``found`` is what opening them showed."""
-    records = [{"events": 0} | deepcopy(item.record) for item in inputs + maps]
-    # What is known comes first, so that a writer can put it at the top of its file.
-    reading.inputs += records
-    reading.notes += found.notes
-    reading.warnings += found.warnings
+    records = deepcopy(found.inputs)
     tally = _Tally(options)
     singles: list[Rows] = []
     for item, record in zip(inputs, records, strict=False):
@@ -125,7 +118,8 @@ def stream_events(
                     singles.append(rows)
     for start in range(0, len(singles), _EVENTS_A_CHUNK):
         yield from concatenate(singles[start : start + _EVENTS_A_CHUNK]).events(options.population)
-    tally.conclude(listing((item.label for item in inputs), 3), reading)
+    notes, warnings = tally.conclude(listing((item.label for item in inputs), 3))
+    return Reading(records, found.notes + notes, found.warnings + warnings)
 
 
 def describe(inputs: list[Input]) -> list[str]:

@@ -12,45 +12,16 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike, atomic_write
-from dipole_infer.catalogue.cells import Labels
-from dipole_infer.catalogue.events import Catalogue, Events, Reading
-from dipole_infer.catalogue.formats.writers import WRITERS, Batch
-from dipole_infer.catalogue.guards import LASTING_DOUBTS
-from dipole_infer.catalogue.headings import OWN_COLUMNS
+from dipole_infer.catalogue.columns import COLUMNS, own_columns, text_roles
+from dipole_infer.catalogue.events import Catalogue, Chunks, Events, Reading, opening
+from dipole_infer.catalogue.formats.cells import Labels
+from dipole_infer.catalogue.formats.writers import PLAIN_TEXT, WRITERS, Batch
 from dipole_infer.catalogue.phrases import listing
+from dipole_infer.catalogue.stamp import FACTS, goes_without_saying, stamp_of
 from dipole_infer.physics import sky
 
 _BATCH_ROWS = 2**17
 _ROUNDING = 1e-12
-_REQUIRED = ("luminosity_distance", "chirp_mass")
-
-
-@dataclass
-class _Layout:
-    """What a file must declare before its first row. It only ever grows.
-
-    Attributes:
-        present: The columns that some event has.
-        absent: Those that some event lacks.
-        widths: The longest text of each text column in bytes, rounded up.
-        doubts: The code and message of each warning that must stay with the events.
-    """
-
-    present: set[str] = field(default_factory=set)
-    absent: set[str] = field(default_factory=set)
-    widths: dict[str, int] = field(default_factory=dict)
-    doubts: list[list[str]] = field(default_factory=list)
-
-    def header(self, metadata: Mapping[str, Any] | None) -> tuple[dict[str, int], dict[str, Any]]:
-        """Return each column's width (zero for numbers), and the file's description of itself."""
-        columns = {name: self.widths.get(name, 0) for name in OWN_COLUMNS if name in self.present}
-        partial = [name for name in _REQUIRED if name in self.present & self.absent]
-        stamp = {"metadata": metadata, "doubts": list(self.doubts), "partial": partial}
-        return columns, {key: value for key, value in stamp.items() if value}
-
-
-class _OutgrownError(Exception):
-    """A later chunk needs more than the file's header declared."""
 
 
 def write_catalogue(
@@ -73,7 +44,13 @@ def write_catalogue(
         overwrite: Whether to replace an existing file.
         metadata: JSON-ready values, which come back in ``Reading.inputs[i]["metadata"]``.
     """
-    path = Path(path)
+    return write_and_describe(catalogue, Path(path), overwrite, metadata)[0]
+
+
+def write_and_describe(
+    catalogue: Catalogue, path: Path, overwrite: bool, metadata: Mapping[str, Any] | None = None
+) -> tuple[int, Reading]:
+    """Do the work of `write_catalogue`, and also return how the catalogue was read."""
     suffix = next((suffix for suffix in WRITERS if path.name.lower().endswith(suffix)), None)
     if suffix is None:
         raise InputError(
@@ -86,95 +63,109 @@ def write_catalogue(
         json.dumps(metadata)
     except (TypeError, ValueError) as error:
         raise InputError(f"The metadata for {path} must be ready for JSON: {error}.") from error
-    layout = _Layout()
+    layout = _Layout(suffix, metadata, opening(catalogue))
     with atomic_write(path, overwrite=overwrite) as temporary:
-        while True:
-            try:
-                return _write(catalogue, temporary, suffix, layout, metadata)
-            except _OutgrownError:
-                # Rare, since the first batch shows the columns of nearly any catalogue.
-                continue
+        # A second try is rare, since the first batch shows the columns of nearly any catalogue.
+        while (count := layout.write(catalogue, temporary)) is None:
+            pass
+    return count, layout.reading
 
 
-def _write(catalogue: Catalogue, path: Path, suffix: str, layout: _Layout, metadata: Any) -> int:
-    groups = _groups(catalogue, layout)
-    first = next(groups, None)
-    if first is None:
-        raise InputError("The catalogue has no events, so there is nothing to write.")
-    columns, stamp = header = layout.header(metadata)
-    written = 0
+@dataclass
+class _Layout:
+    """What a file must declare before its first row, as far as it is known yet.
 
-    def batches() -> Iterator[Batch]:
-        nonlocal written
-        for group in chain([first], groups):
-            if layout.header(metadata) != header:
-                raise _OutgrownError
-            written += sum(len(chunk["ra"]) for chunk in group)
-            yield {name: _joined(group, name) for name in columns}
-        if layout.header(metadata) != header:
-            raise _OutgrownError
+    Attributes:
+        widths: For each column that some event has, the bytes of its longest text, rounded up, or
+            zero for numbers.
+        absent: The columns that some event lacks.
+    """
 
-    WRITERS[suffix](path, columns, stamp, batches())
-    return written
+    suffix: str
+    metadata: Mapping[str, Any] | None
+    reading: Reading
+    widths: dict[str, int] = field(default_factory=dict)
+    absent: set[str] = field(default_factory=set)
 
+    def header(self) -> tuple[dict[str, int], dict[str, str], dict[str, Any]]:
+        """Return each column's width, the value of each constant column, and the stamp."""
+        required = [column.name for column in COLUMNS.values() if column.required]
+        stamp = {"metadata": self.metadata} | stamp_of(self.reading)
+        stamp["partial"] = [name for name in required if name in self.absent & set(self.widths)]
+        constants = {}
+        if self.suffix in PLAIN_TEXT:
+            constants = {key: str(stamp.pop(key)).lower() for key in FACTS if key in stamp}
+            if goes_without_saying(self.reading):
+                constants.pop("kinematics", None)
+        columns = {name: self.widths[name] for name in own_columns() if name in self.widths}
+        columns |= {key: len(text) for key, text in constants.items()}
+        return columns, constants, {key: value for key, value in stamp.items() if value}
 
-def _groups(catalogue: Catalogue, layout: _Layout) -> Iterator[list[Batch]]:
-    """Gather chunks into batches worth writing, and record in the layout what they hold."""
-    reading = Reading()
-    group: list[Batch] = []
-    size = 0
+    def write(self, catalogue: Catalogue, path: Path) -> int | None:
+        """Return the number of events written, or None if they outgrew the header."""
+        groups = self._groups(catalogue)
+        first = next(groups, None)
+        if first is None:
+            raise InputError("The catalogue has no events, so there is nothing to write.")
+        columns, constants, stamp = header = self.header()
+        sizes = []
 
-    def note_doubts() -> None:
-        lasting = ([n.code, n.message] for n in reading.warnings if n.code in LASTING_DOUBTS)
-        layout.doubts += [doubt for doubt in lasting if doubt not in layout.doubts]
+        def batches() -> Iterator[Batch]:
+            for group in chain([first], groups):
+                if self.header() != header:
+                    return
+                sizes.append(sum(len(chunk["ra"]) for chunk in group))
+                batch = {name: _joined(group, name) for name in columns if name not in constants}
+                yield batch | {k: Labels.constant(v, sizes[-1]) for k, v in constants.items()}
 
-    for events in catalogue.stream(reading):
-        for start in range(0, len(events), _BATCH_ROWS):
-            group.append(_columns(events.select(slice(start, start + _BATCH_ROWS)), layout))
-            size += len(group[-1]["ra"])
-            if size >= _BATCH_ROWS:
-                note_doubts()
-                yield group
-                group, size = [], 0
-    note_doubts()
-    if group:
-        yield group
+        WRITERS[self.suffix](path, columns, stamp, batches())
+        return sum(sizes) if self.header() == header else None
 
+    def _groups(self, catalogue: Catalogue) -> Iterator[list[Batch]]:
+        """Gather chunks into batches worth writing."""
+        chunks = Chunks(catalogue)
+        group: list[Batch] = []
+        size = 0
+        for events in chunks:
+            for start in range(0, len(events), _BATCH_ROWS):
+                group.append(self._columns(events.select(slice(start, start + _BATCH_ROWS))))
+                size += len(group[-1]["ra"])
+                if size >= _BATCH_ROWS:
+                    yield group
+                    group, size = [], 0
+        self.reading = chunks.reading
+        if group:
+            yield group
 
-def _columns(events: Events, layout: _Layout) -> Batch:
-    ra, dec = sky.angles(events.direction)
-    length = np.sqrt(np.einsum("in,in->n", events.direction, events.direction))
-    given = {
-        "name": events.name,
-        "ra": ra,
-        "dec": dec,
-        "localisation": length if np.abs(length - 1).max() > _ROUNDING else None,
-        "luminosity_distance": events.distance,
-        "chirp_mass": events.chirp_mass,
-        "mass_ratio": events.mass_ratio,
-        "snr": events.snr,
-        "population": Labels.constant(events.population, len(events)),
-    }
-    columns: Batch = {name: column for name, column in given.items() if column is not None}
-    layout.present |= set(columns)
-    layout.absent |= set(given) - set(columns)
-    texts: dict[str, Any] = {"population": [events.population]}
-    if events.name is not None:
-        texts["name"] = [str(name) for name in events.name]
-        columns["name"] = Labels(np.arange(len(events)), texts["name"])
-    for name, values in texts.items():
-        longest = max(len(text.encode()) for text in values)
-        width = max(8 if name == "population" else 32, 1 << longest.bit_length())
-        layout.widths[name] = max(layout.widths.get(name, 0), width)
-    return columns
+    def _columns(self, events: Events) -> Batch:
+        values = events.columns()
+        direction = values.pop("direction")
+        if unknown := values.keys() - COLUMNS.keys():
+            raise InputError(f"The events' column {listing(unknown)} has no record in COLUMNS.")
+        batch: Batch = dict(zip(("ra", "dec"), sky.angles(direction), strict=True))
+        length = np.sqrt(np.einsum("in,in->n", direction, direction))
+        if np.abs(length - 1).max() > _ROUNDING:
+            batch["localisation"] = length
+        batch["population"] = Labels.constant(events.population, len(events))
+        for key, column in values.items():
+            if COLUMNS[key].is_text:
+                batch[COLUMNS[key].name] = Labels(np.arange(len(events)), [*map(str, column)])
+            else:
+                batch[COLUMNS[key].name] = column
+        self.absent |= own_columns().keys() - batch.keys()
+        for name, column in batch.items():
+            width = 0
+            if isinstance(column, Labels):
+                longest = max(len(text.encode()) for text in column.values)
+                width = max(8 if name == "population" else 32, 1 << longest.bit_length())
+            self.widths[name] = max(self.widths.get(name, 0), width)
+        return batch
 
 
 def _joined(group: list[Batch], name: str) -> Array | Labels:
-    if name in ("name", "population"):
+    if name in text_roles():
         blanks = (Labels.constant("", len(chunk["ra"])) for chunk in group)
         return Labels.joined([c.get(name, blank) for c, blank in zip(group, blanks, strict=True)])
     filler = 1.0 if name == "localisation" else np.nan
-    pieces = [
-        chunk[name] if name in chunk else np.full(len(chunk["ra"]), filler) for chunk in group
-    ]
+    pieces = [c[name] if name in c else np.full(len(c["ra"]), filler) for c in group]
     return np.concatenate(pieces, dtype=np.float64)

@@ -1,6 +1,5 @@
 """Commands that make catalogues."""
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from typer import Context
@@ -98,17 +97,11 @@ def collect(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reduce many large files to one small table that fits to the same result."""
-    from dipole_infer.catalogue.events import Events, Reading
+    from dipole_infer.catalogue.write import write_and_describe
     from dipole_infer.inference.assumptions import reading_defaults
 
     given = reading_defaults(dipole_infer.load_model(model)) | arguments.reading(context.params)
     catalogue = dipole_infer.read_catalogue(inputs, **given)
-    readings: list[Reading] = []
-
-    def watched(reading: Reading) -> Iterator[Events]:
-        readings.append(reading)
-        return catalogue.stream(reading)
-
-    count = dipole_infer.write_catalogue(dipole_infer.Catalogue(watched), out, overwrite=overwrite)
-    console.explain(readings[-1].notes, readings[-1].warnings)
+    count, reading = write_and_describe(catalogue, out, overwrite)
+    console.explain(reading.notes, reading.warnings)
     print(f"Wrote {count:,} events to {out}.")

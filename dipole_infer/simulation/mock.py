@@ -12,7 +12,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, require_count
 from dipole_infer._support.threads import threaded_map
 from dipole_infer._support.version import __version__
-from dipole_infer.catalogue.events import Catalogue, Events, Reading
+from dipole_infer.catalogue.events import Catalogue, Pass, Reading, Stream, append, opening
 from dipole_infer.config.hypotheses import Direction, cmb_apex
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, with_kinematics
 from dipole_infer.physics import sky
@@ -150,39 +150,48 @@ class Mock(Catalogue):
     def of(cls, scenario: Scenario, seed: int, threads: int | None = None) -> "Mock":
         """Return the mock of a scenario."""
 
-        def stream(reading: Reading) -> Iterator[Events]:
+        def start() -> Pass:
             total = sum(scenario.events.values())
-            mock.record(reading)
             with progress.task("Simulating events", total) as advance:
                 for events in threaded_map(Chunk.draw, scenario.chunks(seed), threads):
                     advance(len(events))
                     yield events
+            return opening(mock)
 
-        mock = cls(stream, scenario, seed)
+        mock = cls(Stream(start, _reading(scenario, seed)), scenario, seed)
         return mock
 
     def truth(self) -> dict[str, Any]:
         """Return all that made the mock, as plain values. Files keep this as their metadata."""
-        return {
-            "simulator": f"dipole-infer {__version__}",
-            "seed": self.seed,
-        } | self.scenario.to_dict()
+        return _truth(self.scenario, self.seed)
 
     def record(self, reading: Reading) -> None:
         """Enter the mock as an input."""
-        scenario = self.scenario
-        entry = {"path": "simulated events", "format": "simulation", "columns": {}}
-        reading.inputs.append(
-            entry | {"events": sum(scenario.events.values()), "metadata": self.truth()}
-        )
-        ra, dec = sky.degrees(scenario.velocity)
-        beta, amplitude = np.linalg.norm([scenario.velocity, scenario.intrinsic], axis=1)
-        reading.notes.append(
-            f"Simulated from the model {scenario.model.name} with seed {self.seed}. The true v/c "
-            f"is {beta:.4g} ({beta * sky.SPEED_OF_LIGHT:.0f} km/s)"
-            + (f" towards (ra, dec) = ({ra:.1f}, {dec:.1f})" if beta else "")
-            + (f", with a density dipole of {amplitude:.3g}." if amplitude else ".")
-        )
+        append(reading, opening(self))
+
+
+def _truth(scenario: Scenario, seed: int) -> dict[str, Any]:
+    return {"simulator": f"dipole-infer {__version__}", "seed": seed} | scenario.to_dict()
+
+
+def _reading(scenario: Scenario, seed: int) -> Reading:
+    record = {
+        "path": "simulated events",
+        "format": "simulation",
+        "columns": {},
+        "events": sum(scenario.events.values()),
+        "kinematics": scenario.model.kinematics,
+        "metadata": _truth(scenario, seed),
+    }
+    ra, dec = sky.degrees(scenario.velocity)
+    beta, amplitude = np.linalg.norm([scenario.velocity, scenario.intrinsic], axis=1)
+    note = (
+        f"Simulated from the model {scenario.model.name} with seed {seed}. The true v/c "
+        f"is {beta:.4g} ({beta * sky.SPEED_OF_LIGHT:.0f} km/s)"
+        + (f" towards (ra, dec) = ({ra:.1f}, {dec:.1f})" if beta else "")
+        + (f", with a density dipole of {amplitude:.3g}." if amplitude else ".")
+    )
+    return Reading([record], [note])
 
 
 def simulate(

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
+from dipole_infer.catalogue.formats import limits
 
 ROW = "1.5,0.5\n"
 

@@ -16,7 +16,8 @@ from astropy.coordinates import SkyCoord
 from astropy.table import MaskedColumn, QTable, Table
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import read_catalogue, survey
+from dipole_infer.catalogue import read_catalogue
+from dipole_infer.catalogue.interpret import survey
 
 
 def records(frame):

@@ -84,8 +84,8 @@ def test_each_form_gives_the_clean_result(form, text, tmp_path, make_events, loa
         ("1,0,1,900,20,bbh", "sky position"),
         ("1,0.1,-900,20,bbh", "distance"),
         ("1,0.1,inf,20,bbh", "distance"),
-        ("1,0.1,900,0,bbh", "mass"),
-        ("1,0.1,900,about 20,bbh", "mass"),
+        ("1,0.1,900,0,bbh", "chirp mass"),
+        ("1,0.1,900,about 20,bbh", "chirp mass"),
         ("1,0.1,900,20,", "no population"),
     ],
 )

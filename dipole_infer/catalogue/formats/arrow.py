@@ -4,16 +4,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dipole_infer.catalogue import limits
-from dipole_infer.catalogue.table import (
+from dipole_infer.catalogue.formats import limits
+from dipole_infer.catalogue.formats.table import (
     BLOCK_ROWS,
-    STAMP,
     Block,
     Table,
     astropy_header,
-    parse_stamp,
     sliced,
 )
+from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 
 _BATCH_ROWS = 2 * BLOCK_ROWS
 

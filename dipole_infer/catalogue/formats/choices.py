@@ -44,7 +44,6 @@ def choose_table(label: str, tables: Collection[str], options: Options) -> str:
 
 
 def _requested(label: str, names: Collection[str], options: Options) -> str:
-    options.applied.add("--analysis")
     wanted = str(options.analysis).strip().lower()
     # The prefix C00: or C01: names the calibration, and changes from one release to the next.
     matches = [name for name in names if name.lower() == wanted] or [

@@ -4,11 +4,18 @@ import zipfile
 from pathlib import Path
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
-from dipole_infer.catalogue.formats import arrow, documents, fits, numpy_files, text, workbook
+from dipole_infer.catalogue.formats import (
+    arrow,
+    documents,
+    fits,
+    limits,
+    numpy_files,
+    text,
+    workbook,
+)
 from dipole_infer.catalogue.formats.streams import encoding_notes, is_gzip, open_bytes, open_text
+from dipole_infer.catalogue.formats.table import Table, decoding
 from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.table import Table, decoding
 
 _SIGNATURES = {
     b"\x89HDF\r\n": "HDF5",

@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
-from dipole_infer.catalogue.formats import header
+from dipole_infer.catalogue.formats import header, limits
 from dipole_infer.catalogue.formats.choices import choose_analysis, choose_table, is_prior
 from dipole_infer.catalogue.formats.streams import open_text
+from dipole_infer.catalogue.formats.table import Table, sliced
 from dipole_infer.catalogue.headings import parse_heading, squash
 from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.table import Table, sliced
 
 _WRAPPERS = ("properties", "parameters", "params")
 _CENTRAL = ("median", "best", "value")
@@ -36,6 +35,8 @@ def open_json(path: Path, options: Options) -> Table:
             'such as [{"ra": 1.2, "dec": -0.3, ...}], or an object with one list a column.'
         )
     table = Table(label, "JSON", list(columns), sliced(label, columns), place="record")
+    if isinstance(document, dict) and options.analysis in document:
+        table.analysis, table.analyses = options.analysis, list(document)
     table.decimal = header.decimal_mark(column[:100] for column in columns.values())
     for name in columns:
         units = {unit for unit in columns.get(f"{name}_unit", []) if isinstance(unit, str) and unit}

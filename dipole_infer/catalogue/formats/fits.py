@@ -16,11 +16,12 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
+from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.choices import choose_table
 from dipole_infer.catalogue.formats.streams import is_gzip, open_bytes
+from dipole_infer.catalogue.formats.table import Block, Table, sliced
 from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.table import Block, Table, parse_stamp, sliced
+from dipole_infer.catalogue.stamp import parse_stamp
 
 STAMP_KEYWORD = "DIPINFER"
 RECORD = 2880
@@ -127,7 +128,7 @@ def open_fits(path: Path, options: Options) -> Table | Extension:
     units = {name: str(unit) for name in chosen.names if (unit := chosen.keyword("TUNIT", name))}
     table = Table(str(path), "FITS", chosen.names, blocks, units)
     table.stamp = parse_stamp(chosen.header.get(STAMP_KEYWORD))
-    if len(found) > 1:
+    if len(found) > 1 or options.analysis == key:
         table.analysis, table.analyses = key, list(found)
     return table
 

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.cells import clean_text
+from dipole_infer.catalogue.formats.cells import clean_text
 from dipole_infer.catalogue.formats.choices import choose_analysis, choose_table, is_prior
 from dipole_infer.catalogue.formats.hdf5_nodes import (
     Stored,
@@ -18,16 +18,15 @@ from dipole_infer.catalogue.formats.hdf5_nodes import (
     columns_of,
     tables,
 )
-from dipole_infer.catalogue.headings import MASSES, parse_heading
-from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.table import (
-    STAMP,
+from dipole_infer.catalogue.formats.table import (
     Block,
     Table,
     astropy_header,
-    parse_stamp,
     sliced,
 )
+from dipole_infer.catalogue.headings import MASSES, parse_heading
+from dipole_infer.catalogue.options import Options
+from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 
 _CHUNK_CACHE = 2**24
 
@@ -112,7 +111,7 @@ def _plain(path: Path, file: h5py.File, options: Options) -> Table:
     likely = [name for name, score in scores.items() if score > 1]
     name = choose_table(str(path), likely or [max(found, key=scores.__getitem__)], options)
     table = _table(path, "HDF5", [found[name]], samples="posterior" in name.lower())
-    if len(likely) > 1:
+    if len(likely) > 1 or options.analysis == name:
         table.analysis, table.analyses = name, likely
     table.stamp = parse_stamp(file.attrs.get(STAMP))
     for column, stored in found[name].items():

@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
-from dipole_infer.catalogue.cells import clean_text
+from dipole_infer.catalogue.formats import limits
+from dipole_infer.catalogue.formats.cells import clean_text
 
 _NODES = 100_000
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from dipole_infer.catalogue.cells import clean_text
+from dipole_infer.catalogue.formats.cells import clean_text
 from dipole_infer.catalogue.headings import known_unit
 from dipole_infer.catalogue.options import Options
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats.arrow import described
-from dipole_infer.catalogue.table import STAMP, Table, parse_stamp, sliced
+from dipole_infer.catalogue.formats.table import Table, sliced
+from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 
 
 def open_memory(source: Any, label: str = "the table in memory") -> Table:

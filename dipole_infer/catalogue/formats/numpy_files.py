@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.table import STAMP, Block, Table, parse_stamp, sliced
+from dipole_infer.catalogue.formats.table import Block, Table, sliced
+from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 
 
 def open_npy(path: Path) -> Table:

@@ -13,12 +13,12 @@ from typing import TextIO
 import numpy as np
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
-from dipole_infer.catalogue.formats import header
+from dipole_infer.catalogue.formats import header, limits
 from dipole_infer.catalogue.formats.streams import open_text
+from dipole_infer.catalogue.formats.table import Block, Table, astropy_header
 from dipole_infer.catalogue.formats.text_layout import Layout, find_layout, is_comment
 from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.table import STAMP, Block, Table, astropy_header, parse_stamp
+from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 
 STAMP_PREFIX = f"# {STAMP} "
 _PIECE = limits.LINE_LENGTH

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
-from dipole_infer.catalogue.formats import header
+from dipole_infer.catalogue.formats import header, limits
 from dipole_infer.catalogue.formats.streams import open_text
 from dipole_infer.catalogue.options import Options
 

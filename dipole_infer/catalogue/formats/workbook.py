@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
-from dipole_infer.catalogue.formats import header
+from dipole_infer.catalogue.formats import header, limits
 from dipole_infer.catalogue.formats.choices import choose_table
+from dipole_infer.catalogue.formats.table import Block, Table
 from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.table import Block, Table
 
 _ROWS_SEARCHED = 100
 _EXCEL_ROWS = 2**20
@@ -53,7 +52,7 @@ def open_workbook(path: Path, options: Options) -> Table:
     table = Table(str(path), "xlsx", names, blocks, units or {})
     table.decimal = header.decimal_mark(rows[row] for row in kept[:_ROWS_SEARCHED])
     table.remarks = " ".join(cell for row in rows[:top] for cell in header.headings(row))
-    if len(found) > 1:
+    if len(found) > 1 or options.analysis == title:
         table.analysis, table.analyses = title, list(found)
     return table
 

@@ -18,11 +18,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.catalogue.cells import Labels
+from dipole_infer.catalogue.columns import own_columns
+from dipole_infer.catalogue.formats.cells import Labels
 from dipole_infer.catalogue.formats.fits import RECORD, STAMP_KEYWORD
+from dipole_infer.catalogue.formats.table import FORMULA
 from dipole_infer.catalogue.formats.text import STAMP_PREFIX
-from dipole_infer.catalogue.headings import OWN_COLUMNS
-from dipole_infer.catalogue.table import FORMULA, STAMP
+from dipole_infer.catalogue.stamp import STAMP
 
 Batch: TypeAlias = dict[str, Any]
 Columns: TypeAlias = dict[str, int]
@@ -37,7 +38,7 @@ def _schema(columns: Columns, stamp: Stamp) -> Any:
 
     fields = [
         pa.field(name, pa.string() if width else pa.float64(), nullable=False).with_metadata(
-            {"unit": OWN_COLUMNS[name]} if OWN_COLUMNS[name] else {}
+            {"unit": unit} if (unit := own_columns().get(name)) else {}
         )
         for name, width in columns.items()
     ]
@@ -104,7 +105,7 @@ def _text(
     if ecsv:
         kinds = [
             {"name": name, "datatype": "string" if width else "float64"}
-            | ({"unit": OWN_COLUMNS[name]} if OWN_COLUMNS[name] else {})
+            | ({"unit": unit} if (unit := own_columns().get(name)) else {})
             for name, width in columns.items()
         ]
         # JSON is valid YAML.
@@ -146,8 +147,8 @@ def _hdf5(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) 
                     file.create_dataset(
                         name, (0,), records.dtype[name], maxshape=(None,), chunks=chunk
                     )
-                    if OWN_COLUMNS[name]:
-                        file[name].attrs["unit"] = OWN_COLUMNS[name]
+                    if unit := own_columns()[name]:
+                        file[name].attrs["unit"] = unit
                 file[name].resize((len(file[name]) + len(records),))
                 file[name][-len(records) :] = records[name]
 
@@ -156,7 +157,7 @@ def _fits(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) 
     from astropy.io import fits
 
     described = [
-        fits.Column(name, f"{width}A" if width else "D", OWN_COLUMNS[name] or None)
+        fits.Column(name, f"{width}A" if width else "D", own_columns()[name] or None)
         for name, width in columns.items()
     ]
     header = fits.BinTableHDU.from_columns(described, name="EVENTS").header
@@ -197,6 +198,7 @@ def _npz(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -
                 np.lib.format.write_array(member, np.array(json.dumps(stamp)))
 
 
+PLAIN_TEXT = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".txt", ".dat")
 WRITERS: dict[str, Callable[[Path, Columns, Stamp, Iterator[Batch]], None]] = {
     ".parquet": _parquet,
     ".csv": partial(_text, separator=","),

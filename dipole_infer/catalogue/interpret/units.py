@@ -8,15 +8,15 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.columns import POSITIONS, spellings
+from dipole_infer.catalogue.formats.table import Table
 from dipole_infer.catalogue.headings import Heading, known_unit, unit_size
+from dipole_infer.catalogue.interpret.roles import POSITIONS, spellings
 from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.table import Table
 
 # Wide enough for float32, and for 2 pi or pi/2 rounded to two decimals.
 ANGLE_TOLERANCE = 0.005
 STATED = "stated in the file"
-_FLAG_UNITS = {
+FLAG_UNITS = {
     "rad": ("radians", "radians"),
     "deg": ("degrees", "degrees"),
     "hours": ("hours", "degrees"),
@@ -39,6 +39,20 @@ def stated_unit(table: Table, heading: Heading, kind: str) -> str | None:
             f"unit of {kind}. Convert the column to {usual}, and label it so."
         )
     return unit
+
+
+def scale_to(table: Table, heading: Heading, unit: str) -> float:
+    """Return the factor from the unit that the file gives a column, if any, to ``unit``."""
+    if heading.unit in (None, unit):
+        return 1.0
+    from astropy import units
+
+    try:
+        return float(units.Unit(heading.unit).to(unit))
+    except ValueError:
+        raise InputError(
+            f"{table.label}: column {heading.name!r} is in {heading.unit!r}. Give it in {unit}."
+        ) from None
 
 
 def is_gwfast(table: Table) -> bool:
@@ -74,16 +88,16 @@ def angle_units(
     stated = [stated_unit(table, roles[role], "angle") for role in pair]
     if table.samples and min(in_radians) == 1 and stated == [None, None]:
         # --angles may be meant for another input, and no sampler uses degrees.
-        assumed, reason = _FLAG_UNITS["rad"], "from the range of values"
+        assumed, reason = FLAG_UNITS["rad"], "from the range of values"
     elif options.angles:
-        assumed, reason = _FLAG_UNITS[options.angles], f"--angles {options.angles}"
+        assumed, reason = FLAG_UNITS[options.angles], f"--angles {options.angles}"
     elif stated[0] or stated[1]:
         other = "radians" if "radians" in stated else "degrees"
         assumed, reason = (other, other), "like the other angle"
     elif min(in_radians) >= 0.8:
-        assumed, reason = _FLAG_UNITS["rad"], "from the range of values"
+        assumed, reason = FLAG_UNITS["rad"], "from the range of values"
     elif in_radians[1] < 0.5 and np.mean(longitude > 24) >= 0.2:
-        assumed, reason = _FLAG_UNITS["deg"], "from the range of values"
+        assumed, reason = FLAG_UNITS["deg"], "from the range of values"
     else:
         raise InputError(
             f"{table.label} does not give the units of its angles, and the values do not settle "
@@ -92,9 +106,6 @@ def angle_units(
             "the headings, as in 'ra [deg]'; for a polar angle, pass --column polar_angle=NAME."
         )
     units = [given or guess for given, guess in zip(stated, assumed, strict=True)]
-    flagged = _FLAG_UNITS.get(options.angles or "")
-    if flagged == assumed and (tuple(units) == assumed or None in stated):
-        options.applied.add("--angles")
     decided = {}
     for role, unit, given, share, angle in zip(
         pair, units, stated, in_radians, (longitude / 4, latitude), strict=True
@@ -131,8 +142,6 @@ def distance_unit(
         stated, source = "Mpc", "the convention of the format"
     else:
         source = STATED
-    if options.distance_unit and stated in (None, options.distance_unit):
-        options.applied.add("--distance-unit")
     evident = _unit_from_redshift(table, heading, distance, values.get("redshift"), options)
     given = stated or options.distance_unit
     if given:

@@ -12,9 +12,9 @@ import numpy as np
 from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue import names
 from dipole_infer.catalogue.inputs import TABLE, Input
+from dipole_infer.catalogue.interpret.survey import NAMED_ROWS
 from dipole_infer.catalogue.phrases import counted, listing
 from dipole_infer.catalogue.rows import Rows, concatenate
-from dipole_infer.catalogue.survey import NAMED_ROWS
 
 _RULE = (
     "Kept: a usable entry; samples before a sky map before a table's row; the highest version; "
@@ -148,10 +148,14 @@ def join_sky(inputs: list[Input], maps: list[Input], folder: str) -> list[Notice
             item.record["unmatched"] = list(rows.values["name"][mine < 0])
         item.rows = _with_sky(item, rows.select(np.flatnonzero(mine >= 0)), sky, mine[mine >= 0])
         item.record["columns"] |= {"direction": f"the sky posteriors in {folder}, by event name"}
-        item.classified |= any(other.classified for other in maps) and not item.labelled
+        item.record["real"] = True
+        classified = next((other for other in maps if other.classified), None)
+        if classified and not (item.labelled or item.classified):
+            item.classified, item.record["classified"] = True, classified.record["classified"]
     uses = np.bincount(partners[partners >= 0], minlength=len(sky))
     for item in maps:
         item.record |= {"role": "sky", "events": 0}
+        item.record.pop("classified", None)
     for (item, _), used in zip(located, uses, strict=True):
         item.record["events"] = int(used > 0)
     lone = {

@@ -1,12 +1,13 @@
 """Turn a column, as any library or person stores it, into numbers, labels or text.
 
-Arrow arrays are read through their buffers, because pyarrow's own conversions import pandas.
+Arrow's ``to_numpy`` imports pandas, which takes longer than reading a million rows, so arrays
+cross over by DLPack.
 """
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,6 @@ from dipole_infer._support.arrays import Array
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f\xa0\u202f\ufeff\u200b]+")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _LABELS_PEELED = 8
-_BYTE_MASKS = np.array([256**length - 1 for length in range(9)], np.uint64)
 
 
 class AmbiguousNumberError(ValueError):
@@ -104,7 +104,11 @@ def to_numbers(column: Any, decimal: str = ".") -> Array:
 
         kind = column.type
         if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
-            return _arrow_values(column.cast(pa.float64(), safe=False), np.float64, np.nan)
+            column = column.cast(pa.float64(), safe=False)
+            if column.null_count:
+                column = pa.record_batch([column], ["cells"]).to_tensor(null_to_nan=True)
+                return column.to_numpy().ravel()
+            return np.from_dlpack(column)
         column = column.to_pylist()
     elif isinstance(column, np.ndarray):
         if column.dtype.kind in "fiub":
@@ -132,64 +136,49 @@ def to_texts(column: Any) -> Array:
 
 def to_labels(column: Any) -> Labels:
     """Return a column of repeated values as codes, without visiting each row in Python."""
+    for differs in _comparisons(column):
+        if found := _peel(len(column), differs):
+            return Labels(found[0], [to_texts(column[row : row + 1])[0] for row in found[1]])
     if _is_arrow(column):
-        import pyarrow as pa
-
-        if (keys := _packed_strings(column)) is not None and (found := _peel([keys])):
-            return Labels(found[0], [clean_text(column[row].as_py()) for row in found[1]])
-        if not pa.types.is_dictionary(column.type):
-            column = column.dictionary_encode()
-        values = [*to_texts(column.dictionary), ""]
-        codes = _arrow_values(column.indices.cast(pa.int32()), np.int32, len(values) - 1)
-        return Labels(codes, values)
-    if isinstance(column, np.ndarray) and not np.ma.isMaskedArray(column):
-        for parts in _comparable(column):
-            if found := _peel(parts):
-                return Labels(found[0], [clean_text(column[row]) for row in found[1]])
+        column = column.dictionary_encode()
+        values, codes = [*to_texts(column.dictionary), ""], column.indices
+        if codes.null_count:
+            return Labels(np.nan_to_num(to_numbers(codes), nan=len(values) - 1).astype(int), values)
+        return Labels(np.from_dlpack(codes), values)
     distinct: dict[str, int] = {}
     numbered = [distinct.setdefault(text, len(distinct)) for text in to_texts(column)]
     return Labels(np.array(numbered, np.int32), list(distinct))
 
 
-def _comparable(column: Array) -> Iterator[list[Array]]:
-    """Yield ways to tell a column's cells apart, quickest first. Integers compare quickest."""
-    if column.dtype.kind in "US":
-        word = np.uint32 if column.dtype.itemsize % 4 == 0 else np.uint8
-        yield list(np.ascontiguousarray(column).view(word).reshape(len(column), -1).T)
-        return
-    if column.dtype.kind == "O" and len(set(map(id, column[:64]))) <= _LABELS_PEELED:
-        # Repeated labels are usually the very same objects, so their addresses will do.
-        yield [np.frombuffer(column.tobytes(), np.uintp)]
-    yield [column]
+def _comparisons(column: Any) -> Iterator[Callable[[int], Array]]:
+    """Yield functions that mark the rows which differ from a given one, the quickest first."""
+    if _is_arrow(column):
+        import pyarrow.compute as pc
+
+        if str(column.type) in ("string", "large_string") and not column.null_count:
+            yield lambda row: np.from_dlpack(pc.not_equal(column, column[row]).cast("uint8")) > 0
+    elif isinstance(column, np.ndarray) and not np.ma.isMaskedArray(column):
+        # As integers, text compares twice as fast, and one object's repeats twenty times as fast.
+        if column.dtype.kind in "US":
+            word = np.uint32 if column.dtype.itemsize % 4 == 0 else np.uint8
+            letters = np.ascontiguousarray(column)[:, None].view(word).T
+            yield lambda row: np.logical_or.reduce([part != part[row] for part in letters])
+        elif column.dtype.kind == "O" and len(set(map(id, column[:64]))) <= _LABELS_PEELED:
+            addresses = np.frombuffer(column.tobytes(), np.uintp)
+            yield lambda row: addresses != addresses[row]
+        yield lambda row: column != column[row]
 
 
-def _packed_strings(column: Any) -> Array | None:
-    """Return Arrow strings of up to eight bytes as one integer each."""
-    offset_type = {"string": np.int32, "large_string": np.int64}.get(str(column.type))
-    if offset_type is None or column.null_count:
-        return None
-    _, offsets, data = column.buffers()
-    ends = np.frombuffer(offsets, offset_type, column.offset + len(column) + 1)[column.offset :]
-    lengths = np.diff(ends)
-    if lengths.max() > 8:
-        return None
-    padded = bytes(memoryview(data)[ends[0] : ends[-1]]) + bytes(8)
-    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
-    return words[ends[:-1] - ends[0]] & _BYTE_MASKS.take(lengths)
-
-
-def _peel(parts: list[Array]) -> tuple[Array, list[int]] | None:
-    """Find one label at a time, which for a handful is many times quicker than sorting.
+def _peel(size: int, differs: Callable[[int], Array]) -> tuple[Array, list[int]] | None:
+    """Find one label at a time, which for a handful is ten times quicker than `numpy.unique`.
 
     Return each row's code and each label's first row, or None if there are too many labels.
     """
-    codes = np.zeros(len(parts[0]), np.int8)
-    left = np.ones(len(codes), bool)
-    firsts = []
+    codes, left, firsts = np.zeros(size, np.int8), np.ones(size, bool), []
     for _ in range(_LABELS_PEELED):
         firsts.append(int(left.argmax()))
         try:
-            left &= np.logical_or.reduce([part != part[firsts[-1]] for part in parts])
+            left &= differs(firsts[-1])
         except (TypeError, ValueError):  # Cells such as pandas.NA cannot be compared.
             return None
         if not left.any():
@@ -200,13 +189,3 @@ def _peel(parts: list[Array]) -> tuple[Array, list[int]] | None:
 
 def _is_arrow(column: Any) -> bool:
     return type(column).__module__.startswith("pyarrow")
-
-
-def _arrow_values(column: Any, dtype: type, missing: float) -> Array:
-    valid, data = column.buffers()
-    rows = slice(column.offset, column.offset + len(column))
-    values: Array = np.frombuffer(data, dtype, count=rows.stop)[rows]
-    if column.null_count:
-        present = np.unpackbits(np.frombuffer(valid, np.uint8), bitorder="little")[rows]
-        values = np.where(present, values, dtype(missing))
-    return values

@@ -8,11 +8,11 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
+from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.fits import Extension
+from dipole_infer.catalogue.formats.table import decoding
 from dipole_infer.catalogue.headings import known_unit, unit_size
 from dipole_infer.catalogue.phrases import listing
-from dipole_infer.catalogue.table import decoding
 from dipole_infer.physics import sky
 
 _LAYERS = ("DISTMU", "DISTSIGMA")

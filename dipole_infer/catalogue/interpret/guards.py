@@ -7,13 +7,10 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import Notice
 from dipole_infer.catalogue import names
-from dipole_infer.catalogue.columns import spellings
+from dipole_infer.catalogue.formats.table import Table
 from dipole_infer.catalogue.headings import Heading, squash
+from dipole_infer.catalogue.interpret.roles import spellings
 from dipole_infer.catalogue.rows import Rows
-from dipole_infer.catalogue.table import Table
-
-# Doubts about the events themselves, which a copy of the catalogue must keep.
-LASTING_DOUBTS = ("point-positions", "injections")
 
 _SAMPLER = {
     *("loglikelihood", "logl", "lnl", "lnlike", "loglike", "deltalogl", "loglr"),
@@ -85,7 +82,7 @@ def point_positions(
         sign = f"{share:.0%} of them have an interval in right ascension wider than 30 degrees"
     elif "ra" in roles and "median" in squash(roles["ra"].name):
         sign = f"the column is called {roles['ra'].name!r}"
-    elif "name" in roles and np.mean([*map(names.is_real, rows.values["name"][:1000])]) > 0.5:
+    elif names.are_real(rows.values.get("name", ())):
         sign = "they belong to named real events, whose posteriors are wide"
     else:
         return []

@@ -6,9 +6,10 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
-from dipole_infer.catalogue.cells import Labels
-from dipole_infer.catalogue.table import TEXT_ROLES, Block, Table
+from dipole_infer.catalogue.columns import text_roles
+from dipole_infer.catalogue.formats import limits
+from dipole_infer.catalogue.formats.cells import Labels
+from dipole_infer.catalogue.formats.table import Block, Table
 
 SURVEY_ROWS = 50_000
 # A table with names is held whole up to this size, so that repeated events can be found.
@@ -25,7 +26,7 @@ class Survey:
     @property
     def numbers(self) -> dict[str, Array]:
         """The numeric columns."""
-        return {role: cells for role, cells in self.block.cells.items() if role not in TEXT_ROLES}
+        return {role: cells for role, cells in self.block.cells.items() if role not in text_roles()}
 
 
 def survey_start(table: Table, names: dict[str, str]) -> Survey:

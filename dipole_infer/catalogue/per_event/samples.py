@@ -4,39 +4,28 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.cells import Labels
+from dipole_infer.catalogue.columns import COLUMNS, weighted_median
+from dipole_infer.catalogue.formats.cells import Labels
 from dipole_infer.catalogue.phrases import counted
 from dipole_infer.catalogue.populations import classify
-from dipole_infer.catalogue.rows import FAULTS, Rows
+from dipole_infer.catalogue.rows import Rows, faults
 
-_MEDIANS = (
-    *("distance", "chirp_mass", "mass_ratio", "snr"),
-    *("source_chirp_mass", "heavier", "lighter"),
-)
-
-
-def weighted_median(values: Array, weights: Array) -> float:
-    """Return the median of the values that are numbers. Equal weights give the usual one."""
-    known = ~np.isnan(values)
-    if not known.any():
-        return np.nan
-    order = np.argsort(values[known])
-    values, weights = values[known][order], weights[known][order]
-    return float(np.interp(weights.sum() / 2, np.cumsum(weights) - weights / 2, values))
+# What `classify` needs, beside the columns that events keep.
+_MASSES = ("source_chirp_mass", "heavier", "lighter")
 
 
 def reduce_samples(label: str, samples: Rows, max_dropped: float) -> tuple[Rows, int]:
     """Return the event, and the number of samples that were unusable.
 
     Its direction is the mean unit vector, whose length says how well the event is localised.
-    Every other quantity is a median.
+    Every other quantity is reduced as its `Column` says.
     """
     weights = _weights(samples)
     unusable = (samples.fault > 0) | ~(np.isfinite(weights) & (weights >= 0))
     kept = np.flatnonzero(~unusable & (weights > 0))
     if unusable.mean() > max_dropped or not len(kept):
         first = int(unusable.argmax())
-        cause = FAULTS[samples.fault[first]] or "weight missing, negative or zero throughout"
+        cause = faults()[samples.fault[first]] or "weight missing, negative or zero throughout"
         count = int(unusable.sum()) or len(samples)
         raise InputError(
             f"{label}: {count:,} of {counted(len(samples), 'sample')} "
@@ -44,11 +33,13 @@ def reduce_samples(label: str, samples: Rows, max_dropped: float) -> tuple[Rows,
             "allow it with --max-dropped FRACTION."
         )
     samples, weights = samples.select(kept), weights[kept] / weights[kept].max()
-    values = {
-        key: np.array([weighted_median(samples.values[key], weights)])
-        for key in _MEDIANS
-        if key in samples.values
-    }
+    rules = {key: column.reduce for key, column in COLUMNS.items()}
+    values = {}
+    for key, rule in (rules | dict.fromkeys(_MASSES, weighted_median)).items():
+        if rule and key in samples.values:
+            known = ~np.isnan(samples.values[key])
+            value = rule(samples.values[key][known], weights[known]) if known.any() else np.nan
+            values[key] = np.array([value])
     if "direction" in samples.values:
         values["direction"] = (samples.values["direction"] @ weights / weights.sum())[:, None]
     first_label = samples.population.values[samples.population.codes[0]]

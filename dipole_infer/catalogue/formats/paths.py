@@ -8,21 +8,23 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
 from dipole_infer.catalogue.formats.choices import is_prior
 from dipole_infer.catalogue.formats.detect import EXTENSIONS, extension
+from dipole_infer.catalogue.formats.table import decoding
 from dipole_infer.catalogue.phrases import counted, listing
-from dipole_infer.catalogue.table import decoding
 
 _PAPERWORK = re.compile(r"readme|licen[cs]e|md5|sha\d|checksum|manifest|citation|~\$", re.I)
 _DEPTH = 4
 
 
-def find_files(given: PathLike, notes: list[str]) -> list[Path]:
-    """Return a file, or the data files of a folder in order of name, and note what is left out."""
+def find_files(
+    given: PathLike,
+) -> tuple[list[Path], list[str]]:
+    """Return a file, or a folder's data files in order of name, and notes on what is left out."""
     path = Path(os.path.expanduser(given))
     with decoding(str(path), "a file or folder"):
         if not os.fspath(given) or not path.exists():
             raise InputError(f"{os.fspath(given)!r} does not exist. Check the path.")
         if path.is_file():
-            return [path]
+            return [path], []
         if not path.is_dir():
             raise InputError(f"{path} is not an ordinary file. Save the data to a file first.")
         skipped: list[Path] = []
@@ -32,10 +34,9 @@ def find_files(given: PathLike, notes: list[str]) -> list[Path]:
             f"{path} holds no event tables, posterior samples or sky maps. Their names must end "
             f"in one of {listing(EXTENSIONS, len(EXTENSIONS))}; unpack any archives first."
         )
-    if skipped:
-        left_out = listing((entry.relative_to(path) for entry in skipped), 5)
-        notes.append(f"{path}: {counted(len(skipped), 'item')} not read ({left_out}).")
-    return files
+    left_out = listing((entry.relative_to(path) for entry in skipped), 5)
+    note = f"{path}: {counted(len(skipped), 'item')} not read ({left_out})."
+    return files, [note] if skipped else []
 
 
 def _search(folder: Path, skipped: list[Path], depth: int) -> list[Path]:

@@ -1,6 +1,5 @@
 """A table as a file holds it: named columns, read in blocks, with no meaning attached yet."""
 
-import json
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,17 +10,20 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import limits
-from dipole_infer.catalogue.cells import AmbiguousNumberError, to_labels, to_numbers, to_texts
+from dipole_infer.catalogue.columns import text_roles
+from dipole_infer.catalogue.formats import limits
+from dipole_infer.catalogue.formats.cells import (
+    AmbiguousNumberError,
+    to_labels,
+    to_numbers,
+    to_texts,
+)
 from dipole_infer.catalogue.phrases import listing, printable
 
 # A block's columns and temporaries stay in the processor's cache.
 BLOCK_ROWS = 32_768
-# The key under which our own files describe themselves.
-STAMP = "dipole_infer"
 # Spreadsheets evaluate text that starts like this, so our text files put an apostrophe before it.
 FORMULA = re.compile(r"'*\s*[=+\-@]")
-TEXT_ROLES = ("name", "population")
 _FALSE = ("0", "0.0", "f", "false", "n", "no")
 
 
@@ -76,7 +78,7 @@ class Table:
 
     def read(self, names: Mapping[str, str]) -> Iterator[Block]:
         """Yield blocks keyed by role, given the heading of each role."""
-        texts = {name for role, name in names.items() if role in (*TEXT_ROLES, "detected")}
+        texts = {name for role, name in names.items() if role in (*text_roles(), "detected")}
         numbers = set(names.values()) - texts
         with decoding(self.label, self.format):
             for block in self.blocks(sorted(numbers), sorted(texts)):
@@ -86,7 +88,7 @@ class Table:
 
     def _column(self, block: Block, role: str, name: str) -> Any:
         cells = block.cells[name]
-        if role == "name":
+        if role in text_roles() - {"population"}:
             texts = to_texts(cells)
             return np.array([_unshield(text) for text in texts], object) if self.escaped else texts
         if role == "population":
@@ -142,15 +144,6 @@ def flat(label: str, name: str, cells: Any) -> Any:
             )
         return cells.reshape(-1)
     return cells.combine_chunks() if hasattr(cells, "combine_chunks") else cells
-
-
-def parse_stamp(text: str | bytes | None) -> dict[str, Any] | None:
-    """Read the description that `write_catalogue` leaves in a file."""
-    if text is None:
-        return None
-    stamp = json.loads(text)
-    doubts = [[str(code), str(message)] for code, message in stamp.get("doubts", [])]
-    return stamp | {"doubts": doubts, "partial": list(stamp.get("partial", []))}
 
 
 def astropy_header(lines: Sequence[str]) -> dict[str, Any]:

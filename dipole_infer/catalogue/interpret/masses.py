@@ -7,11 +7,11 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer.catalogue.formats.table import Table
 from dipole_infer.catalogue.headings import MASSES, Heading
+from dipole_infer.catalogue.interpret.units import is_gwfast, median
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.phrases import listing
-from dipole_infer.catalogue.table import Table
-from dipole_infer.catalogue.units import is_gwfast, median
 
 RATIOS = ("mass_ratio", "symmetric_mass_ratio")
 _SOURCE_REMARK = re.compile(r"(source|rest)[\s_-]*frame", re.IGNORECASE)

@@ -6,14 +6,17 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue import masses, units
-from dipole_infer.catalogue.columns import MASS_ROLES
+from dipole_infer.catalogue.columns import COLUMNS
+from dipole_infer.catalogue.distances import Distances
+from dipole_infer.catalogue.formats.table import Table
 from dipole_infer.catalogue.headings import Heading, unit_size
+from dipole_infer.catalogue.interpret import masses, units
+from dipole_infer.catalogue.interpret.roles import MASS_ROLES
 from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.table import Table
-from dipole_infer.physics.cosmology import Cosmology
 
-_PLAIN_ROLES = ("localisation", "snr", "population", "name", "version")
+_PLAIN_ROLES = ("localisation", "population", "version")
+# These have several conventions, or come from other columns. Any other is taken as it stands.
+_DERIVED = ("luminosity_distance", "chirp_mass", "mass_ratio")
 _WEIGHTS = ("weight", "log_weight")
 
 
@@ -29,6 +32,7 @@ class Recipe:
         nsbh: Whether that may use the components, and so give the class nsbh.
         partial: The roles in which NaN means that the event never had the quantity.
         phrases: For the user, where each quantity comes from.
+        applied: The flags that the table needed or agreed with.
     """
 
     names: dict[str, str]
@@ -37,8 +41,9 @@ class Recipe:
     classified: bool
     nsbh: bool
     partial: frozenset[str]
-    cosmology: Cosmology
+    cosmology: Distances
     phrases: dict[str, str]
+    applied: set[str]
 
 
 @np.errstate(all="ignore")
@@ -48,7 +53,9 @@ def make_recipe(
     """Decide units and frames from the headings, the options and a survey of the ``values``."""
     roles = _without_empty(table, roles, values)
     values = {role: values[role] for role in roles if role in values}
+    carried = [c for c in COLUMNS.values() if c.name in roles and c.name not in _DERIVED]
     names = {role: roles[role].name for role in _PLAIN_ROLES if role in roles}
+    names |= {column.name: roles[column.name].name for column in carried}
     if table.samples:
         names |= {role: roles[role].name for role in _WEIGHTS if role in roles}
     phrases = {role: repr(name) for role, name in names.items()}
@@ -59,7 +66,18 @@ def make_recipe(
         if (size := unit_size(unit, kind) or 1.0) != 1:
             scales[role] = size
 
-    for role, (unit, reason) in units.angle_units(table, roles, values, options).items():
+    for column in carried:
+        if column.unit:
+            scales[column.name] = units.scale_to(table, roles[column.name], column.unit)
+
+    applied = set()
+    angles = units.angle_units(table, roles, values, options)
+    flagged = units.FLAG_UNITS.get(options.angles or "", ())
+    if any(reason.startswith("--") for _, reason in angles.values()) or flagged == tuple(
+        unit for unit, _ in angles.values()
+    ):
+        applied.add("--angles")
+    for role, (unit, reason) in angles.items():
         take(role, roles[role], unit, "angle")
         phrases[role] = f"{roles[role].name!r} in {unit} ({reason})"
 
@@ -78,7 +96,7 @@ def make_recipe(
         take(framed, roles[role], mass_units[role], "mass")
         reasons[framed] = reason
         if frame == options.mass_frame:
-            options.applied.add("--mass-frame")
+            applied.add("--mass-frame")
 
     ratio = next((role for role in masses.RATIOS if role in roles), None)
     inverted = False
@@ -99,6 +117,8 @@ def make_recipe(
     if "luminosity_distance" in roles:
         heading, matters = roles["luminosity_distance"], bool(source) or classified
         unit, reason = units.distance_unit(table, heading, values, options, matters=matters)
+        if unit == options.distance_unit:
+            applied.add("--distance-unit")
         take("luminosity_distance", heading, unit, "distance")
         phrases["luminosity_distance"] = f"{heading.name!r} in {unit} ({reason})"
     elif "redshift" in roles:
@@ -120,7 +140,15 @@ def make_recipe(
         )
     partial = frozenset((table.stamp or {}).get("partial", ()))
     return Recipe(
-        names, scales, inverted, classified, options.nsbh, partial, options.cosmology, phrases
+        names,
+        scales,
+        inverted,
+        classified,
+        options.nsbh,
+        partial,
+        options.cosmology,
+        phrases,
+        applied,
     )
 
 

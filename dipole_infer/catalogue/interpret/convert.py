@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.catalogue import masses, rows
-from dipole_infer.catalogue.cells import Labels
+from dipole_infer.catalogue import rows
+from dipole_infer.catalogue.columns import COLUMNS
+from dipole_infer.catalogue.distances import MAX_REDSHIFT
+from dipole_infer.catalogue.formats.cells import Labels
+from dipole_infer.catalogue.formats.table import Block
+from dipole_infer.catalogue.interpret import masses
+from dipole_infer.catalogue.interpret.recipe import Recipe
+from dipole_infer.catalogue.interpret.units import ANGLE_TOLERANCE
 from dipole_infer.catalogue.populations import UNCLASSIFIED, classify, standard_labels
-from dipole_infer.catalogue.recipe import Recipe
 from dipole_infer.catalogue.rows import Rows
-from dipole_infer.catalogue.table import Block
-from dipole_infer.catalogue.units import ANGLE_TOLERANCE
 from dipole_infer.physics import sky
 
-_CARRIED = ("snr", "name", "version", "weight", "log_weight")
-# Squares and sums of anything larger would overflow.
-_POSITIVE = (1e-100, 1e100)
+_CARRIED = ("version", "weight", "log_weight")
 
 
 @np.errstate(all="ignore")
@@ -40,21 +41,20 @@ def convert(block: Block, recipe: Recipe, population: str | None) -> Rows:
             fault[~fine & (fault == 0)] = code
 
     values = {role: cells[role] for role in _CARRIED if role in cells}
+    values |= {key: cells[c.name] for key, c in COLUMNS.items() if c.name in cells}
     if "ra" in cells or "galactic_longitude" in cells:
         values["direction"] = _direction(cells, require)
-    if "luminosity_distance" in cells:
-        values["distance"] = cells["luminosity_distance"]
-    elif "redshift" in cells:
-        redshift = np.where(cells["redshift"] <= 1000, cells["redshift"], np.nan)
+    if "redshift" in cells and "distance" not in values:
+        redshift = np.where(cells["redshift"] <= MAX_REDSHIFT, cells["redshift"], np.nan)
         values["distance"] = recipe.cosmology.luminosity_distance(redshift)
-    if "distance" in values:
-        require(values["distance"], *_POSITIVE, rows.DISTANCE, "luminosity_distance")
     values |= _masses(cells, values.get("distance"), recipe)
-    if "chirp_mass" in values:
-        require(values["chirp_mass"], *_POSITIVE, rows.MASS, "chirp_mass")
-    for role in {"snr", "mass_ratio"}.intersection(values):
-        if not np.isfinite(values[role].sum()):
-            values[role] = np.where(np.isfinite(values[role]), values[role], np.nan)
+    for key, column in COLUMNS.items():
+        if key in values and column.required:
+            require(values[key], *column.valid, rows.fault_in(key), column.name)
+        elif key in values and not column.is_text:
+            (low, high), found = column.valid, values[key]
+            if not (found.min() >= low and found.max() <= high):
+                values[key] = np.where((found >= low) & (found <= high), found, np.nan)
 
     if "population" in cells:
         labels = standard_labels(cells["population"])
@@ -64,7 +64,7 @@ def convert(block: Block, recipe: Recipe, population: str | None) -> Rows:
         labels = Labels.constant(population or UNCLASSIFIED, len(fault))
     if "" in labels.values:
         unlabelled = (labels.codes == labels.values.index("")) & (fault == 0)
-        fault[unlabelled] = rows.MASS if recipe.classified else rows.LABEL
+        fault[unlabelled] = rows.fault_in("chirp_mass") if recipe.classified else rows.LABEL
     return Rows(values, labels, fault, block.places, bool(recipe.partial))
 
 

@@ -1,0 +1,1 @@
+"""Files that hold one event, each reduced to one row."""

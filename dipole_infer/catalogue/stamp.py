@@ -1,0 +1,71 @@
+"""What stays known of events when they are written to a file and read again.
+
+A file's stamp holds the ``metadata`` of `write_catalogue`, the lasting ``doubts``, the columns
+that only some events have (``partial``), and the `FACTS`.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from dipole_infer._support.errors import InputError
+from dipole_infer.catalogue.events import Reading
+
+# The key under which our own files describe themselves.
+STAMP = "dipole_infer"
+# Keys of a record in `Reading.inputs`, with their values. Plain text holds them as constant
+# columns, since other programs trip on a comment line.
+FACTS: dict[str, tuple[Any, ...]] = {
+    "kinematics": ("paper", "full"),
+    "classified": ("components", "chirp_mass"),
+    "real": (True,),
+}
+# Warnings about the events themselves, which a copy of the catalogue must keep.
+_LASTING_DOUBTS = ("point-positions", "injections")
+# These ready-made models assume the paper's kinematics, so their mocks need not say so.
+_PAPER_MODELS = ("et-2ce", "et-2ce-narrow")
+
+
+def stamp_of(reading: Reading) -> dict[str, Any]:
+    """Return the doubts and facts that one table of all these inputs must carry."""
+    stamp: dict[str, Any] = {}
+    for key, values in FACTS.items():
+        found = [value for value in values if any(r.get(key) == value for r in reading.inputs)]
+        if key == "kinematics" and len(found) > 1:
+            raise InputError(
+                "These mocks were simulated with different kinematics, so no one model fits them "
+                "all. Write them to separate files."
+            )
+        if found:
+            stamp[key] = found[0]
+    doubts = [[n.code, n.message] for n in reading.warnings if n.code in _LASTING_DOUBTS]
+    return stamp | {"doubts": doubts}
+
+
+def goes_without_saying(reading: Reading) -> bool:
+    """Say whether the inputs are mocks with the paper's kinematics, of the paper's models."""
+    mocks = [record for record in reading.inputs if "kinematics" in record]
+    models = (record.get("metadata", {}).get("model") for record in mocks)
+    names = {model.get("name") if isinstance(model, dict) else None for model in models}
+    return all(record["kinematics"] == "paper" for record in mocks) and names <= set(_PAPER_MODELS)
+
+
+def parse_stamp(text: str | bytes | None) -> dict[str, Any] | None:
+    """Read the description that `write_catalogue` leaves in a file."""
+    if text is None:
+        return None
+    stamp = json.loads(text)
+    doubts = [[str(code), str(message)] for code, message in stamp.get("doubts", [])]
+    return stamp | {"doubts": doubts, "partial": list(stamp.get("partial", []))}
+
+
+def facts_in(stamp: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a stamp adds to its file's record in `Reading.inputs`."""
+    facts = {key: stamp[key] for key, values in FACTS.items() if stamp.get(key) in values}
+    metadata = stamp.get("metadata")
+    if isinstance(metadata, dict):
+        facts["metadata"] = metadata
+        if "simulator" in metadata:
+            # Release 0.1.0 knew only the paper's kinematics, and did not record them.
+            facts.setdefault("kinematics", metadata.get("kinematics", "paper"))
+    return facts
