@@ -1,8 +1,17 @@
 """Many independent tasks, on local cores or a Dask cluster, with the same results on either."""
 
 import json
+import logging
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
@@ -17,6 +26,9 @@ from dipole_infer._support.journal import Journal
 from dipole_infer._support.threads import serial_blas, usable_cores
 
 _RESTARTS_WITHOUT_PROGRESS = 3
+# In seconds: how long a scheduler may be silent, and how long a cluster may have no workers.
+_SCHEDULER_PATIENCE, _WORKER_PATIENCE = 10.0, 30.0
+_RESUME = "Finished tasks are kept, so the same command resumes where this one stopped."
 
 
 @dataclass(frozen=True)
@@ -47,53 +59,103 @@ def _run_task(task: Callable[[int], Any], index: int) -> Any:
         return json.loads(json.dumps(task(index)))
 
 
-@contextmanager
-def _executor(workers: Workers, tasks: int) -> Iterator[tuple[Executor, int]]:
-    """Yield an executor, and how many tasks to keep in flight."""
-    if workers.scheduler is None:
+def _finished(
+    task: Callable[[int], Any], indices: list[int], workers: Workers
+) -> Iterator[tuple[int, Any]]:
+    """Yield results as they come."""
+    count = min(workers.processes or usable_cores(), len(indices))
+    if workers.scheduler is not None:
+        yield from _on_cluster(task, indices, workers.scheduler)
+    elif count == 1:
+        yield from ((index, _run_task(task, index)) for index in indices)
+    else:
         # loky needs no __main__ guard in users' scripts, and never forks JAX's threads.
         import loky
 
-        count = min(workers.processes or usable_cores(), tasks)
         pool = loky.ProcessPoolExecutor(count, initializer=cache_compiled_code, timeout=60)
         try:
-            yield pool, 2 * count
+            yield from _submitted(pool, task, indices, lambda: 2 * count)
         finally:
             pool.shutdown(kill_workers=True)
-        return
+
+
+def _submitted(
+    executor: Executor, task: Callable[[int], Any], indices: list[int], window: Callable[[], int]
+) -> Iterator[tuple[int, Any]]:
+    """Keep ``window()`` tasks in flight. It is called at least once a second."""
+    waiting = iter(indices)
+    running: dict[Future[Any], int] = {}
+    while True:
+        for index in islice(waiting, max(window() - len(running), 0)):
+            running[executor.submit(_run_task, task, index)] = index
+        if not running:
+            return
+        for future in wait(running, 1, return_when=FIRST_COMPLETED).done:
+            yield running.pop(future), future.result()
+
+
+def _on_cluster(
+    task: Callable[[int], Any], indices: list[int], address: str
+) -> Iterator[tuple[int, Any]]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError(
             '--scheduler needs Dask. Install the "dask" extra of this package.'
         ) from None
     try:
-        client = Client(workers.scheduler, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_SCHEDULER_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Cannot reach a Dask scheduler at {workers.scheduler} ({error}). Check the address."
+            f"Cannot reach a Dask scheduler at {address} ({error}). Check the address."
         ) from None
-    with client:
-        yield client.get_executor(pure=False), 2 * sum(client.nthreads().values()) + 16
+    staffed = time.monotonic()
+
+    def window() -> int:
+        nonlocal staffed
+        threads = sum(client.nthreads(callback_timeout=_SCHEDULER_PATIENCE).values())
+        if threads:
+            staffed = time.monotonic()
+        elif time.monotonic() - staffed > _WORKER_PATIENCE:
+            raise InputError(
+                f"The Dask cluster at {address} has had no workers for {_WORKER_PATIENCE:g} "
+                f"seconds. Start some, with `dask worker {address}`. {_RESUME}"
+            )
+        # Some tasks wait even for no workers, which is what makes an adaptive cluster grow.
+        return 2 * threads + 16
+
+    with _without_log("distributed.client", "distributed.batched"), client:
+        try:
+            yield from _submitted(client.get_executor(pure=False), task, indices, window)
+        except KilledWorker:
+            raise InputError(
+                f"A task has killed every Dask worker that tried it, perhaps for lack of memory. "
+                f"Give the workers at {address} more, or fewer threads. {_RESUME}"
+            ) from None
+        except Exception as error:
+            # Dask reports the loss in many ways, depending on the call that meets it.
+            if client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise InputError(
+                f"Lost the Dask scheduler at {address}. Start it again, or leave out --scheduler "
+                f"to go on here. {_RESUME}"
+            ) from None
 
 
-def _finished(
-    task: Callable[[int], Any], indices: list[int], workers: Workers
-) -> Iterator[tuple[int, Any]]:
-    """Yield results as they come."""
-    if workers.scheduler is None and min(workers.processes or usable_cores(), len(indices)) == 1:
-        yield from ((index, _run_task(task, index)) for index in indices)
-        return
-    with _executor(workers, len(indices)) as (executor, window):
-        waiting = iter(indices)
-        running: dict[Future[Any], int] = {}
-        while True:
-            for index in islice(waiting, window - len(running)):
-                running[executor.submit(_run_task, task, index)] = index
-            if not running:
-                return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+@contextmanager
+def _without_log(*names: str) -> Iterator[None]:
+    """Hold back the tracebacks that Dask logs for a failure which we report ourselves."""
+
+    def never(record: logging.LogRecord) -> bool:
+        return False
+
+    for name in names:
+        logging.getLogger(name).addFilter(never)
+    try:
+        yield
+    finally:
+        for name in names:
+            logging.getLogger(name).removeFilter(never)
 
 
 class Campaign:

@@ -4,8 +4,8 @@ import os
 import signal
 import threading
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -35,10 +35,21 @@ def _staged(paths: Sequence[Path], *, overwrite: bool) -> Iterator[list[Path]]:
     for path in paths:
         refuse_to_replace(path, overwrite=overwrite)
     temporaries = [p.with_name(f".{p.name[:100]}.{uuid.uuid4().hex[:8]}.partial") for p in paths]
+    folders = {folder for path in paths for folder in path.absolute().parents}
+    made = sorted((folder for folder in folders if not os.path.exists(folder)), reverse=True)
+
+    def tidy() -> None:
+        for temporary in temporaries:
+            with suppress(OSError):
+                temporary.unlink()
+        for folder in made:
+            with suppress(OSError):  # It holds the result, if all went well.
+                folder.rmdir()
+
     try:
-        for path in paths:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with _before_termination(tidy):
+            for path in paths:
+                path.parent.mkdir(parents=True, exist_ok=True)
             yield temporaries
             for temporary, path in zip(temporaries, paths, strict=True):
                 with temporary.open("rb+") as written:
@@ -47,14 +58,34 @@ def _staged(paths: Sequence[Path], *, overwrite: bool) -> Iterator[list[Path]]:
             with _uninterrupted():
                 for temporary, path in zip(temporaries, paths, strict=True):
                     temporary.replace(path)
-        finally:
-            for temporary in temporaries:
-                temporary.unlink(missing_ok=True)
     except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
         raise InputError(
-            f"Cannot write {paths[0]}: {error.strerror or error}. Check that the folder is "
-            "writable and that the disk has room."
+            f"Cannot write {paths[0]}: {cause}. Check that the folder is writable and that the "
+            "disk has room."
         ) from error
+    finally:
+        tidy()
+
+
+@contextmanager
+def _before_termination(tidy: Callable[[], None]) -> Iterator[None]:
+    """Call ``tidy`` before SIGTERM ends the process, which by default skips every ``finally``."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+
+    def terminate(number: int, _: object) -> None:
+        tidy()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextmanager

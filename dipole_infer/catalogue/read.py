@@ -241,4 +241,7 @@ def _selection(catalogue: Catalogue, selected: str) -> Catalogue:
     def reopen(choices: dict[str, Any], as_defaults: bool) -> Catalogue:
         return _selection(_reopened(catalogue, choices, as_defaults), selected)
 
-    return Catalogue(Stream(start, opening(catalogue), reopen))
+    known = opening(catalogue)
+    # How many events are selected shows only in a pass.
+    known = replace(known, inputs=[record | {"events": 0} for record in known.inputs])
+    return Catalogue(Stream(start, known, reopen))

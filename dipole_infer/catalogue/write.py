@@ -1,6 +1,7 @@
 """Write a catalogue as one table in the package's own columns."""
 
 import json
+import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
@@ -108,6 +109,7 @@ class _Layout:
         if first is None:
             raise InputError("The catalogue has no events, so there is nothing to write.")
         columns, constants, stamp = header = self.header()
+        self._require_room(path, [*columns.values()].count(0))
         sizes = []
 
         def batches() -> Iterator[Batch]:
@@ -120,6 +122,17 @@ class _Layout:
 
         WRITERS[self.suffix](path, columns, stamp, batches())
         return sum(sizes) if self.header() == header else None
+
+    def _require_room(self, path: Path, numbers: int) -> None:
+        """Refuse a mock that cannot fit on the disk. No format holds a number in under 8 bytes."""
+        events = sum(record.get("events", 0) for record in self.reading.inputs)
+        needed, free = 8 * numbers * events, shutil.disk_usage(path.parent).free
+        if needed > free:
+            raise InputError(
+                f"{events:,} events need at least {needed // 10**6:,} MB, and {path.parent} has "
+                f"{free // 10**6:,} MB free. Make room, or ask for fewer. fit-mock fits a mock "
+                "without storing it."
+            )
 
     def _groups(self, catalogue: Catalogue) -> Iterator[list[Batch]]:
         """Gather chunks into batches worth writing."""

@@ -21,6 +21,7 @@ from dipole_infer.simulation.simulator import Chunk, Simulator, plan_chunks
 VelocityLike: TypeAlias = str | float | Sequence[float] | Array
 AnglesLike: TypeAlias = Sequence[float]
 _MAX_BETA = 0.5
+_MAX_EVENTS = 10**12  # millions of years of observing, and days of computing
 
 
 def direction_from(angles: AnglesLike, option: str, sd: float = 0.0) -> Direction:
@@ -149,9 +150,14 @@ class Mock(Catalogue):
     @classmethod
     def of(cls, scenario: Scenario, seed: int, threads: int | None = None) -> "Mock":
         """Return the mock of a scenario."""
+        total = sum(scenario.events.values())
+        if total > _MAX_EVENTS:
+            raise InputError(
+                f"That is {total:.3g} events, and a mock may have {_MAX_EVENTS:.0e}. Lower --years "
+                "or --events."
+            )
 
         def start() -> Pass:
-            total = sum(scenario.events.values())
             with progress.task("Simulating events", total) as advance:
                 for events in threaded_map(Chunk.draw, scenario.chunks(seed), threads):
                     advance(len(events))

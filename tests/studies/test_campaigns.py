@@ -1,5 +1,8 @@
 import os
 import signal
+import subprocess
+import sys
+import time
 from functools import partial
 from pathlib import Path
 
@@ -7,7 +10,8 @@ import numpy as np
 import pytest
 
 import dipole_infer
-from dipole_infer import Workers
+from dipole_infer import InputError, Workers
+from dipole_infer._support import campaign as campaigns
 from dipole_infer._support.campaign import Campaign
 
 FORECAST = {"events": {"bbh": 500, "bns": 500}, "event_level": True, "realisations": 6, "seed": 3}
@@ -20,13 +24,17 @@ def square_or_die(marker, index):
     return index**2
 
 
-@pytest.fixture(scope="module")
-def scheduler():
+def cluster_of(workers, **settings):
     from distributed import LocalCluster
 
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
+    place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    settings["dashboard"] = False
+    return LocalCluster(n_workers=workers, threads_per_worker=1, scheduler_kwargs=settings, **place)
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    with cluster_of(2) as cluster:
         yield cluster.scheduler_address
 
 
@@ -55,6 +63,53 @@ def test_a_killed_worker_loses_nothing(tmp_path, request, place):
         results = campaign.run("", partial(square_or_die, tmp_path / "died"), 8)
     assert (tmp_path / "died").exists()
     assert results == [index**2 for index in range(8)]
+
+
+def run_on(address, task, checkpoint):
+    with Campaign("key", Workers(scheduler=address, checkpoint=checkpoint)) as campaign:
+        return campaign.run("", task, 8)
+
+
+def test_a_cluster_without_workers_gets_a_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(campaigns, "_WORKER_PATIENCE", 0.1)
+    with cluster_of(0) as cluster, pytest.raises(InputError, match=r"no workers.*resumes"):
+        run_on(cluster.scheduler_address, abs, tmp_path)
+
+
+def test_a_task_that_kills_every_worker_gets_a_message(tmp_path):
+    def die(index):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    with (
+        cluster_of(1, allowed_failures=0) as cluster,
+        pytest.raises(InputError, match=r"killed every Dask worker.*resumes"),
+    ):
+        run_on(cluster.scheduler_address, die, tmp_path)
+
+
+def test_a_lost_scheduler_gets_a_message_and_the_run_resumes(tmp_path):
+    script = (
+        "import distributed, sys\n"
+        "cluster = distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, "
+        "protocol='tcp', host='127.0.0.1', dashboard_address='127.0.0.1:0')\n"
+        "print(cluster.scheduler_address, flush=True); sys.stdin.read()"
+    )
+
+    def end_the_cluster(index):
+        if index == 7:
+            while not any(tmp_path.iterdir()):
+                time.sleep(0.05)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return index
+
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        subprocess.Popen([sys.executable, "-c", script], **pipes) as process,
+        pytest.raises(InputError, match=r"Lost the Dask scheduler.*resumes"),
+    ):
+        run_on(process.stdout.readline().strip(), end_the_cluster, tmp_path)
+    with Campaign("key", Workers(1, checkpoint=tmp_path)) as campaign:
+        assert max(campaign.run("", lambda index: -1, 8)) >= 0
 
 
 def test_an_interrupted_campaign_resumes(tmp_path):

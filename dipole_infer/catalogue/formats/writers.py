@@ -5,12 +5,14 @@ description of itself, and batches in which text columns are `Labels`.
 """
 
 import gzip
+import io
 import json
 import re
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -134,10 +136,33 @@ def _records(batch: Batch, columns: Columns, number: str, text: str) -> Array:
     return records
 
 
+class _Patient(io.FileIO):
+    """A file that keeps a failure to itself, since HDF5 crashes on closing after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return 0
+
+
 def _hdf5(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
     import h5py
 
-    with h5py.File(path, "w", track_order=True) as file:
+    with _Patient(path, "w+") as raw, h5py.File(raw, "w", track_order=True) as file:
         file.attrs[STAMP] = json.dumps(stamp)
         for batch in batches:
             records = _records(batch, columns, "f8", "S")
@@ -151,6 +176,10 @@ def _hdf5(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) 
                         file[name].attrs["unit"] = unit
                 file[name].resize((len(file[name]) + len(records),))
                 file[name][-len(records) :] = records[name]
+            if raw.failure:
+                break
+    if raw.failure:
+        raise raw.failure
 
 
 def _fits(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
@@ -177,21 +206,19 @@ def _fits(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) 
 
 def _npz(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
     # An archive takes its members one after another, so each column waits in a file of its own.
-    with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder:
+    with ExitStack() as stack:
         size = 0
+        waiting = {n: stack.enter_context(tempfile.TemporaryFile(dir=path.parent)) for n in columns}
         for batch in batches:
             records = _records(batch, columns, "<f8", "<U")
             size += len(records)
-            for name in columns:
-                with Path(folder, name).open("ab") as file:
-                    file.write(records[name].tobytes())
+            for name, file in waiting.items():
+                file.write(records[name].tobytes())
         with zipfile.ZipFile(path, "w") as archive:
-            for name in columns:
+            for name, file in waiting.items():
                 shape = {"descr": records.dtype[name].str, "fortran_order": False, "shape": (size,)}
-                with (
-                    archive.open(f"{name}.npy", "w", force_zip64=True) as member,
-                    Path(folder, name).open("rb") as file,
-                ):
+                file.seek(0)
+                with file, archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array_header_1_0(member, shape)
                     shutil.copyfileobj(file, member)
             with archive.open(f"{STAMP}.npy", "w") as member:
