@@ -27,8 +27,10 @@ def require_choice(option: str, value: object, choices: Collection[object]) -> N
         raise InputError(f"{option} cannot be {value!r}. Use {', '.join(map(str, choices))}.")
 
 
-def require_count(option: str, value: float, least: int) -> int:
-    """Return ``value`` as an int, or raise unless it is a whole number of at least ``least``."""
+def require_count(option: str, value: float, least: int, most: int | None = None) -> int:
+    """Return ``value`` as an int, or raise unless it is a whole number within the limits."""
     if not (least <= value < 2**63 and value == int(value)):
         raise InputError(f"{option} must be a whole number of at least {least}, not {value}.")
+    if most is not None and value > most:
+        raise InputError(f"{option} can be at most {most:,}, not {int(value):,}. Ask for fewer.")
     return int(value)

@@ -1,91 +1,39 @@
-"""The main entry points: `measure`, `fit` and `load`, and the `Fit` that users hold."""
+"""The main entry points: `measure`, `fit`, `combine` and `load`."""
 
-import json
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from dipole_infer._support.errors import InputError
-from dipole_infer._support.files import PathLike, check_folder, write_files
-from dipole_infer.catalogue import read_catalogue
-from dipole_infer.config.model import Model, ModelLike
-from dipole_infer.estimators.measure import MeasureOptions, measure_events, streamed
-from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.assumptions import (
-    AlphaChoice,
-    make_priors,
-    model_for,
-    reading_defaults,
-    with_prior_options,
-)
-from dipole_infer.report import text
-from dipole_infer.results import storage
-from dipole_infer.results.guards import unused_width
-from dipole_infer.results.result import (
+from dipole_infer._support.files import PathLike
+from dipole_infer.api.values import Fit, shown_as
+from dipole_infer.catalogue.read import read_catalogue, read_for_model
+from dipole_infer.config.hypotheses import AnglesLike
+from dipole_infer.config.model import Model, ModelLike, load_model
+from dipole_infer.config.options import (
     DEFAULT_DRAWS,
     DEFAULT_WARMUP,
-    Result,
-    check_sampler_options,
-    infer,
+    AlphaChoice,
+    FitOptions,
+    MaskChoice,
+    MeasureOptions,
+    WeightsChoice,
+    plain,
 )
-
-FIT_FILES = ("posterior.nc", "summary.json", "report.html")
-
-
-class Fit(Result):
-    """The result of `fit`. Printing it gives the short report, and a notebook shows it as HTML."""
-
-    @property
-    def model(self) -> Model:
-        """The model, before any options changed its prior."""
-        return model_for(self.measurement, None)
-
-    def to_arviz(self) -> Any:
-        """Return an ``InferenceData`` under ArviZ 0.x, or a ``DataTree`` under ArviZ 1.x."""
-        return storage.to_arviz(self)
-
-    def to_latex(self) -> str:
-        """Return the summary as a LaTeX ``tabular``, which needs no package."""
-        return text.latex_table(self.summary)
-
-    def to_html(self) -> str:
-        """Return the report: one page that needs no other file and no network."""
-        from dipole_infer.report.page import report_page
-
-        return report_page(self)
-
-    def save(self, folder: PathLike, *, report: bool = True, overwrite: bool = False) -> None:
-        """Write ``posterior.nc``, ``summary.json`` and, if ``report``, ``report.html``.
-
-        An earlier result in the folder is replaced only with ``overwrite``, and only once every
-        new file is safely on disk.
-        """
-        folder = Path(folder)
-        check_folder(folder, FIT_FILES, overwrite=overwrite)
-        contents = {
-            folder / "posterior.nc": storage.to_netcdf(self),
-            folder / "summary.json": (json.dumps(self.summary, indent=2) + "\n").encode(),
-        }
-        if report:
-            contents[folder / "report.html"] = self.to_html().encode(errors="replace")
-        write_files(contents, overwrite=overwrite)
-        if not report:  # an earlier page would describe another fit
-            (folder / "report.html").unlink(missing_ok=True)
-
-    def __repr__(self) -> str:
-        return text.result_text(self.summary)
-
-    def _repr_html_(self) -> str:
-        from dipole_infer.report.page import notebook_view
-
-        return notebook_view(self)
+from dipole_infer.estimators.measure import measure_events
+from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.estimators.totals import streamed
+from dipole_infer.inference.assumptions import model_for
+from dipole_infer.results import storage
+from dipole_infer.results.fit import FitData, infer
+from dipole_infer.results.refit import combined_runs, prepared_for_refit
 
 
 def load(path: PathLike) -> Fit:
     """Open a saved fit, from its folder or its ``posterior.nc``."""
-    return Fit(**vars(storage.read_result(Path(path))))
+    return shown_as(Fit, storage.read_fit(Path(path)))
 
 
 def measure(
@@ -94,8 +42,13 @@ def measure(
     model: ModelLike | None = None,
     covariance: str = "auto",
     nside: int | None = None,
-    weights: str = "paper",
+    weights: WeightsChoice = "paper",
     estimators: Sequence[str] | None = None,
+    kinematics: str | None = None,
+    cuts: str | Sequence[str] | None = None,
+    shells: int | None = None,
+    mask: MaskChoice = None,
+    galactic_cut: float | None = None,
     **reading: Any,
 ) -> Measurement:
     """Reduce a catalogue to its dipole estimators, their response and their covariance.
@@ -107,15 +60,27 @@ def measure(
         covariance: ``"analytic"`` is the paper's, for uniform exposure and point positions.
             ``"empirical"`` holds for any. ``"auto"`` takes the second where the events need it.
         nside: Use the paper's HEALPix form at this resolution. By default there are no pixels.
-        weights: ``"paper"``, or ``"optimal"`` to learn them from the catalogue.
+        weights: ``"paper"``, ``"optimal"`` to learn them from the catalogue, or a list of your own
+            `Weight` objects to use beside the paper's.
         estimators: Keep only these, named as ``"count"``, ``"bns"`` or ``"bns:chirp_mass"``.
+        kinematics: ``"full"`` or ``"paper"``. By default a mock's own, or else the model's.
+        cuts: Such as ``"chirp_mass>20"`` or ``["bns:distance<6800", "snr>12"]``. Events outside
+            are left out, and the weights fall smoothly to zero at each limit.
+        shells: Also measure the velocity in this many shells of distance.
+        mask: A HEALPix FITS map in which 0 is masked, or a disc as ``"RA,DEC,RADIUS"`` in degrees,
+            or a list of such. The antipode of every masked direction is masked too.
+        galactic_cut: Mask within this many degrees of the Galactic plane.
         **reading: Options of `read_catalogue`, such as ``population`` and ``sky``.
     """
-    model = model_for(source, model)
-    options = MeasureOptions(covariance, nside, weights, estimators)
-    catalogue = read_catalogue(source, **reading_defaults(model) | reading)
-    measurement = measure_events(streamed(catalogue), model.selections(), model.cosmology, options)
-    return replace(measurement, model=model.to_dict())
+    options = MeasureOptions.of(locals())
+    return _measure(source, model_for(source, model), options, reading)
+
+
+def _measure(
+    source: Any, model: Model, options: MeasureOptions, reading: dict[str, Any]
+) -> Measurement:
+    catalogue = read_for_model(source, model, reading)
+    return measure_events(streamed(catalogue), model, options)
 
 
 def fit(
@@ -124,13 +89,18 @@ def fit(
     model: ModelLike | None = None,
     covariance: str = "auto",
     nside: int | None = None,
-    weights: str = "paper",
+    weights: WeightsChoice = "paper",
     estimators: Sequence[str] | None = None,
+    kinematics: str | None = None,
+    cuts: str | Sequence[str] | None = None,
+    shells: int | None = None,
+    mask: MaskChoice = None,
+    galactic_cut: float | None = None,
     alpha_prior: AlphaChoice = "population",
     alpha_sigma: float | None = None,
     max_beta: float | None = None,
     speed_prior: str | None = None,
-    direction: Sequence[float] | None = None,
+    direction: AnglesLike | None = None,
     direction_sd: float | None = None,
     intrinsic: bool = False,
     seed: int = 0,
@@ -141,19 +111,25 @@ def fit(
     """Sample the posterior of the observer's velocity, and compare the hypotheses.
 
     Args:
-        source: A catalogue, as for `measure`, or a `Measurement`.
+        source: A catalogue, as for `measure`, a `Measurement`, or a list of Measurements or
+            Fits to `combine`.
         model: As for `measure`. A Measurement brings its own.
         covariance: As for `measure`.
         nside: As for `measure`.
         weights: As for `measure`.
         estimators: As for `measure`.
+        kinematics: As for `measure`.
+        cuts: As for `measure`.
+        shells: As for `measure`.
+        mask: As for `measure`.
+        galactic_cut: As for `measure`.
         alpha_prior: ``"population"``, from the model's hyperpriors; ``"catalogue"``, measured from
             the events' SNRs; or an `AlphaPrior` for each population that should have your own.
         alpha_sigma: Give the latent alphas independent Gaussians of this relative width instead.
             0 fixes them.
         max_beta: The upper limit of v/c. The ready-made models have 0.05.
         speed_prior: ``"uniform"``, or ``"log-uniform"`` from 1e-5.
-        direction: Centre the direction's prior on this ICRS (ra, dec), in degrees.
+        direction: Centre the direction's prior on this ICRS (ra, dec) in degrees, or ``"cmb"``.
         direction_sd: That prior's width along each axis, in degrees. By default it has none.
         intrinsic: Fit a density dipole too, with a Gaussian prior of 0.02 along each axis.
         seed: The same seed repeats the run.
@@ -164,63 +140,54 @@ def fit(
     Raises:
         InputError: If the input or an option cannot be used.
     """
-    check_sampler_options(seed, draws, warmup)
-    measuring: dict[str, Any] = {"covariance": covariance, "nside": nside, "weights": weights}
-    assuming: dict[str, Any] = {
-        "max_beta": max_beta,
-        "speed_prior": speed_prior,
-        "direction": direction,
-        "direction_sd": direction_sd,
-        "intrinsic": intrinsic,
-    }
-    for name in reading.keys() - (read_catalogue.__kwdefaults__ or {}):
-        raise TypeError(f"fit() got an unexpected keyword argument {name!r}")
-    base = model_for(source, model)
-    chosen = with_prior_options(base, **assuming)
-    if not isinstance(source, Measurement):
-        measurement = measure(source, model=base, estimators=estimators, **measuring, **reading)
-    elif reading or MeasureOptions(**measuring) != MeasureOptions():
-        raise InputError(
-            "A Measurement is already measured, so covariance, nside, weights and the reading "
-            "options cannot apply. Pass them to measure(), or fit the catalogue."
-        )
+    options = FitOptions.of(locals())
+    if unknown := sorted(reading.keys() - (read_catalogue.__kwdefaults__ or {})):
+        raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+    settings = options.to_dict() | plain(reading)
+    command = _python_call(source, model, settings)
+    given = None if model is None else load_model(model)
+    runs = source if isinstance(source, list | tuple) else [source]
+    if not any(isinstance(run, Measurement | FitData) for run in runs):
+        base = model_for(source, given)
+        options.applied_to(base)  # refuses a bad prior before the long work
+        measurement = _measure(source, base, options, reading)
     else:
-        measurement = source if estimators is None else source.select(estimators)
-    priors = make_priors(
-        measurement, model=chosen, alpha_prior=alpha_prior, alpha_sigma=alpha_sigma
+        _refuse_measuring(options, reading)
+        if len(runs) == 1:
+            measurement, base = prepared_for_refit(runs[0], given, options.kinematics)
+        else:
+            measurement, base = combined_runs(runs, given, options.kinematics)
+        if estimators is not None:
+            measurement = measurement.select(estimators)
+    return shown_as(Fit, infer(measurement, base, options, settings=settings, command=command))
+
+
+def combine(runs: Sequence[Fit | Measurement | PathLike], **options: Any) -> Fit:
+    """Fit one velocity to several observing runs, each under its own model and kinematics.
+
+    Their populations are labelled ``run1/bbh`` and so on. The alphas of one population are
+    correlated between runs, through the hyperpriors that their models share. The prior on the
+    velocity, and the hypotheses, are those of the first run's model.
+
+    Args:
+        runs: Fits, folders that hold one, or Measurements. No two may share an event.
+        **options: Those of `fit` that apply to a Measurement, such as ``max_beta``.
+    """
+    if not isinstance(runs, list | tuple) or len(runs) < 2:
+        raise InputError("Combining takes a list of two or more fits. Give another.")
+    return fit(
+        [load(run) if isinstance(run, str | os.PathLike) else run for run in runs], **options
     )
-    warnings = [*measurement.reading.warnings, *unused_width(priors, alpha_sigma)]
-    settings = assuming | reading | ({} if isinstance(source, Measurement) else measuring)
-    settings |= {
-        "estimators": estimators,
-        "alpha_sigma": alpha_sigma,
-        "draws": draws,
-        "warmup": warmup,
-    }
-    settings["alpha_prior"] = alpha_prior if isinstance(alpha_prior, str) else "custom"
-    settings = json.loads(json.dumps(settings, default=_plain))
-    command = _python_call(source, model, settings | {"seed": int(seed)})
-    result = infer(
-        replace(measurement, model=base.to_dict()),
-        priors,
-        chosen,
-        warnings,
-        seed=int(seed),
-        draws=int(draws),
-        warmup=int(warmup),
-        provenance={"settings": settings, "command": command},
-    )
-    return Fit(**vars(result))
 
 
-def with_command(result: Fit, command: str) -> Fit:
-    """Record the command line that made a fit."""
-    provenance = result.summary["provenance"] | {"command": command}
-    return replace(result, summary=result.summary | {"provenance": provenance})
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
+def _refuse_measuring(options: FitOptions, reading: dict[str, Any]) -> None:
+    later = replace(options, estimators=None, kinematics=None)
+    names = [f.name for f in fields(MeasureOptions) if getattr(later, f.name) != f.default]
+    if names or reading:
+        raise InputError(
+            f"A Measurement is already measured, so {', '.join([*names, *reading])} cannot apply. "
+            "Pass that to measure(), or fit the catalogue."
+        )
 
 
 def _python_call(source: Any, model: ModelLike | None, settings: dict[str, Any]) -> str:
@@ -231,11 +198,10 @@ def _python_call(source: Any, model: ModelLike | None, settings: dict[str, Any])
             return f"[{', '.join(literal(item, name) for item in value)}]"
         return repr(os.fspath(value)) if isinstance(value, str | os.PathLike) else name
 
-    defaults = fit.__kwdefaults__ or {}
-    options = [f"{key}={value!r}" for key, value in settings.items() if value != defaults.get(key)]
-    arguments = [
-        literal(source, "source"),
-        *[f"model={literal(model, 'model')}"] * (model is not None),
-        *options,
+    defaults, arguments = FitOptions().to_dict(), [literal(source, "source")]
+    if model is not None:
+        arguments.append(f"model={literal(model, 'model')}")
+    arguments += [
+        f"{key}={value!r}" for key, value in settings.items() if value != defaults.get(key)
     ]
     return f"dipole_infer.fit({', '.join(arguments)})"

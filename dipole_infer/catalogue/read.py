@@ -20,6 +20,7 @@ from dipole_infer.catalogue.inputs import TABLE, Input, open_input
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
 from dipole_infer.catalogue.options import Options, check_options
 from dipole_infer.catalogue.phrases import listing
+from dipole_infer.config.model import Model
 from dipole_infer.physics.cosmology import Cosmology
 
 _MAX_DROPPED = 0.05
@@ -96,6 +97,11 @@ def read_under_model(source: Any, cosmology: Cosmology, nsbh: bool, /, **reading
         key: value for key, value in reading.items() if key not in defaults or value is not None
     }
     return read_catalogue(source, **defaults | given)
+
+
+def read_for_model(source: Any, model: Model, reading: Mapping[str, Any]) -> Catalogue:
+    """Open a source as `read_under_model` does, for a whole model."""
+    return read_under_model(source, model.cosmology, "nsbh" in model.populations, **reading)
 
 
 def _unwrapped(source: Any) -> Any:

@@ -26,6 +26,7 @@ app = typer.Typer(
 for _command in (
     fit_commands.demo,
     fit_commands.fit,
+    fit_commands.combine,
     fit_commands.compare,
     fit_commands.report,
     catalogue_commands.simulate,
@@ -76,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             obj=shlex.join(["dipole-infer", *arguments]),
         )
     except InputError as error:
-        from dipole_infer._support.layout import printable
+        from dipole_infer.report.layout import printable
 
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -1,6 +1,7 @@
 """From the words on a command line to the values that the public functions take."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 from dipole_infer._support.errors import InputError
@@ -85,6 +86,18 @@ def velocity(word: str) -> str | float:
 def names(text: str | None) -> list[str] | None:
     """Read a list with commas between."""
     return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def fit_options(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick, from all of a command's parameters, those that are fields of `FitOptions`."""
+    from dipole_infer.config.options import FitOptions
+
+    options = {f.name: parameters[f.name] for f in fields(FitOptions) if f.name in parameters}
+    # A flag that can be repeated, and is not given, arrives as an empty tuple.
+    options = {name: None if value == () else value for name, value in options.items()}
+    if "estimators" in options:
+        options["estimators"] = names(options["estimators"])
+    return options
 
 
 def reading(parameters: Mapping[str, Any]) -> dict[str, Any]:

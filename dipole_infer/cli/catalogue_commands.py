@@ -1,8 +1,9 @@
 """Commands that make catalogues."""
 
-from typing import TYPE_CHECKING
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Context
+from typer import Context, Option
 
 import dipole_infer
 from dipole_infer.cli import arguments, console, options
@@ -14,12 +15,25 @@ if TYPE_CHECKING:
 def _mock(context: Context) -> "Mock":
     given = {
         k: context.params[k]
-        for k in ("model", "years", "direction", "intrinsic", "intrinsic_direction", "seed")
+        for k in (
+            "model",
+            "years",
+            "direction",
+            "intrinsic",
+            "intrinsic_direction",
+            "kinematics",
+            "seed",
+        )
     }
     events, velocity = context.params["events"], context.params["velocity"]
     mock = dipole_infer.simulate(
         events=arguments.events(events), velocity=arguments.velocity(velocity), **given
     )
+    if not events:
+        from dipole_infer.results.warnings import implausible_rates
+
+        doubts = implausible_rates(mock.scenario.model)
+        console.explain([], [dipole_infer.Notice("implausible-rate", text) for text in doubts])
     console.remark(f"The mock's seed is {mock.seed}.")
     return mock
 
@@ -34,6 +48,7 @@ def simulate(
     direction: options.Direction = None,
     intrinsic: options.InjectIntrinsic = None,
     intrinsic_direction: options.IntrinsicDirection = None,
+    kinematics: options.Kinematics = None,
     seed: options.FreshSeed = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -58,9 +73,27 @@ def fit_mock(
     direction: options.Direction = None,
     intrinsic: options.InjectIntrinsic = None,
     intrinsic_direction: options.IntrinsicDirection = None,
+    covariance: options.Covariance = "auto",
+    nside: options.Nside = None,
     weights: options.Weights = "paper",
+    estimators: options.Estimators = None,
+    kinematics: options.Kinematics = None,
+    cuts: options.Cuts = None,
+    shells: options.Shells = None,
+    mask: options.Mask = None,
+    galactic_cut: options.GalacticCut = None,
+    alpha_prior: options.AlphaPrior = "population",
     alpha_sigma: options.AlphaSigma = None,
+    max_beta: options.MaxBeta = None,
+    speed_prior: options.SpeedPrior = None,
+    known_direction: options.KnownDirection = False,
+    direction_sd: options.DirectionSd = None,
+    fit_intrinsic: Annotated[
+        bool, Option("--fit-intrinsic", help="Fit a density dipole, even if none is injected.")
+    ] = False,
     seed: options.Seed = 0,
+    draws: options.Draws = 1000,
+    warmup: options.Warmup = 500,
     processes: options.Processes = None,
     scheduler: options.Scheduler = None,
     checkpoint: options.Checkpoint = None,
@@ -71,12 +104,22 @@ def fit_mock(
 
     If a density dipole is injected, one is fitted too.
     """
+    from dipole_infer.config.options import FitOptions, MeasureOptions
+    from dipole_infer.physics import sky
+
     console.prepare_fit(out, overwrite)
     mock, workers = _mock(context), dipole_infer.Workers(processes, scheduler, checkpoint)
-    measurement = dipole_infer.measure_mock(mock, weights=weights, workers=workers)
-    lopsided = bool(mock.scenario.intrinsic.any())
+    # Here --direction and --intrinsic are the truth, so the priors of those names follow from it.
+    known = known_direction or direction_sd is not None
+    apex = sky.degrees(mock.scenario.velocity) if mock.scenario.velocity.any() else direction
+    chosen: dict[str, Any] = arguments.fit_options(context.params) | {
+        "direction": (apex or "cmb") if known else None,
+        "intrinsic": fit_intrinsic or bool(mock.scenario.intrinsic.any()),
+    }
+    FitOptions(**chosen).applied_to(mock.scenario.model)  # refuses a bad one before the long work
+    measuring = {field.name: chosen.pop(field.name) for field in fields(MeasureOptions)}
     result = dipole_infer.fit(
-        measurement, model=model, alpha_sigma=alpha_sigma, intrinsic=lopsided, seed=seed
+        dipole_infer.measure_mock(mock, workers=workers, **measuring), **chosen
     )
     console.finish_fit(result, context.obj, out, report=not no_report, overwrite=overwrite)
 
@@ -97,11 +140,12 @@ def collect(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reduce many large files to one small table that fits to the same result."""
+    from dipole_infer.catalogue.read import read_for_model
     from dipole_infer.catalogue.write import write_and_describe
-    from dipole_infer.inference.assumptions import reading_defaults
 
-    given = reading_defaults(dipole_infer.load_model(model)) | arguments.reading(context.params)
-    catalogue = dipole_infer.read_catalogue(inputs, **given)
+    catalogue = read_for_model(
+        inputs, dipole_infer.load_model(model), arguments.reading(context.params)
+    )
     count, reading = write_and_describe(catalogue, out, overwrite)
     console.explain(reading.notes, reading.warnings)
     print(f"Wrote {count:,} events to {out}.")

@@ -11,14 +11,14 @@ import typer
 from dipole_infer._support.errors import Notice
 
 if TYPE_CHECKING:
-    from dipole_infer.api.fitting import Fit
+    from dipole_infer.api.values import Fit
 
 UNRELIABLE = 3  # the exit status of a result that was written, but failed its own checks
 
 
 def remark(message: str) -> None:
     """Print something that is not the result."""
-    from dipole_infer._support.layout import paragraph
+    from dipole_infer.report.layout import paragraph
 
     print(paragraph(message, indent="  "), file=sys.stderr)
 
@@ -40,7 +40,7 @@ def prepare_fit(folder: Path, overwrite: bool) -> None:
     """Refuse a taken folder before the work, and let this process keep its compiled code."""
     from dipole_infer._support.cache import cache_compiled_code
     from dipole_infer._support.files import check_folder
-    from dipole_infer.api.fitting import FIT_FILES
+    from dipole_infer.api.values import FIT_FILES
 
     check_folder(folder, FIT_FILES, overwrite=overwrite)
     cache_compiled_code()
@@ -48,11 +48,11 @@ def prepare_fit(folder: Path, overwrite: bool) -> None:
 
 def finish_fit(result: "Fit", command: str, folder: Path, *, report: bool, overwrite: bool) -> None:
     """Save a fit, print it, and set the exit status."""
-    from dipole_infer.api.fitting import FIT_FILES, with_command
+    from dipole_infer.api.values import FIT_FILES, with_command
 
     with_command(result, command).save(folder, report=report, overwrite=overwrite)
     explain(result.measurement.reading.notes, result.warnings)
-    remark(f"Wrote {', '.join(FIT_FILES[: 2 + report])} to {folder}.")
+    remark(f"Wrote {', '.join(FIT_FILES if report else FIT_FILES[:-1])} to {folder}.")
     print(result)
     if not result.converged:
         raise typer.Exit(UNRELIABLE)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Context, Option
+from typer import Argument, Context, Option
 
 import dipole_infer
 from dipole_infer.cli import arguments, console, options
@@ -38,48 +38,53 @@ def fit(
     nside: options.Nside = None,
     weights: options.Weights = "paper",
     estimators: options.Estimators = None,
-    alpha_prior: Annotated[
-        str,
-        Option(metavar="population|catalogue", help="From the model, or from the events' SNRs."),
-    ] = "population",
+    kinematics: options.Kinematics = None,
+    cuts: options.Cuts = None,
+    shells: options.Shells = None,
+    mask: options.Mask = None,
+    galactic_cut: options.GalacticCut = None,
+    alpha_prior: options.AlphaPrior = "population",
     alpha_sigma: options.AlphaSigma = None,
     max_beta: options.MaxBeta = None,
     speed_prior: options.SpeedPrior = None,
-    direction: Annotated[
-        tuple[float, float] | None,
-        Option(metavar="RA DEC", help="Take the direction as known, in degrees."),
-    ] = None,
-    direction_sd: Annotated[
-        float | None, Option(metavar="DEG", help="Its uncertainty on each axis.")
-    ] = None,
+    direction: options.PriorDirection = None,
+    direction_sd: options.DirectionSd = None,
     intrinsic: options.FitIntrinsic = False,
     seed: options.Seed = 0,
-    draws: Annotated[int, Option(metavar="N", help="Draws in each of four chains.")] = 1000,
-    warmup: Annotated[int, Option(metavar="N", help="Steps of adaptation before them.")] = 500,
+    draws: options.Draws = 1000,
+    warmup: options.Warmup = 500,
     no_report: options.NoReport = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fit a catalogue: the velocity's posterior, and CMB against AGN."""
     console.prepare_fit(out, overwrite)
-    result = dipole_infer.fit(
-        inputs,
-        model=model,
-        covariance=covariance,
-        nside=nside,
-        weights=weights,
-        estimators=arguments.names(estimators),
-        alpha_prior=alpha_prior,
-        alpha_sigma=alpha_sigma,
-        max_beta=max_beta,
-        speed_prior=speed_prior,
-        direction=direction,
-        direction_sd=direction_sd,
-        intrinsic=intrinsic,
-        seed=seed,
-        draws=draws,
-        warmup=warmup,
-        **arguments.reading(context.params),
-    )
+    chosen = arguments.fit_options(context.params) | arguments.reading(context.params)
+    result = dipole_infer.fit(inputs, model=model, **chosen)
+    console.finish_fit(result, context.obj, out, report=not no_report, overwrite=overwrite)
+
+
+def combine(
+    context: Context,
+    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Folders that fit wrote.")],
+    out: options.OutFolder,
+    estimators: options.Estimators = None,
+    kinematics: options.Kinematics = None,
+    alpha_prior: options.AlphaPrior = "population",
+    alpha_sigma: options.AlphaSigma = None,
+    max_beta: options.MaxBeta = None,
+    speed_prior: options.SpeedPrior = None,
+    direction: options.PriorDirection = None,
+    direction_sd: options.DirectionSd = None,
+    intrinsic: options.FitIntrinsic = False,
+    seed: options.Seed = 0,
+    draws: options.Draws = 1000,
+    warmup: options.Warmup = 500,
+    no_report: options.NoReport = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Fit one velocity to several saved fits, each under its own model."""
+    console.prepare_fit(out, overwrite)
+    result = dipole_infer.combine(runs, **arguments.fit_options(context.params))
     console.finish_fit(result, context.obj, out, report=not no_report, overwrite=overwrite)
 
 
@@ -92,7 +97,8 @@ def compare(
     json: options.Json = False,
 ) -> None:
     """Compare the hypotheses of a saved fit."""
-    from dipole_infer._support.layout import paragraph, tables_text
+    from dipole_infer.report.comparison_text import comparison_text
+    from dipole_infer.report.layout import paragraph
 
     result = dipole_infer.load(folder)
     comparison = result.compare(
@@ -103,7 +109,7 @@ def compare(
         console.print_json(comparison.to_dict())
     else:
         print(
-            tables_text(comparison.tables()),
+            comparison_text(comparison, with_warnings=False),
             paragraph(result.verdict),
             sep="\n\n",
         )

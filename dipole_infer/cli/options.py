@@ -66,6 +66,41 @@ Weights = Annotated[
 Estimators = Annotated[
     str | None, Option(metavar="A,B", help="Use only these, as in count,bns:chirp_mass.")
 ]
+Kinematics = Annotated[
+    str | None,
+    Option(metavar="paper|full", help="Full has events arrive faster from ahead, as real ones do."),
+]
+Cuts = Annotated[
+    list[str] | None,
+    Option(
+        "--cut", metavar="CUT", help='Such as "chirp_mass>20" or "bns:snr>12". Repeat it for more.'
+    ),
+]
+Shells = Annotated[
+    int | None, Option(metavar="N", help="Compare the velocity in N shells of distance.")
+]
+Mask = Annotated[
+    list[str] | None,
+    Option(metavar="FILE", help="A HEALPix map in which 0 is masked, or a disc RA,DEC,RADIUS."),
+]
+GalacticCut = Annotated[
+    float | None, Option(metavar="DEG", help="Mask this far from the Galactic plane.")
+]
+AlphaPrior = Annotated[
+    str, Option(metavar="population|catalogue", help="From the model, or from the events' SNRs.")
+]
+PriorDirection = Annotated[
+    tuple[float, float] | None,
+    Option(metavar="RA DEC", help="Take the direction as known, in degrees."),
+]
+DirectionSd = Annotated[
+    float | None, Option(metavar="DEG", help="The known direction's uncertainty on each axis.")
+]
+KnownDirection = Annotated[
+    bool, Option("--known-direction", help="Fix the fitted direction at the true one.")
+]
+Draws = Annotated[int, Option(metavar="N", help="Draws in each of four chains.")]
+Warmup = Annotated[int, Option(metavar="N", help="Steps of adaptation before them.")]
 AlphaSigma = Annotated[
     float | None,
     Option(metavar="X", help="Independent alpha priors of this relative width; 0 fixes them."),

@@ -22,9 +22,8 @@ def forecast(
     ] = None,
     velocity: options.Velocity = "cmb",
     direction: options.Direction = None,
-    known_direction: Annotated[
-        bool, Option("--known-direction", help="Fix it in the fits, as the paper does.")
-    ] = False,
+    known_direction: options.KnownDirection = False,
+    kinematics: options.Kinematics = None,
     weights: options.Weights = "paper",
     estimators: options.Estimators = None,
     alpha_sigma: options.AlphaSigma = None,
@@ -52,6 +51,7 @@ def forecast(
         velocity=arguments.velocity(velocity),
         direction=direction,
         known_direction=known_direction,
+        kinematics=kinematics,
         weights=weights,
         estimators=arguments.names(estimators),
         alpha_sigma=alpha_sigma,
@@ -77,6 +77,7 @@ def calibrate(
     model: options.Model = options.DEFAULT_MODEL,
     years: options.Years = None,
     events: options.Events = None,
+    kinematics: options.Kinematics = None,
     max_beta: options.MaxBeta = None,
     intrinsic: Annotated[
         bool, Option("--intrinsic", help="Draw and fit a density dipole too.")
@@ -103,6 +104,7 @@ def calibrate(
         model=model,
         years=years,
         events=arguments.events(events),
+        kinematics=kinematics,
         max_beta=max_beta,
         intrinsic=intrinsic,
         realisations=realisations,
@@ -128,7 +130,7 @@ def calibrate(
 
 def alpha(model: options.Model = options.DEFAULT_MODEL, json: options.Json = False) -> None:
     """Print a model's alphas, and their population-model prior."""
-    from dipole_infer.studies.text import alpha_text
+    from dipole_infer.report.study_text import alpha_text
 
     priors = dipole_infer.alpha_priors(model)
     if json:
@@ -141,8 +143,8 @@ def models(
     name: Annotated[str | None, Argument(help="Print this model, to copy and edit.")] = None,
 ) -> None:
     """List the ready-made models, or print one."""
-    from dipole_infer._support.layout import Table, table_text
     from dipole_infer.config.model import model_path
+    from dipole_infer.report.layout import Table, table_text
 
     if name is not None:
         dipole_infer.load_model(name)

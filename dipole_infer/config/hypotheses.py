@@ -1,12 +1,14 @@
 """Hypotheses: priors on the observer's speed and direction, and on an intrinsic dipole."""
 
 import math
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer._support.settings import Settings
 from dipole_infer.physics import sky
 
@@ -14,6 +16,9 @@ CMB_BETA = 369.82 / sky.SPEED_OF_LIGHT  # Planck 2018
 AGN_BETA = 6e-3  # the case of Grimm et al. (2023)
 DEFAULT_MAX_BETA = 0.05
 LOG_UNIFORM_MIN_BETA = 1e-5
+INTRINSIC_SD = 0.02  # along each axis, where a density dipole is fitted
+
+AnglesLike: TypeAlias = Sequence[float] | str
 
 
 class Speed(Settings):
@@ -30,6 +35,13 @@ class Speed(Settings):
     uniform: tuple[float, float] | None = None
     log_uniform: tuple[float, float] | None = None
     normal: tuple[float, float] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _either_spelling(cls, values: Any) -> Any:
+        if isinstance(values, dict) and "log-uniform" in values and "log_uniform" not in values:
+            return {key.replace("-", "_"): value for key, value in values.items()}
+        return values
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -146,7 +158,7 @@ class Intrinsic(Settings):
 
 
 class Hypothesis(Settings):
-    """A prior on the observer's velocity, and on a lopsided Universe.
+    """A prior on the observer's velocity, and on an intrinsic dipole in the density of sources.
 
     Give each attribute as in a model file, with a dict for a table.
 
@@ -188,18 +200,22 @@ class Hypothesis(Settings):
         )
 
     @property
-    def direction_pull(self) -> Array:
-        """The von Mises-Fisher concentration times its mean direction; zero if there is none."""
+    def direction_concentration(self) -> Array:
+        """The vector k of the von Mises-Fisher prior, p(n) ~ exp(k.n). It is zero if isotropic."""
         if self.direction is None or self.direction.sd == 0:
             return np.zeros(3)
         return self.direction.vector / math.radians(self.direction.sd) ** 2
 
+    @property
+    def direction_pull(self) -> Array:
+        """Another name for `direction_concentration`."""
+        return self.direction_concentration
+
     def direction_log_density(self, directions: Array) -> Array:
         """Return ln p per steradian at unit vectors ``(3, n)``, for an uncertain direction."""
-        pull = self.direction_pull
-        concentration = max(float(np.linalg.norm(pull)), 1e-12)
+        concentration = max(float(np.linalg.norm(self.direction_concentration)), 1e-12)
         peak = concentration / (math.tau * -math.expm1(-2 * concentration))
-        return pull @ directions - concentration + math.log(peak)
+        return self.direction_concentration @ directions - concentration + math.log(peak)
 
     def draw(self, random: np.random.Generator, size: int) -> tuple[Array, Array, Array]:
         """Draw v/c ``(size,)``, its direction ``(size, 3)`` and the intrinsic D ``(size, 3)``."""
@@ -207,10 +223,10 @@ class Hypothesis(Settings):
         if (fixed := self.fixed_direction) is not None:
             direction = np.tile(fixed, (size, 1))
         else:
-            concentration = max(float(np.linalg.norm(self.direction_pull)), 1e-12)
+            concentration = max(float(np.linalg.norm(self.direction_concentration)), 1e-12)
             drop = -np.log1p(random.random(size) * np.expm1(-2 * concentration)) / concentration
             around = sky.unit_vector(random.uniform(0, math.tau, size), np.arcsin(1 - drop))
-            direction = (sky.frame_around(self.direction_pull) @ around).T
+            direction = (sky.frame_around(self.direction_concentration) @ around).T
         noise = random.standard_normal((size, 3))
         return beta, direction, self.intrinsic.mean + self.intrinsic.sd * noise
 
@@ -235,6 +251,15 @@ def cmb_apex() -> Direction:
     return Direction(l=264.021, b=48.253)
 
 
+def direction_from(angles: AnglesLike, option: str, sd: float = 0.0) -> Direction:
+    """Check a right ascension and a declination in degrees, or the word "cmb"."""
+    if isinstance(angles, str) and angles == "cmb":
+        return Direction.checked(dict(cmb_apex()) | {"sd": sd}, option)
+    if isinstance(angles, str) or np.shape(angles) != (2,):
+        raise InputError(f"{option} takes two numbers, ra and dec in degrees, or cmb.")
+    return Direction.checked({"ra": angles[0], "dec": angles[1], "sd": sd}, f"{option} (degrees)")
+
+
 def named_hypotheses() -> dict[str, Hypothesis]:
     """Return the hypotheses that every analysis has, other than ``free``, which is its prior."""
     apex, cmb = cmb_apex(), Speed(fixed=CMB_BETA)
@@ -248,5 +273,10 @@ def named_hypotheses() -> dict[str, Hypothesis]:
         # The CatWISE quasar dipole of Secrest et al. (2022), read as a velocity.
         "catwise": Hypothesis(
             speed=Speed(normal=(2.5e-3, 0.27e-3)), direction=Direction(l=238, b=31, sd=5.5)
+        ),
+        # The radio-count dipole of Boehme et al. (2025, arXiv:2509.16732), likewise. Its direction
+        # agrees with the CMB apex; the width of 10 degrees about that is our assumption.
+        "radio": Hypothesis(
+            speed=Speed(normal=(3.67 * CMB_BETA, 0.49 * CMB_BETA)), direction=apex.replace(sd=10.0)
         ),
     }

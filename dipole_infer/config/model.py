@@ -52,8 +52,10 @@ class Model(Settings):
         for label in self.populations:
             if not re.fullmatch(r"[a-z0-9][a-z0-9_-]*", label):
                 raise ValueError(f"name the population {label!r} with a-z, 0-9, - and _ only")
-        for name in self.hypotheses.keys() & {*named_hypotheses(), "free", "free-intrinsic"}:
-            raise ValueError(f"the hypothesis {name!r} is built in; give yours another name")
+        # A file may have had a "radio" of its own before that was built in, and keeps it.
+        reserved = {*named_hypotheses(), "free", "free-intrinsic"} - {"radio"}
+        if taken := sorted(self.hypotheses.keys() & reserved):
+            raise ValueError(f"the hypothesis {taken[0]!r} is built in; give yours another name")
         return self
 
     def selections(self) -> dict[str, Selection]:

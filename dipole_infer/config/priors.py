@@ -1,5 +1,6 @@
 """Everything that a fit assumes before it sees the estimators."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.config.hypotheses import Hypothesis
-from dipole_infer.physics.alpha import AlphaPrior
+from dipole_infer.physics.alpha import AlphaPrior, cross_covariance, symmetric_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,17 +69,32 @@ class Priors:
         )
 
 
-def block_diagonal(blocks: list[Array]) -> Array:
-    """Join matrices, any of which may have no columns, along the diagonal."""
-    return np.block(
-        [
-            [a if i == j else np.zeros((len(a), b.shape[1])) for j, b in enumerate(blocks)]
-            for i, a in enumerate(blocks)
-        ]
-    )
+def run_label(number: int, population: str) -> str:
+    """Name a population of one of several observing runs that are fitted together."""
+    return f"run{number}/{population}"
+
+
+def population_of(label: str) -> str:
+    """Invert `run_label`. The label of a single run is the population itself."""
+    return re.sub(r"^run\d+/", "", label)
 
 
 def stacked_alphas(alphas: Mapping[str, AlphaPrior]) -> tuple[Array, Array]:
-    """Return the mean ``(channels,)`` and L ``(channels, p)``: alpha = mean + L @ normal."""
+    """Return the mean ``(channels,)`` and L ``(channels, p)``: alpha = mean + L @ normal.
+
+    Populations are independent. One population's alphas are correlated between observing runs.
+    """
+
+    def block(first: str, second: str) -> Array:
+        if first == second:
+            return alphas[first].covariance
+        if population_of(first) == population_of(second):
+            return cross_covariance(alphas[first], alphas[second])
+        return np.zeros((len(alphas[first].mean), len(alphas[second].mean)))
+
     mean = np.concatenate([prior.mean for prior in alphas.values()])
-    return mean, block_diagonal([prior.factor() for prior in alphas.values()])
+    covariance = np.block([[block(first, second) for second in alphas] for first in alphas])
+    free = np.diag(covariance) > 0
+    factor = np.zeros((len(mean), free.sum()))
+    factor[free] = symmetric_root(covariance[np.ix_(free, free)])
+    return mean, factor

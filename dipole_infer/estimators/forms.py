@@ -1,6 +1,9 @@
-"""The estimators, their response and their covariance, from sums: analytic, empirical or pixels."""
+"""The estimators, their response and their covariance, from sums: analytic, empirical or pixels.
 
-from dataclasses import dataclass, replace
+Every form gives y ~ Normal((alpha R + E) v + Q D, Sigma), for a velocity v and a density dipole D.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,73 +11,71 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.estimators.measurement import PopulationMeasurement
 from dipole_infer.estimators.sums import Sums
-from dipole_infer.physics.alpha import PAPER_ESTIMATORS
+from dipole_infer.estimators.weights.base import Mixing
+
+_ROUNDING = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
-class Weighting:
-    """How ``k`` estimators are made from an event's three features f.
+def empirical_form(sums: Sums, mixing: Mixing) -> PopulationMeasurement:
+    """Return the estimators, with response and covariance from the events' own directions m.
 
-    Attributes:
-        estimators: Their names.
-        weight: Shape ``(k, 3)``. An estimator is (3/N) sum of u m, with u = weight @ f.
-        response: Shape ``(k, 3)``. An event responds by g = response @ f, whose mean is 1.
-        unselected: Shape ``(k,)``. The alphas if there were no threshold.
+        y_k      = (3/N) sum u_k m                  Eqs. (43), (27) and (38), without pixels
+        R_k      = (3/N) sum g_k m m^T
+        E_k      = (3/N) sum (2 u_k - Du_k - g_k) m m^T      zero for the paper's weights
+        Q_k      = (3/N) sum u_k m m^T
+        Sigma_kl = (3/N)^2 sum u_k u_l m m^T
+
+    This holds for any exposure, and for the mean vectors of sky posteriors.
     """
-
-    estimators: tuple[str, ...]
-    weight: Array
-    response: Array
-    unselected: Array
-
-
-def feature_means(sums: Sums) -> Array:
-    """Return the mean of each feature, shape ``(3,)``."""
-    return sums.totals["gram"][0, :3] / sums.events
-
-
-def paper_weighting(sums: Sums) -> Weighting:
-    """Return u = (1/2, 1 - d/d0, 1 - M/M0) and g = (1, 2 - d/d0, 2 - M/M0)."""
-    _, distance, mass = 1 / feature_means(sums)
-    weight = np.array([[0.5, 0, 0], [1, -distance, 0], [1, 0, -mass]])
-    response = np.array([[1, 0, 0], [2, -distance, 0], [2, 0, -mass]])
-    return Weighting(PAPER_ESTIMATORS, weight, response, np.ones(3))
-
-
-def weight_products(sums: Sums, weighting: Weighting) -> Array:
-    """Return the mean of u u^T, shape ``(k, k)``."""
-    return weighting.weight @ sums.totals["gram"][:3, :3] @ weighting.weight.T / sums.events
-
-
-def analytic_form(sums: Sums, weighting: Weighting) -> PopulationMeasurement:
-    """Return the paper's estimators without pixels, which assume uniform exposure."""
-    scale = 3 / sums.events
-    values = scale * weighting.weight @ sums.totals["gram"][0, 3:].reshape(3, 3)
-    per_axis = scale * weight_products(sums, weighting)
-    # Counts are uncorrelated with centred weights; only rounding says otherwise.
-    per_axis[0, 1:] = per_axis[1:, 0] = 0
-    return PopulationMeasurement.analytic(sums.events, weighting.estimators, values, per_axis)
-
-
-def empirical_form(sums: Sums, weighting: Weighting) -> PopulationMeasurement:
-    """Return the same estimators, with response and covariance from the events' own directions."""
-    scale = 3 / sums.events
-    products = sums.totals["gram"][3:, 3:]
-    tensors = products[:3].reshape(3, 3, 3).transpose(1, 0, 2)  # the sum of f m m^T, for each f
-    mixing = scale * np.kron(weighting.weight, np.eye(3))
-    return replace(
-        analytic_form(sums, weighting),
-        response=scale * np.tensordot(weighting.response, tensors, axes=1),
-        intrinsic_response=scale * np.tensordot(weighting.weight, tensors, axes=1),
-        covariance=mixing @ products @ mixing.T,
+    scale, weight = 3 / sums.events, mixing.weight
+    intrinsic_response = scale * np.tensordot(weight, sums.value_tensor, axes=1)
+    response = scale * np.tensordot(mixing.scale, sums.value_tensor, axes=1)
+    change = scale * np.tensordot(weight, sums.change_tensor, axes=1)
+    fixed_response = 2 * intrinsic_response - change - response
+    covariance = scale**2 * np.einsum(
+        "lq,kqab->kalb", weight, np.tensordot(weight, sums.product_tensor, axes=1)
+    )
+    return PopulationMeasurement(
+        events=sums.events,
+        estimators=mixing.estimators,
+        values=scale * weight @ sums.dipole,
+        response=response,
+        intrinsic_response=intrinsic_response,
+        covariance=covariance.reshape(3 * len(weight), -1),
+        fixed_response=fixed_response if np.abs(fixed_response).max() > _ROUNDING else None,
     )
 
 
-def pixel_form(sums: Sums, nside: int, population: str) -> PopulationMeasurement:
-    """Return the paper's HEALPix estimators: pixel counts, and the mean of per-pixel means."""
+def analytic_form(sums: Sums, mixing: Mixing) -> PopulationMeasurement:
+    """Return the same estimators for uniform exposure, under which m m^T averages to I/3.
+
+    For the paper's weights R = I, and Sigma_kl = (3/N) <u_k u_l> I: Eqs. (44), (36), (41) and (46).
+    """
+
+    def isotropic(total: Array) -> Array:
+        return np.multiply.outer(total, np.eye(3) / 3)
+
+    even = replace(
+        sums,
+        value_tensor=isotropic(sums.value),
+        change_tensor=isotropic(sums.change),
+        product_tensor=isotropic(sums.products),
+    )
+    return empirical_form(even, mixing)
+
+
+def pixel_form(sums: Sums, mixing: Mixing, nside: int, population: str) -> PopulationMeasurement:
+    """Return the paper's HEALPix estimators, from the sums of (1, d, M) in each pixel i.
+
+        y_count = 3/(2N) sum_i N_i n_i                            Eq. (43)
+        y_x     = (3/pixels) sum_i (1 - x_i / mean of x_i) n_i    Eqs. (27) and (38)
+
+    Here x_i is the pixel's mean distance or chirp mass, and n_i its centre.
+    """
     import healpy
 
-    counts, *totals = sums.totals["pixels"]
+    assert sums.pixels is not None
+    counts, *totals = sums.pixels
     pixels = len(counts)
     if empty := int((counts == 0).sum()):
         lower = "Lower --nside, or leave it out" if nside > 1 else "Leave --nside out"
@@ -90,15 +91,17 @@ def pixel_form(sums: Sums, nside: int, population: str) -> PopulationMeasurement
     # A pixel feels the dipole averaged over its area, but is counted at its centre.
     fine = nside * max(64 // nside, 2)
     inside = np.array(healpy.pix2vec(fine, np.arange(12 * fine**2), nest=True))
-    window = 3 / pixels * centres @ inside.reshape(3, pixels, -1).mean(axis=2).T
+    pixel_window = 3 / pixels * centres @ inside.reshape(3, pixels, -1).mean(axis=2).T
 
-    scatter = weight_products(sums, paper_weighting(sums))
+    scatter = mixing.weight @ sums.means.products @ mixing.weight.T
     covariance = np.zeros((9, 9))
     covariance[:3, :3] = 9 * scatter[0, 0] / (sums.events * pixels) * centres @ centres.T
     # Sparse pixels have noisier means, and count as much as full ones.
     covariance[3:, 3:] = np.kron(scatter[1:, 1:], 9 / pixels**2 * (centres / counts) @ centres.T)
-    response = np.tile(window, (3, 1, 1))
-    intrinsic = response * np.array([0.5, 0, 0])[:, None, None]
+    response, intrinsic_response = (
+        np.multiply.outer(rows @ sums.means.value, pixel_window)
+        for rows in (mixing.scale, mixing.weight)
+    )
     return PopulationMeasurement(
-        sums.events, PAPER_ESTIMATORS, values, response, intrinsic, covariance
+        sums.events, mixing.estimators, values, response, intrinsic_response, covariance
     )

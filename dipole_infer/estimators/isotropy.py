@@ -55,9 +55,13 @@ def sign_flip_p_value(contributions: list[tuple[Array, Array]], seed: int) -> fl
 
 
 def reason_for_empirical(sums: Mapping[str, Sums]) -> str | None:
-    """Say why the analytic covariance would be wrong for these events, if it would."""
+    """Say why the analytic covariance would be wrong for these events, if it would.
+
+    The sums are those of unwindowed weights, whose first feature is 1. Uneven exposure shows in
+    Bingham's statistic, (15N/2) trace((<m m^T> - I/3)^2), chi-squared with five degrees of freedom.
+    """
     for name, part in sums.items():
-        moment = part.totals["gram"][3:6, 3:6] / part.events
+        moment = part.value_tensor[0] / part.events
         if np.trace(moment) < 1 - 1e-6:
             return "the directions are means of sky posteriors"
         departures = 3 * np.linalg.eigvalsh(moment) - 1

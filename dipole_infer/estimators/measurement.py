@@ -1,7 +1,7 @@
 """The Measurement: all that inference needs to know about a catalogue."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue.events import Reading
+from dipole_infer.config.cuts import Cut
+from dipole_infer.config.priors import population_of
 from dipole_infer.physics.alpha import PAPER_ESTIMATORS, AlphaPrior
 from dipole_infer.physics.selection import Moments
 
-ESTIMATORS = (*PAPER_ESTIMATORS, "score")
-_ARRAYS = ("values", "response", "intrinsic_response", "covariance")
+_ARRAYS = ("values", "response", "intrinsic_response", "covariance", "fixed_response")
 _ALPHAS = ("weighted_alpha", "measured_alpha")
 
 
@@ -21,20 +22,25 @@ _ALPHAS = ("weighted_alpha", "measured_alpha")
 class PopulationMeasurement:
     """The ``k`` dipole estimators of one population, in ICRS axes and units of c.
 
-    For a velocity v and a density dipole D, estimator ``i`` is Gaussian about
-    ``alpha[i] * response[i] @ v + intrinsic_response[i] @ D``.
+    For a velocity v and a density dipole D, each estimator is Gaussian about (alpha R + E) v + Q D.
+    Under full kinematics, D + v stands for D.
 
     Attributes:
         events: How many events went in.
         estimators: Their names.
         values: Shape ``(k, 3)``.
-        response: Shape ``(k, 3, 3)``.
-        intrinsic_response: Shape ``(k, 3, 3)``.
+        response: R, shape ``(k, 3, 3)``.
+        intrinsic_response: Q, shape ``(k, 3, 3)``.
         covariance: Of the flattened values, shape ``(3k, 3k)``.
         medians: For distance (Mpc) and detector-frame chirp mass, where known: the median less
             three standard errors, the median, and the median plus three.
-        weighted_alpha: With optimal weights, the population-model prior that goes with them.
+        weighted_alpha: For weights other than the paper's, the population-model prior that goes
+            with them.
         measured_alpha: The alphas that the catalogue's SNRs give, with their sampling error.
+        fixed_response: E, shape ``(k, 3, 3)``: the response that no alpha scales, such as the flow
+            of events into a window. None if there is none, as for the paper's weights.
+        kinematics: ``"paper"``, or ``"full"`` if the events arrive faster from ahead.
+        cuts: Each with a ``variable``, ``side``, ``value``, and whether it was ``declared``.
     """
 
     events: int
@@ -46,6 +52,9 @@ class PopulationMeasurement:
     medians: Mapping[str, Sequence[float]] = field(default_factory=dict)
     weighted_alpha: AlphaPrior | None = None
     measured_alpha: AlphaPrior | None = None
+    fixed_response: Array | None = None
+    kinematics: str = "paper"
+    cuts: tuple[Cut, ...] = ()
 
     @classmethod
     def analytic(
@@ -83,23 +92,95 @@ class PopulationMeasurement:
             response=self.response[rows],
             intrinsic_response=self.intrinsic_response[rows],
             covariance=self.covariance[np.ix_(flat, flat)],
+            fixed_response=None if self.fixed_response is None else self.fixed_response[rows],
         )
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values, for JSON."""
-        arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}
+        arrays = {name: a.tolist() for name in _ARRAYS if (a := getattr(self, name)) is not None}
         alphas = {name: prior.to_dict() for name in _ALPHAS if (prior := getattr(self, name))}
         labels = {"estimators": list(self.estimators), "medians": dict(self.medians)}
-        return {"events": self.events} | labels | arrays | alphas
+        conditions = {"kinematics": self.kinematics, "cuts": [asdict(cut) for cut in self.cuts]}
+        return {"events": self.events} | labels | arrays | alphas | conditions
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "PopulationMeasurement":
         """Invert `to_dict`."""
-        parts: dict[str, Any] = {name: np.array(values[name]) for name in _ARRAYS}
+        parts: dict[str, Any] = {name: np.array(values[name]) for name in _ARRAYS if name in values}
         parts |= {name: AlphaPrior.from_dict(values[name]) for name in _ALPHAS if name in values}
         return cls(
-            values["events"], tuple(values["estimators"]), medians=values["medians"], **parts
+            values["events"],
+            tuple(values["estimators"]),
+            medians=values["medians"],
+            kinematics=values.get("kinematics", "paper"),
+            cuts=tuple(Cut(**cut) for cut in values.get("cuts", ())),
+            **parts,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What the checks need to know of a catalogue beyond its estimators. Any of it may be absent.
+
+    Attributes:
+        sky_counts: The events of all populations in each cell of `sky_grid`.
+        sky_fraction: The share of the sky that a mask has left.
+        witnesses: The direction and distance of a few events, shape ``(4, n)``, by which another
+            catalogue that holds the same ones is known.
+        names: Those of real events, likewise.
+        shell_edges: The limits of the shells of distance, in Mpc, from the nearest event.
+        shells: By population, the estimators ``i/k`` of every shell i, with their alpha prior.
+    """
+
+    sky_counts: Array | None = None
+    sky_fraction: float = 1.0
+    witnesses: Array | None = None
+    names: tuple[str, ...] = ()
+    shell_edges: tuple[float, ...] = ()
+    shells: Mapping[str, PopulationMeasurement] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain values, for JSON."""
+        values = {k: np.asarray(v).tolist() for k, v in vars(self).items() if k != "shells"}
+        return values | {"shells": {name: part.to_dict() for name, part in self.shells.items()}}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Survey":
+        """Invert `to_dict`."""
+        return cls(
+            None if values["sky_counts"] is None else np.array(values["sky_counts"]),
+            values["sky_fraction"],
+            None if values["witnesses"] is None else np.array(values["witnesses"]),
+            tuple(values["names"]),
+            tuple(values["shell_edges"]),
+            {name: PopulationMeasurement.from_dict(p) for name, p in values["shells"].items()},
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One of several observing runs that are fitted together.
+
+    Attributes:
+        measurement: Its own, under its own labels.
+        model: The settings of the model that it is fitted under.
+        alphas: The priors that an earlier fit of it chose in place of that model's.
+    """
+
+    measurement: "Measurement"
+    model: dict[str, Any]
+    alphas: Mapping[str, AlphaPrior] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain values, for JSON."""
+        alphas = {name: prior.to_dict() for name, prior in self.alphas.items()}
+        return {"measurement": self.measurement.to_dict(), "model": self.model, "alphas": alphas}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Run":
+        """Invert `to_dict`."""
+        alphas = {name: AlphaPrior.from_dict(prior) for name, prior in values["alphas"].items()}
+        return cls(Measurement.from_dict(values["measurement"]), values["model"], alphas)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +202,14 @@ class Measurement:
     p_sign_flip: float | None = None
     reading: Reading = field(default_factory=Reading, repr=False)
     model: dict[str, Any] | None = field(default=None, repr=False)
+    _survey: Survey = field(default_factory=Survey, repr=False)
+    _runs: tuple[Run, ...] = field(default=(), repr=False)
+
+    @property
+    def kinematics(self) -> str:
+        """``"paper"`` or ``"full"``; or ``"mixed"`` for combined runs that differ."""
+        kinds = {part.kinematics for part in self.populations.values()}
+        return kinds.pop() if len(kinds) == 1 else "mixed"
 
     @property
     def weights(self) -> str:
@@ -147,14 +236,22 @@ class Measurement:
     def select(self, estimators: str | Iterable[str]) -> "Measurement":
         """Keep some estimators, named as ``"count"``, as ``"bns"`` or as ``"bns:count"``."""
         wanted = [estimators] if isinstance(estimators, str) else list(estimators)
-        channels = {channel: (channel, *channel.rsplit(":", 1)) for channel in self.channels}
-        unknown = [name for name in wanted if not any(name in n for n in channels.values())]
+        channels = {
+            f"{label}:{estimator}": (label, estimator)
+            for label, part in self.populations.items()
+            for estimator in part.estimators
+        }
+        spellings = {
+            (label, estimator): {channel, label, estimator, *map(population_of, (channel, label))}
+            for channel, (label, estimator) in channels.items()
+        }
+        unknown = [name for name in wanted if not any(name in n for n in spellings.values())]
         if unknown or not wanted:
             raise InputError(
                 f"There is no estimator {', '.join(map(repr, unknown))}. Choose from "
                 f"{', '.join(channels)}, or give the part before or after the colon."
             )
-        kept = [names[1:] for names in channels.values() if any(n in wanted for n in names)]
+        kept = [key for key, names in spellings.items() if names.intersection(wanted)]
         if len(kept) == len(channels):
             return self
         populations = {
@@ -184,6 +281,8 @@ class Measurement:
             "inputs": self.reading.inputs,
             "notes": self.reading.notes,
             "warnings": [vars(warning) for warning in self.reading.warnings],
+            "survey": self._survey.to_dict(),
+            "runs": [run.to_dict() for run in self._runs],
         }
 
     @classmethod
@@ -198,4 +297,34 @@ class Measurement:
             values["p_sign_flip"],
             Reading(values["inputs"], values["notes"], warnings),
             values["model"],
+            Survey.from_dict(values["survey"]) if "survey" in values else Survey(),
+            tuple(map(Run.from_dict, values.get("runs", ()))),
         )
+
+
+def survey_of(measurement: Measurement) -> Survey:
+    """Return what a measurement keeps for the checks."""
+    return measurement._survey
+
+
+def runs_of(measurement: Measurement) -> tuple[Run, ...]:
+    """Return the runs that a measurement combines. Most combine none."""
+    return measurement._runs
+
+
+def under_kinematics(measurement: Measurement, kinematics: str) -> Measurement:
+    """Return the same estimators, to be read under these kinematics."""
+
+    def changed(parts: Mapping[str, PopulationMeasurement]) -> dict[str, PopulationMeasurement]:
+        return {name: replace(part, kinematics=kinematics) for name, part in parts.items()}
+
+    return replace(
+        measurement,
+        populations=changed(measurement.populations),
+        _survey=replace(measurement._survey, shells=changed(measurement._survey.shells)),
+    )
+
+
+def recorded_kinematics(reading: Reading) -> set[str]:
+    """Return the kinematics that the mocks among the inputs were drawn with."""
+    return {record["kinematics"] for record in reading.inputs if "kinematics" in record}

@@ -1,67 +1,31 @@
 """From a model and the user's options to the priors of one fit."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from dipole_infer._support.errors import InputError, require_choice
-from dipole_infer.config.hypotheses import (
-    DEFAULT_MAX_BETA,
-    LOG_UNIFORM_MIN_BETA,
-    Intrinsic,
-    Speed,
-)
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model
-from dipole_infer.config.priors import Priors
-from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
-from dipole_infer.physics.alpha import AlphaPrior, population_prior
+from dipole_infer.config.options import AlphaChoice
+from dipole_infer.config.priors import Priors, population_of, run_label
+from dipole_infer.estimators.edges import after_cuts
+from dipole_infer.estimators.measurement import (
+    Measurement,
+    PopulationMeasurement,
+    Run,
+    runs_of,
+)
+from dipole_infer.physics.alpha import PAPER_ESTIMATORS, AlphaPrior, population_prior
 from dipole_infer.physics.selection import Selection
-from dipole_infer.simulation.mock import AnglesLike, Mock, direction_from
+from dipole_infer.simulation.mock import Mock
 
-INTRINSIC_SD = 0.02
 UNKNOWN_POPULATION_WIDTH = 0.2
-
-AlphaChoice = str | Mapping[str, AlphaPrior]
 
 
 def alpha_priors(model: ModelLike = DEFAULT_MODEL) -> dict[str, AlphaPrior]:
     """Return the population-model prior on the alphas of each population in a model."""
     selections = load_model(model).selections()
     return {name: population_prior(selection) for name, selection in selections.items()}
-
-
-def with_prior_options(
-    model: Model,
-    *,
-    max_beta: float | None = None,
-    speed_prior: str | None = None,
-    direction: AnglesLike | None = None,
-    direction_sd: float | None = None,
-    intrinsic: bool = False,
-) -> Model:
-    """Return the model with the parts of its ``[prior]`` that the options override."""
-    prior = model.prior
-    if max_beta is not None or speed_prior is not None:
-        flat = prior.speed.uniform or prior.speed.log_uniform
-        lower, upper = flat or (0.0, DEFAULT_MAX_BETA)
-        kind = "log_uniform" if prior.speed.log_uniform else "uniform"
-        if speed_prior is not None:
-            require_choice("--speed-prior", speed_prior, ("uniform", "log-uniform"))
-            if speed_prior.replace("-", "_") != kind:
-                kind = speed_prior.replace("-", "_")
-                lower = LOG_UNIFORM_MIN_BETA if kind == "log_uniform" else 0.0
-        limits = (lower, upper if max_beta is None else max_beta)
-        prior = prior.replace(speed=Speed.checked({kind: limits}, f"--max-beta {limits[1]}"))
-    if direction is not None:
-        prior = prior.replace(
-            direction=direction_from(direction, "--direction", direction_sd or 0.0)
-        )
-    elif direction_sd is not None:
-        raise InputError("--direction-sd needs a centre. Give --direction RA DEC too.")
-    if intrinsic and prior.intrinsic.sd == 0:
-        prior = prior.replace(intrinsic=Intrinsic(sd=INTRINSIC_SD))
-    return model.model_copy(update={"prior": prior})
 
 
 def model_for(source: object, model: ModelLike | None) -> Model:
@@ -75,19 +39,15 @@ def model_for(source: object, model: ModelLike | None) -> Model:
     return load_model(DEFAULT_MODEL)
 
 
-def reading_defaults(model: Model) -> dict[str, Any]:
-    """Return the options of `read_catalogue` that follow from a model."""
-    return {"cosmology": model.cosmology, "nsbh": "nsbh" in model.populations}
+def run_model(run: Run) -> Model:
+    """Return the model that one of several combined runs is fitted under."""
+    return Model.checked(run.model, "The run's model")
 
 
-def _require_same_selection(measurement: Measurement, model: Model, name: str) -> None:
-    """Alphas that were summed over the events hold only for the model that summed them."""
-    old, new = (m.selections().get(name) for m in (model_for(measurement, None), model))
-    if measurement.model is not None and (old and old.key()) != (new and new.key()):
-        raise InputError(
-            f"The {name} alphas of this Measurement belong to the model that measured it, and this "
-            "one differs. Fit the catalogue again under the new model."
-        )
+def selection_for(model: Model, name: str, part: PopulationMeasurement) -> Selection | None:
+    """Return a population as the model sees it, at the catalogue's own threshold."""
+    selection = model.selections().get(name)
+    return selection and after_cuts(selection, part.cuts)
 
 
 def make_priors(
@@ -97,42 +57,80 @@ def make_priors(
     alpha_prior: AlphaChoice = "population",
     alpha_sigma: float | None = None,
 ) -> Priors:
-    """Return the priors that `fit` would use with these options, for `dipole_model`."""
+    """Return the priors that `fit` would use with these options, for `plain_model`.
+
+    Combined runs take their alphas from their own models, and only the rest from ``model``.
+    """
     model = model_for(measurement, model)
     if isinstance(alpha_prior, str):
         require_choice("--alpha-prior", alpha_prior, ("population", "catalogue"))
     elif unknown := alpha_prior.keys() - measurement.populations.keys():
         raise InputError(f"alpha_prior names {', '.join(unknown)}, which the catalogue lacks.")
-    selections = model.selections()
+    own = {} if isinstance(alpha_prior, str) else dict(alpha_prior)
+    from_snrs = alpha_prior == "catalogue"
+    origins = dict.fromkeys(measurement.populations, (measurement, model))
+    for number, run in enumerate(runs_of(measurement), start=1):
+        origin = (run.measurement, run_model(run))
+        origins |= {run_label(number, name): origin for name in run.measurement.populations}
+        if not from_snrs:
+            own = {run_label(number, name): prior for name, prior in run.alphas.items()} | own
     alphas = {}
-    for name, part in measurement.populations.items():
-        prior = _alpha_prior(name, part, selections.get(name), alpha_prior)
-        if prior in (part.weighted_alpha, part.measured_alpha):
-            _require_same_selection(measurement, model, name)
+    for label, part in measurement.populations.items():
+        name = population_of(label) if runs_of(measurement) else label
+        prior = own.get(label) or _alpha_prior(name, part, *origins[label], from_snrs)
         if missing := set(part.estimators) - set(prior.estimators):
-            raise InputError(f"The alpha prior of {name} lacks {', '.join(missing)}. Add it.")
-        alphas[name] = prior.select(part.estimators)
+            raise InputError(f"The alpha prior of {label} lacks {', '.join(missing)}. Add it.")
+        alphas[label] = prior.select(part.estimators)
     thresholded = tuple(n for n, prior in alphas.items() if prior.latent or (prior.mean != 1).any())
     priors = Priors(model.prior, alphas, model.all_hypotheses(), thresholded)
     return priors if alpha_sigma is None else priors.with_alpha_width(alpha_sigma)
 
 
+def shell_alphas(
+    shells: Mapping[str, PopulationMeasurement], measurement: Measurement
+) -> dict[str, AlphaPrior]:
+    """Return the priors of the shells' alphas, under the model that measured them."""
+    model = model_for(measurement, None)
+    return {
+        name: _alpha_prior(name, part, measurement, model, False) for name, part in shells.items()
+    }
+
+
 def _alpha_prior(
-    name: str, part: PopulationMeasurement, selection: Selection | None, choice: AlphaChoice
+    name: str, part: PopulationMeasurement, measurement: Measurement, model: Model, from_snrs: bool
 ) -> AlphaPrior:
-    if not isinstance(choice, str) and name in choice:
-        return choice[name]
-    if choice == "catalogue":
+    selection = selection_for(model, name, part)
+    if from_snrs:
         if part.measured_alpha is None:
             raise InputError(
                 f"--alpha-prior catalogue cannot measure the {name} alphas. It needs the "
                 "population in the model, 1000 or more events with a chirp mass and an SNR each, "
-                "and SNRs cut at the model's snr_threshold. Mend that, or leave the option out."
+                "and no SNRs under the model's snr_threshold. Mend that, or leave the option out."
             )
+        _require_same_selection(name, part, measurement, selection)
         return part.measured_alpha
     unity = AlphaPrior.fixed(part.estimators, np.ones(len(part.estimators)))
+    if selection is not None and selection.population.alpha == "unity":
+        return unity
     if selection is None:
         return unity.with_relative_width(UNKNOWN_POPULATION_WIDTH)
-    if selection.population.alpha == "unity":
-        return unity
-    return part.weighted_alpha or population_prior(selection)
+    plain = set(part.estimators) <= set(PAPER_ESTIMATORS) and part.fixed_response is None
+    if part.weighted_alpha is None and plain:
+        return population_prior(selection)
+    _require_same_selection(name, part, measurement, selection)
+    # Without both distances and masses, the model cannot place the events against the threshold.
+    return part.weighted_alpha or unity.with_relative_width(UNKNOWN_POPULATION_WIDTH)
+
+
+def _require_same_selection(
+    name: str, part: PopulationMeasurement, measurement: Measurement, selection: Selection | None
+) -> None:
+    """Alphas that were summed over the events hold only for the model that summed them."""
+    if measurement.model is None:
+        return
+    measured_under = selection_for(model_for(measurement, None), name, part)
+    if (measured_under and measured_under.key()) != (selection and selection.key()):
+        raise InputError(
+            f"The {name} alphas of this Measurement belong to the model that measured it, and this "
+            "one differs. Fit the catalogue again under the new model."
+        )

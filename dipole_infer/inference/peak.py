@@ -35,13 +35,13 @@ def estimate_peak(likelihood: Likelihood, hypothesis: Hypothesis) -> Peak:
         speed = float(np.clip(wanted, *prior.limits))
         width = precision**-0.5
         reach = min(speed + width, prior.limits[1])
-        pull = reach * information * best + hypothesis.direction_pull
-        if fixed is None and pull.any():
-            direction = pull / np.linalg.norm(pull)
+        concentration = reach * information * best + hypothesis.direction_concentration
+        if fixed is None and concentration.any():
+            direction = concentration / np.linalg.norm(concentration)
     # A posterior that is pressed against a limit of the prior is narrower than the likelihood.
     width /= 1 + abs(wanted - speed) / width
     width = min(width, prior.limits[1] - prior.limits[0])
-    return Peak(speed, direction, width, (1 + float(np.linalg.norm(pull))) ** -0.5)
+    return Peak(speed, direction, width, (1 + float(np.linalg.norm(concentration))) ** -0.5)
 
 
 def climb(
@@ -76,7 +76,9 @@ def find_peak(likelihood: Likelihood, hypothesis: Hypothesis) -> Peak:
         # A log-uniform prior always has a spike at its lower limit, which is no place to anchor.
         prior = hypothesis.speed.log_density(speeds)[:, None] if hypothesis.speed.normal else 0
         return (
-            likelihood.on_grid(speeds, directions) + prior + hypothesis.direction_pull @ directions
+            likelihood.on_grid(speeds, directions)
+            + prior
+            + hypothesis.direction_concentration @ directions
         )
 
     return climb(height, start, hypothesis)[0]

@@ -13,6 +13,8 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.tables import gauss_legendre
 from dipole_infer.config.hypotheses import Hypothesis, Speed
+from dipole_infer.config.priors import Priors
+from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.peak import Peak, find_peak
 from dipole_infer.physics import sky
@@ -190,8 +192,18 @@ def integrate(
     )
 
 
+def posterior_on_grid(measurement: Measurement, priors: Priors) -> tuple[Quadrature, Peak]:
+    """Return the posterior that NUTS samples, by quadrature, and its peak."""
+    likelihood = Likelihood.of(measurement, priors.alphas, priors.dipole.intrinsic)
+    peak = find_peak(likelihood, priors.dipole)
+    return integrate(likelihood, priors.dipole, peak, FINE), peak
+
+
 def evidence(likelihood: Likelihood, hypothesis: Hypothesis) -> tuple[float, float]:
-    """Return ln B against isotropy, and its numerical error: the change on the last refinement."""
+    """Return ln B against isotropy, and its numerical error: the change on the last refinement.
+
+    B = integral of L(beta n) p(beta) p(n) d(beta) d(Omega), with L relative to isotropy.
+    """
     if (velocity := hypothesis.fixed_velocity) is not None:
         return float(likelihood.at(velocity)), 0.0
     peak, previous = find_peak(likelihood, hypothesis), np.inf

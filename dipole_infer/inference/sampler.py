@@ -14,9 +14,11 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.tables import running_integral
 from dipole_infer._support.threads import threaded_map
 from dipole_infer.config.hypotheses import Hypothesis
+from dipole_infer.inference.fast import Guide, fast_model
 from dipole_infer.inference.likelihood import Likelihood
-from dipole_infer.inference.model import Inputs, Structure, prepared_model
+from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.peak import Peak
+from dipole_infer.inference.plain import Distributions, PriorNumbers, Structure
 from dipole_infer.inference.quadrature import COARSE, integrate
 
 CHAINS = 4
@@ -67,12 +69,12 @@ def _follow_spline(spline: jax.Array, score: jax.Array) -> tuple[jax.Array, jax.
     return height + slope * (position - index - way), slope
 
 
-def _coordinates(inputs: Inputs, structure: Structure) -> dict[str, int]:
+def _coordinates(linear: LinearModel, structure: Structure) -> dict[str, int]:
     """Return the size of each sampled site."""
     sizes = {
         "beta": int(structure.speed != "fixed"),
         "direction_latent": 2 * structure.free_direction,
-        "alpha_latent": inputs.pull.size,
+        "alpha_latent": linear.alpha_factor.shape[1],
         "intrinsic_latent": 3 * structure.free_intrinsic,
     }
     return {name: size for name, size in sizes.items() if size}
@@ -82,14 +84,17 @@ def _coordinates(inputs: Inputs, structure: Structure) -> dict[str, int]:
 def _chain(
     key: jax.Array,
     start: jax.Array,
-    inputs: Inputs,
+    linear: LinearModel,
+    numbers: PriorNumbers,
+    guide: Guide,
     spline: jax.Array,
     *,
     structure: Structure,
     warmup: int,
     draws: int,
 ) -> tuple[dict[str, jax.Array], dict[str, jax.Array]]:
-    sizes, arguments = _coordinates(inputs, structure), (inputs, structure)
+    sizes = _coordinates(linear, structure)
+    arguments = (linear, Distributions.of(structure, numbers, linear), guide)
 
     def sites(point: jax.Array) -> tuple[dict[str, jax.Array], Any]:
         parts = dict(zip(sizes, jnp.split(point, np.cumsum([*sizes.values()])[:-1]), strict=True))
@@ -102,7 +107,7 @@ def _chain(
     @jax.jit
     def potential(point: jax.Array) -> jax.Array:
         values, log_jacobian = sites(point)
-        return potential_energy(prepared_model, arguments, {}, values) - log_jacobian
+        return potential_energy(fast_model, arguments, {}, values) - log_jacobian
 
     def step(state: Any, _: None) -> tuple[Any, tuple[jax.Array, dict[str, jax.Array]]]:
         state = transition(state)
@@ -117,7 +122,7 @@ def _chain(
         return state, (state.z, statistics)
 
     def constrained(point: jax.Array) -> dict[str, jax.Array]:
-        values = constrain_fn(prepared_model, arguments, {}, sites(point)[0], True)
+        values = constrain_fn(fast_model, arguments, {}, sites(point)[0], True)
         return {name: values[name] for name in _SITES}
 
     initialise, transition = hmc(potential, algo="NUTS")
@@ -136,7 +141,6 @@ def _chain(
 
 def sample(
     likelihood: Likelihood,
-    values: Array,
     prior: Hypothesis,
     peak: Peak,
     *,
@@ -147,17 +151,18 @@ def sample(
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Run the chains. Return their draws and statistics, with leading axes (chain, draw)."""
     structure = Structure.of(prior)
-    inputs = Inputs.of(likelihood, values, prior, peak)
+    linear = likelihood.linear
+    arrays = (linear, PriorNumbers.of(prior, peak.direction), Guide.of(likelihood, prior, peak))
     spline = _speed_spline(likelihood, prior, peak)
     random = np.random.default_rng(seed)
     keys = random.integers(0, 2**32, (CHAINS, 2), dtype=np.uint32)
-    starts = random.uniform(-2, 2, (CHAINS, sum(_coordinates(inputs, structure).values())))
+    starts = random.uniform(-2, 2, (CHAINS, sum(_coordinates(linear, structure).values())))
 
     def run(chain: int) -> Any:
         # The setting is local to a thread, so the user's own configuration is never touched.
         with jax.enable_x64(True):
             settings: dict[str, Any] = {"structure": structure, "warmup": warmup, "draws": draws}
-            return jax.device_get(_chain(keys[chain], starts[chain], inputs, spline, **settings))
+            return jax.device_get(_chain(keys[chain], starts[chain], *arrays, spline, **settings))
 
     # JAX lets one thread compile while the others wait.
     chains = list(threaded_map(run, range(CHAINS), threads))

@@ -1,13 +1,13 @@
 """The prior on the alpha coefficients, which scale each estimator's response to the velocity."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer._support.cache import cached
+from dipole_infer._support.cache import cached, digest_of
 from dipole_infer._support.errors import InputError
 from dipole_infer.physics.selection import Selection
 
@@ -29,6 +29,9 @@ class AlphaPrior:
     fiducial: Array
     mean: Array
     covariance: Array
+    # The covariance as a sum of b b^T over named, independent causes. Two observing runs whose
+    # priors name the same cause have correlated alphas.
+    _causes: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "estimators", tuple(self.estimators))
@@ -79,22 +82,27 @@ class AlphaPrior:
             raise InputError(
                 f"--alpha-sigma is a relative width from 0 to 1, not {width}. Use 0.1 for 10%."
             )
-        return replace(self, mean=self.fiducial, covariance=np.diag((width * self.fiducial) ** 2))
+        spread = np.diag(width * self.fiducial)
+        causes = {
+            f"width of {name} about {alpha:.3f}": row
+            for name, alpha, row in zip(self.estimators, self.fiducial, spread, strict=True)
+        }
+        return replace(self, mean=self.fiducial, covariance=spread**2, _causes=causes)
 
     def select(self, estimators: Sequence[str]) -> "AlphaPrior":
         """Return the marginal prior of some estimators."""
         rows = [self.estimators.index(name) for name in estimators]
         covariance = self.covariance[np.ix_(rows, rows)]
-        return AlphaPrior(tuple(estimators), self.fiducial[rows], self.mean[rows], covariance)
+        causes = {name: effect[rows] for name, effect in self._causes.items()}
+        return AlphaPrior(
+            tuple(estimators), self.fiducial[rows], self.mean[rows], covariance, causes
+        )
 
     def factor(self) -> Array:
         """Return L, shape ``(k, k)`` or ``(k, 0)``: alpha = mean + L @ standard normal."""
         if not self.latent:
             return np.zeros((len(self.mean), 0))
-        variances, axes = np.linalg.eigh(self.covariance)
-        # The symmetric root exists for a singular covariance too, and does not depend on the
-        # signs of the eigenvectors.
-        return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        return symmetric_root(self.covariance)
 
     def by_estimator(self) -> dict[str, dict[str, Any]]:
         """Return each alpha's ``fiducial``, ``mean``, ``sd`` and ``correlation``."""
@@ -112,12 +120,38 @@ class AlphaPrior:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain lists, for JSON."""
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        arrays = ("estimators", "fiducial", "mean", "covariance")
+        values = {name: np.asarray(getattr(self, name)).tolist() for name in arrays}
+        if self._causes:
+            values["causes"] = {name: effect.tolist() for name, effect in self._causes.items()}
+        return values
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "AlphaPrior":
         """Invert `to_dict`."""
-        return cls(**values)
+        causes = {name: np.array(effect) for name, effect in values.get("causes", {}).items()}
+        arrays = {name: array for name, array in values.items() if name != "causes"}
+        return cls(**arrays, _causes=causes)
+
+
+def symmetric_root(covariance: Array) -> Array:
+    """Return L with L L^T = covariance. It exists for a singular one too, and is unique."""
+    variances, axes = np.linalg.eigh(covariance)
+    return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+
+
+def cross_covariance(first: AlphaPrior, second: AlphaPrior) -> Array:
+    """Return the covariance of one run's alphas with another's, from the causes that they share."""
+
+    def explained(prior: AlphaPrior) -> bool:  # not so, once a user has edited the covariance
+        total = sum(np.outer(effect, effect) for effect in prior._causes.values())
+        return np.allclose(total, prior.covariance, atol=1e-10)
+
+    total = np.zeros((len(first.mean), len(second.mean)))
+    if explained(first) and explained(second):
+        for name in sorted(first._causes.keys() & second._causes.keys()):
+            total += np.outer(first._causes[name], second._causes[name])
+    return total
 
 
 def hyperprior_points(selection: Selection, count: int) -> Array:
@@ -138,13 +172,51 @@ def hyperprior_alphas(selection: Selection, count: int) -> Array:
     )
 
 
+def prior_from_hyperpriors(
+    selection: Selection, estimators: Sequence[str], fiducial: Array, draws: Array
+) -> AlphaPrior:
+    """Summarise the alphas at the `hyperprior_points`, shape ``(points, k)``, and name the causes.
+
+    Each hyperparameter's linear effect is shared with any run that has the same hyperprior. The
+    floor is shared with runs of the same network, and the small rest with identical runs alone.
+    """
+    population = selection.population
+    prior = AlphaPrior.from_draws(estimators, fiducial, draws, population.alpha_floor)
+    causes, rest = {}, draws - draws.mean(axis=0)
+    points = hyperprior_points(selection, len(draws))
+    if population.hyperpriors:
+        hyperpriors = sorted(population.hyperpriors.items())
+        values = np.array(
+            [[*map(h.quantile, p)] for (_, h), p in zip(hyperpriors, points.T, strict=True)]
+        )
+        values -= values.mean(axis=1, keepdims=True)
+        values /= values.std(axis=1, keepdims=True)
+        scores = np.linalg.solve(symmetric_root(values @ values.T / len(draws)), values)
+        effects = scores @ rest / len(draws)
+        causes = {
+            f"{key} {h}": effect for (key, h), effect in zip(hyperpriors, effects, strict=True)
+        }
+        rest = rest - scores.T @ effects
+    network, whole = (
+        digest_of(selection.network.model_dump(mode="json")),
+        digest_of(selection.key()),
+    )
+    floors = population.alpha_floor * np.eye(len(estimators))
+    rests = symmetric_root(rest.T @ rest / len(draws))
+    for name, floor, remainder in zip(estimators, floors, rests, strict=True):
+        causes[f"floor of {name} in {network[:12]}"] = floor
+        causes[f"rest of {name} in {whole[:12]}"] = remainder
+    return replace(prior, _causes=causes)
+
+
 def population_prior(selection: Selection) -> AlphaPrior:
     """Propagate a population's hyperpriors to the alphas of the paper's three estimators."""
     if selection.population.alpha == "unity":
         return AlphaPrior.fixed(PAPER_ESTIMATORS, np.ones(3))
 
     def compute() -> dict[str, Any]:
-        alphas, floor = hyperprior_alphas(selection, 256), selection.population.alpha_floor
-        return AlphaPrior.from_draws(PAPER_ESTIMATORS, selection.alphas(), alphas, floor).to_dict()
+        draws = hyperprior_alphas(selection, 256)
+        prior = prior_from_hyperpriors(selection, PAPER_ESTIMATORS, selection.alphas(), draws)
+        return prior.to_dict()
 
     return AlphaPrior.from_dict(cached("alpha", selection.key(), compute))

@@ -86,6 +86,14 @@ def frame_around(axis: Array) -> Array:
     return np.array([first, np.cross(third, first), third]).T
 
 
+def even_directions(size: int) -> Array:
+    """Spread unit vectors evenly over the sphere, on a Fibonacci spiral, shape ``(3, size)``."""
+    step = np.arange(size) + 0.5
+    return unit_vector(
+        np.pi * (1 + np.sqrt(5)) * step % (2 * np.pi), np.arcsin(1 - 2 * step / size)
+    )
+
+
 def isotropic_directions(random: np.random.Generator, size: int) -> Array:
     """Draw unit vectors uniformly on the sphere, shape ``(3, size)``."""
     z = random.uniform(-1, 1, size)

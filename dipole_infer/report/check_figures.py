@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 
 from dipole_infer.config.hypotheses import AGN_BETA, CMB_BETA, cmb_apex
 from dipole_infer.report import style
-from dipole_infer.results.result import Result
+from dipole_infer.results.fit import FitData
 from dipole_infer.results.verdict import MODERATE, STRONG
 
 
-def plot_estimators(fit: Result) -> Figure:
+def plot_estimators(fit: FitData) -> Figure:
     """Draw the velocity from each estimator and population alone, along the CMB apex and across."""
     checks, apex = fit.summary["checks"], cmb_apex().vector
     east = np.cross([0, 0, 1], apex) / np.hypot(*apex[:2])
@@ -52,7 +52,7 @@ def plot_estimators(fit: Result) -> Figure:
     return figure
 
 
-def plot_bayes_factors(fit: Result) -> Figure:
+def plot_bayes_factors(fit: FitData) -> Figure:
     """Draw ln B of each hypothesis against isotropy."""
     entries = {n: e["ln_bayes"] for n, e in fit.summary["hypotheses"].items() if n != "isotropic"}
     values = np.array(list(entries.values()))
@@ -83,7 +83,7 @@ def plot_bayes_factors(fit: Result) -> Figure:
     return figure
 
 
-def plot_predictive(fit: Result) -> Figure:
+def plot_predictive(fit: FitData) -> Figure:
     """Draw each measured component against the spread of its posterior predictive replicas."""
     channels, p_values = fit.measurement.channels, fit.summary["checks"]["predictive"]
     replicas = 1e3 * np.concatenate(fit.groups["posterior_predictive"]["estimators"])

@@ -14,16 +14,18 @@ from dipole_infer._support import progress
 from dipole_infer._support.files import check_folder, write_files
 from dipole_infer.report import style, tables
 from dipole_infer.report.check_figures import plot_bayes_factors, plot_estimators, plot_predictive
+from dipole_infer.report.comparison_text import comparison_tables
 from dipole_infer.report.posterior_figures import plot_corner, plot_speed
 from dipole_infer.report.sky_figure import plot_sky
 from dipole_infer.report.sky_map import write_sky_map
 from dipole_infer.report.text import latex_table
-from dipole_infer.results.result import Result
-from dipole_infer.results.verdict import blocking_warnings
+from dipole_infer.results.comparison import compare
+from dipole_infer.results.fit import FitData, summary_of
+from dipole_infer.results.warnings import blocking_warnings
 
 
 class _Plot(NamedTuple):
-    draw: Callable[[Result], Figure]
+    draw: Callable[[FitData], Figure]
     caption: str
 
 
@@ -65,7 +67,7 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _rendered_figures(fit: Result, kinds: tuple[str, ...], dpi: int) -> dict[str, bytes]:
+def _rendered_figures(fit: FitData, kinds: tuple[str, ...], dpi: int) -> dict[str, bytes]:
     """Return every figure in each format, by file name."""
     files: dict[str, bytes] = {}
     with progress.task("Drawing figures", len(_FIGURES)) as advance, warnings.catch_warnings():
@@ -78,11 +80,15 @@ def _rendered_figures(fit: Result, kinds: tuple[str, ...], dpi: int) -> dict[str
     return files
 
 
-def _context(fit: Result) -> dict[str, Any]:
-    return {"summary": fit.summary, "tables": tables, "blocking": blocking_warnings(fit.summary)}
+def _context(fit: FitData) -> dict[str, Any]:
+    return {
+        "summary": fit.summary,
+        "tables": tables,
+        "blocking": blocking_warnings(summary_of(fit)),
+    }
 
 
-def report_page(fit: Result) -> str:
+def report_page(fit: FitData) -> str:
     """Return the whole report, with its figures inside it."""
     images = _rendered_figures(fit, ("png",), dpi=140)
     return (
@@ -97,18 +103,18 @@ def report_page(fit: Result) -> str:
                 }
                 for name, plot in _FIGURES.items()
             },
-            comparison=fit.compare().tables(),
+            comparison=comparison_tables(compare(fit, {})),
             prior=str(fit.priors.dipole),
         )
     )
 
 
-def notebook_view(fit: Result) -> str:
+def notebook_view(fit: FitData) -> str:
     """Return the verdict and the main tables, as a fragment that takes the notebook's style."""
     return _templates().get_template("notebook.html").render(_context(fit))
 
 
-def export_files(fit: Result, folder: Path, *, overwrite: bool) -> None:
+def export_files(fit: FitData, folder: Path, *, overwrite: bool) -> None:
     """Write what a paper needs: each figure as PNG and PDF, the LaTeX table and the sky map."""
     check_folder(folder, ["summary.tex", "direction.fits"], overwrite=overwrite)
     files = _rendered_figures(fit, ("png", "pdf"), dpi=200)

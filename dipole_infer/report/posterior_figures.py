@@ -13,13 +13,13 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import require_choice
 from dipole_infer.physics import sky
 from dipole_infer.report import style
-from dipole_infer.results.result import Result, quadrature_of
+from dipole_infer.results.fit import FitData, quadrature_of
 from dipole_infer.studies.fisher import fisher_sigma
 
 _SPEED_LABEL = "v/c  (10⁻³)"
 
 
-def _corner_columns(fit: Result, variables: Sequence[str]) -> dict[str, Array]:
+def _corner_columns(fit: FitData, variables: Sequence[str]) -> dict[str, Array]:
     draws = {name: np.concatenate(chains) for name, chains in fit.groups["posterior"].items()}
     columns = {}
     for name in variables:
@@ -45,7 +45,7 @@ def _corner_columns(fit: Result, variables: Sequence[str]) -> dict[str, Array]:
     return {label: values for label, values in columns.items() if np.ptp(values) > 0}
 
 
-def plot_corner(fit: Result, *, variables: Sequence[str] | None = None) -> Figure:
+def plot_corner(fit: FitData, *, variables: Sequence[str] | None = None) -> Figure:
     """Draw the joint posterior, with its 50% and 90% regions.
 
     Args:
@@ -99,7 +99,7 @@ def plot_corner(fit: Result, *, variables: Sequence[str] | None = None) -> Figur
     return figure
 
 
-def plot_speed(fit: Result) -> Figure:
+def plot_speed(fit: FitData) -> Figure:
     """Draw the posterior of v/c over its prior, with the hypotheses and the Fisher Gaussian.
 
     The Gaussian is the paper's: it is centred on the best fit, and takes the direction as known.

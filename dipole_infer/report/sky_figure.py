@@ -13,7 +13,7 @@ from dipole_infer.config.hypotheses import cmb_apex, named_hypotheses
 from dipole_infer.inference.quadrature import Quadrature
 from dipole_infer.physics import sky
 from dipole_infer.report import style
-from dipole_infer.results.result import Result, quadrature_of
+from dipole_infer.results.fit import FitData, quadrature_of
 
 _CLOSE_UP_BELOW = 1000  # square degrees
 _RESOLVED_ABOVE = 60
@@ -31,7 +31,7 @@ def _regions(axes: Any, x: Array, y: Array, directions: Array, posterior: Quadra
         axes.contour(x, y, height, levels, colors=style.BLUE, linewidths=0.8, linestyles="-")
 
 
-def _markers(fit: Result) -> list[tuple[Array, dict[str, Any]]]:
+def _markers(fit: FitData) -> list[tuple[Array, dict[str, Any]]]:
     direction, quasars = fit.summary["direction"], named_hypotheses()["catwise"].direction
     assert quasars is not None
     own = "fixed direction" if fit.priors.dipole.fixed_direction is not None else "posterior peak"
@@ -52,7 +52,7 @@ def _markers(fit: Result) -> list[tuple[Array, dict[str, Any]]]:
     ]
 
 
-def plot_sky(fit: Result, *, frame: str = "equatorial") -> Figure:
+def plot_sky(fit: FitData, *, frame: str = "equatorial") -> Figure:
     """Draw the 50% and 90% regions of the direction, with the CMB and quasar dipoles marked.
 
     The projection is Mollweide's, with east to the left. A small region also gets a close-up.
@@ -102,7 +102,7 @@ def plot_sky(fit: Result, *, frame: str = "equatorial") -> Figure:
     return figure
 
 
-def _close_up(axes: Any, fit: Result, to_frame: Rotation, from_frame: Rotation) -> None:
+def _close_up(axes: Any, fit: FitData, to_frame: Rotation, from_frame: Rotation) -> None:
     """Draw the tangent plane at the peak, which has no seam and no pole."""
     markers = _markers(fit)
     longitude, latitude = sky.angles(to_frame(markers[-1][0]))

@@ -5,14 +5,14 @@ import numpy as np
 from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer._support.files import PathLike, atomic_write
 from dipole_infer.physics import sky
-from dipole_infer.results.result import Result, quadrature_of
+from dipole_infer.results.fit import FitData, quadrature_of
 
 _NSIDES = [2**order for order in range(11)]
 _PIXELS_IN_REGION = 200
 
 
 def write_sky_map(
-    fit: Result,
+    fit: FitData,
     path: PathLike,
     *,
     frame: str = "equatorial",

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dipole_infer.report import style
-from dipole_infer.studies.calibration import Calibration
+from dipole_infer.studies.calibration import CalibrationData
 
 _BINS = 10
 
 
-def plot_calibration(calibration: Calibration) -> Figure:
+def plot_calibration(calibration: CalibrationData) -> Figure:
     """Draw each quantity's rank histogram and its coverage, with bands of three binomial errors."""
     names = list(calibration.ranks)
     figure = style.new_figure(1 + 2.1 * len(names), 5)

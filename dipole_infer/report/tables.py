@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dipole_infer._support.layout import Table, ln_text, probability
+from dipole_infer.config.cuts import Cut
 from dipole_infer.physics import sky
+from dipole_infer.report.layout import Table, ln_text, probability
 from dipole_infer.results.verdict import strength
 
 Summary = Mapping[str, Any]
@@ -183,6 +184,27 @@ def events_line(summary: Summary) -> str:
     )
     pixels = f"; nside {summary['nside']}" if summary["nside"] else ""
     return f"{counts} events; {form}{pixels}; model {model}."
+
+
+def selection_lines(summary: Summary) -> list[str]:
+    """Name the cuts and the mask, if there are any."""
+    cuts = [
+        f"{cut['population']} {Cut(**cut)}" + ("" if cut["declared"] else " (found)")
+        for cut in summary.get("cuts", ())
+    ]
+    lines = [f"Cuts: {'; '.join(cuts)}."] if cuts else []
+    if summary.get("sky_fraction", 1) < 1:
+        lines.append(f"The mask leaves {summary['sky_fraction']:.2%} of the sky.")
+    return lines
+
+
+def kinematics_line(kinematics: str) -> str:
+    """Say which kinematics a result used."""
+    return {
+        "full": "Kinematics: full, in which events also arrive faster from ahead.",
+        "paper": "Kinematics: the paper's. Real events arrive faster from ahead: they need full.",
+        "mixed": "Kinematics: full for some runs, the paper's for others. Real events need full.",
+    }[kinematics]
 
 
 def convergence_line(summary: Summary) -> str:

@@ -2,8 +2,8 @@
 
 import re
 
-from dipole_infer._support.layout import paragraph, printable, tables_text
 from dipole_infer.report import tables
+from dipole_infer.report.layout import paragraph, printable, tables_text
 from dipole_infer.report.tables import Summary
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -21,8 +21,10 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 
 def result_text(summary: Summary) -> str:
     """Return the short result that ``dipole-infer fit`` prints."""
+    kinematics = tables.kinematics_line(summary.get("kinematics", "paper"))
+    opening = [tables.events_line(summary), kinematics, *tables.selection_lines(summary)]
     parts = [
-        paragraph(tables.events_line(summary)),
+        "\n".join(map(paragraph, opening)),
         tables_text([tables.headline(summary), tables.hypotheses(summary)]),
         tables.convergence_line(summary),
     ]

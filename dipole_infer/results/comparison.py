@@ -8,20 +8,26 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.errors import InputError, Notice
-from dipole_infer._support.layout import Table, ln_text, paragraph, probability, tables_text
-from dipole_infer.config.hypotheses import LOG_UNIFORM_MIN_BETA, Hypothesis, Intrinsic, Speed
+from dipole_infer.config.hypotheses import (
+    INTRINSIC_SD,
+    LOG_UNIFORM_MIN_BETA,
+    Hypothesis,
+    Intrinsic,
+    Speed,
+)
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.assumptions import INTRINSIC_SD
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.peak import least_chi_squared
-from dipole_infer.results.summary import FORMAT, evidences
+from dipole_infer.results.fit import FitData, summary_of
+from dipole_infer.results.summarise import evidences
+from dipole_infer.results.summary import FORMAT
 from dipole_infer.results.verdict import strength
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
-    """The hypotheses of one fit, side by side. It prints as tables.
+class ComparisonData:
+    """The hypotheses of one fit, side by side. The public `Comparison` adds their tables.
 
     Attributes:
         ln_bayes: The log evidence of each, over that of ``isotropic``.
@@ -33,6 +39,7 @@ class Comparison:
         amplitude_sensitivity: ln B of ``free`` under other priors on the speed.
         alpha_sensitivity: ln B of every hypothesis under other priors on the alphas.
         warnings: Those of the fit.
+        kinematics: Those of the fit.
     """
 
     ln_bayes: dict[str, float]
@@ -42,6 +49,7 @@ class Comparison:
     amplitude_sensitivity: dict[str, float]
     alpha_sensitivity: dict[str, dict[str, float]]
     warnings: list[Notice]
+    kinematics: str = "paper"
 
     def between(self, first: str, second: str) -> float:
         """Return ln B of ``first`` over ``second``."""
@@ -60,72 +68,15 @@ class Comparison:
         }
         return {"format": FORMAT} | asdict(self) | {"pairs": pairs}
 
-    def tables(self) -> list[Table]:
-        """Return the probabilities and tensions, every pair, and the sensitivity to the priors."""
-        names = list(self.ln_bayes)
-        best = max(names, key=self.ln_bayes.__getitem__)
-        overview = [
-            [
-                name,
-                "-" if name == best else strength(self.between(best, name)),
-                ln_text(self.ln_bayes[name]),
-                probability(self.prior_probability[name]) if self.prior_probability[name] else "0",
-                probability(self.probability[name]) if self.prior_probability[name] else "0",
-                f"{self.tension[name]:.1f}" if name in self.tension else "-",
-            ]
-            for name in names
-        ]
-        pairs = [
-            [a, *("-" if a == b else ln_text(self.between(a, b)) for b in names)] for a in names
-        ]
-        amplitude = [[prior, ln_text(value)] for prior, value in self.amplitude_sensitivity.items()]
-        alpha = [
-            [
-                prior,
-                *(ln_text(values[name]) for name in names[1:]),
-                ln_text(values["agn"] - values["cmb"]),
-            ]
-            for prior, values in self.alpha_sensitivity.items()
-        ]
-        header = (
-            "Hypothesis",
-            f"Preference for {best}",
-            "ln B",
-            "Prior",
-            "Posterior",
-            "Tension (sigma)",
-        )
-        return [
-            Table("Probabilities, if one of these is true", header, overview, labels=2),
-            Table("ln B of the row over the column", ["", *names], pairs),
-            Table(
-                "How ln B of free moves with the speed prior", ("Prior on v/c", "ln B"), amplitude
-            ),
-            Table(
-                "How ln B moves with the alpha prior", ["Alphas", *names[1:], "agn over cmb"], alpha
-            ),
-        ]
-
-    def __repr__(self) -> str:
-        notices = [
-            paragraph(f"Warning [{item.code}]: {item.message}", "  ") for item in self.warnings
-        ]
-        return "\n\n".join([tables_text(self.tables()), *notices])
-
 
 def _require_known(names: list[str], known: Mapping[str, float]) -> None:
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"There is no hypothesis {unknown[0]!r}. Use {', '.join(known)}.")
 
 
-def compare(
-    measurement: Measurement,
-    priors: Priors,
-    ln_bayes: Mapping[str, float],
-    prior_odds: Mapping[str, float],
-    warnings: list[Notice],
-) -> Comparison:
+def compare(fit: FitData, prior_odds: Mapping[str, float]) -> ComparisonData:
     """Compare the hypotheses. Those that ``prior_odds`` leaves out have odds of 1."""
+    measurement, priors, ln_bayes = fit.measurement, fit.priors, summary_of(fit).ln_bayes
     _require_known(list(prior_odds), ln_bayes)
     odds = np.array([prior_odds.get(name, 1.0) for name in ln_bayes], dtype=float)
     if not (np.isfinite(odds).all() and odds.min() >= 0 and odds.any()):
@@ -134,7 +85,7 @@ def compare(
     weights = odds * np.exp(log_weights - log_weights.max())
 
     def ln_bayes_under(other: Priors) -> dict[str, float]:
-        return {name: entry["ln_bayes"] for name, entry in evidences(measurement, other).items()}
+        return {name: entry.ln_bayes for name, entry in evidences(measurement, other).items()}
 
     free = priors.hypotheses["free"]
     speeds = [Speed(uniform=(0, upper)) for upper in (0.01, 0.02, 0.05, 0.1)]
@@ -144,7 +95,7 @@ def compare(
     if priors.thresholded:
         for label, width in (("fixed", 0.0), ("10%", 0.1), ("20%", 0.2), ("50%", 0.5)):
             by_alpha[label] = ln_bayes_under(priors.with_alpha_width(width))
-    return Comparison(
+    return ComparisonData(
         dict(ln_bayes),
         dict(zip(ln_bayes, (odds / odds.sum()).tolist(), strict=True)),
         dict(zip(ln_bayes, (weights / weights.sum()).tolist(), strict=True)),
@@ -155,7 +106,8 @@ def compare(
         },
         ln_bayes_under(replace(priors, hypotheses=variants)),
         by_alpha,
-        warnings,
+        list(summary_of(fit).warnings),
+        measurement.kinematics,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.likelihood import Linear
+from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
 
 Groups: TypeAlias = Mapping[str, Mapping[str, Array]]
@@ -31,15 +31,15 @@ def _parameters(sites: Mapping[str, Array], priors: Priors) -> dict[str, Array]:
     return variables
 
 
-def expected_estimators(linear: Linear, priors: Priors, parameters: Mapping[str, Array]) -> Array:
+def expected_estimators(
+    linear: LinearModel, priors: Priors, parameters: Mapping[str, Array]
+) -> Array:
     """Return the estimators' flat means ``(chain, draw, 3c)`` for a group's parameters."""
     velocity = parameters["velocity"]
     alpha = np.tile(linear.alpha_mean, (*velocity.shape[:-1], 1))
     if "alpha" in parameters:
         alpha[..., priors.latent_channels] = parameters["alpha"]
-    return linear.expected(
-        alpha, velocity, parameters.get("intrinsic", priors.dipole.intrinsic.mean)
-    )
+    return linear.mean(alpha, velocity, parameters.get("intrinsic", priors.dipole.intrinsic.mean))
 
 
 def assemble_groups(
@@ -51,7 +51,7 @@ def assemble_groups(
 ) -> Groups:
     """Add the prior, the predictive draws and the pointwise likelihood to the chains."""
     random = np.random.default_rng([seed, 1])
-    linear = Linear.of(measurement, priors.alphas)
+    linear = LinearModel.of(measurement, priors.alphas)
     posterior, shape = _parameters(sites, priors), sites["beta"].shape
     size = sites["beta"].size
     drawn = (*priors.dipole.draw(random, size), priors.draw_alphas(random, size))

@@ -1,7 +1,7 @@
 """``posterior.nc``: ArviZ's groups, with the Measurement, the priors and the summary beside them.
 
-Format 1 keeps those three as JSON in the variables of the group ``dipole_infer``. A change that an
-older file cannot meet needs a new format number, and a migration here.
+Format 1 keeps those, and the model of the fit, as JSON in the group ``dipole_infer``. A change
+that an older file cannot meet needs a new format number, and a migration here.
 """
 
 import io
@@ -16,7 +16,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.results.result import Result
+from dipole_infer.results.fit import FitData, model_settings, summary_of
 from dipole_infer.results.summary import FORMAT
 
 _RECORDS = "dipole_infer"
@@ -39,15 +39,15 @@ _UNITS = {"beta": "c", "velocity": "c"} | dict.fromkeys(("ra", "dec", "l", "b"),
 Variables = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]
 
 
-def _labelled_groups(result: Result) -> Iterator[tuple[str, Variables, dict[str, Array]]]:
+def _labelled_groups(fit: FitData) -> Iterator[tuple[str, Variables, dict[str, Array]]]:
     """Yield each group's name, its variables with dimensions and attributes, and coordinates."""
-    channels = np.array(result.measurement.channels)
+    channels = np.array(fit.measurement.channels)
     labels = {
         "axis": np.array(["x", "y", "z"]),
         "channel": channels,
-        "coefficient": channels[result.priors.latent_channels],
+        "coefficient": channels[fit.priors.latent_channels],
     }
-    for group, arrays in result.groups.items():
+    for group, arrays in fit.groups.items():
         leading = () if group == "observed_data" else ("chain", "draw")
         variables: Variables = {}
         coordinates = {}
@@ -63,34 +63,35 @@ def _labelled_groups(result: Result) -> Iterator[tuple[str, Variables, dict[str,
         yield group, variables, coordinates
 
 
-def to_arviz(result: Result) -> Any:
+def to_arviz(fit: FitData) -> Any:
     """Return what the installed ArviZ works on. No other code knows its two generations."""
     import arviz
     import xarray
 
     datasets: dict[str, Any] = {
         group: xarray.Dataset(variables, coordinates)
-        for group, variables, coordinates in _labelled_groups(result)
+        for group, variables, coordinates in _labelled_groups(fit)
     }
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**datasets)
     return xarray.DataTree.from_dict(datasets)
 
 
-def to_netcdf(result: Result) -> bytes:
+def to_netcdf(fit: FitData) -> bytes:
     """Return the file's bytes. Writing through xarray would add a second to every fit."""
     import h5netcdf
     import h5py
 
     records = {
-        "measurement": result.measurement.to_dict(),
-        "priors": result.priors.to_dict(),
-        "summary": result.summary,
+        "measurement": fit.measurement.to_dict(),
+        "priors": fit.priors.to_dict(),
+        "summary": fit.summary,
+        "model": model_settings(fit),
     }
     buffer, text = io.BytesIO(), h5py.string_dtype()
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update({"dipole_infer_format": FORMAT, "inference_library": "numpyro"})
-        for name, variables, coordinates in _labelled_groups(result):
+        for name, variables, coordinates in _labelled_groups(fit):
             group = file.create_group(name)
             group.dimensions = {dimension: len(labels) for dimension, labels in coordinates.items()}
             indexes: Variables = {key: ((key,), labels, {}) for key, labels in coordinates.items()}
@@ -109,7 +110,7 @@ def to_netcdf(result: Result) -> bytes:
     return buffer.getvalue()
 
 
-def read_result(path: Path) -> Result:
+def read_fit(path: Path) -> FitData:
     """Read a fit's folder, or its ``posterior.nc``."""
     import h5py
 
@@ -128,7 +129,10 @@ def read_result(path: Path) -> Result:
             }
         groups["sample_stats"]["diverging"] = groups["sample_stats"]["diverging"].astype(bool)
         measurement = Measurement.from_dict(records["measurement"])
-        return Result(measurement, Priors.from_dict(records["priors"]), groups, records["summary"])
+        priors = Priors.from_dict(records["priors"])
+        fit = FitData(measurement, priors, groups, records["summary"], records.get("model"))
+        summary_of(fit)  # a damaged summary fails here, and not half way through a report
+        return fit
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError):

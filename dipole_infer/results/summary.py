@@ -1,137 +1,207 @@
-"""The numbers of ``summary.json``. Its keys are a promise to users: add, but never rename."""
+"""``summary.json``, with types. Its keys are a promise to users: add, but never rename.
 
-from collections.abc import Mapping
+Vectors are ICRS, and speeds are in units of c. A field with a default may be absent from the file.
+"""
+
 from typing import Any
 
-import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
 
-from dipole_infer._support.arrays import Array
-from dipole_infer.config.priors import Priors
-from dipole_infer.estimators import isotropy
-from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.diagnostics import rhat_and_ess
-from dipole_infer.inference.likelihood import Likelihood
-from dipole_infer.inference.quadrature import Quadrature, evidence
-from dipole_infer.physics import sky
-from dipole_infer.results import checks
-from dipole_infer.results.draws import Groups, expected_estimators
+from dipole_infer._support.errors import Notice
 
 FORMAT = 1
 
 
-def evidences(measurement: Measurement, priors: Priors) -> dict[str, dict[str, Any]]:
-    """Return each hypothesis's ln B against isotropy, its numerical error and its description."""
-    table = {}
-    for name, hypothesis in priors.hypotheses.items():
-        likelihood = Likelihood.of(measurement, priors.alphas, hypothesis.intrinsic)
-        ln_bayes, error = evidence(likelihood, hypothesis)
-        table[name] = {"ln_bayes": ln_bayes + 0.0, "error": error, "description": str(hypothesis)}
-    return table
+class Record(BaseModel):
+    """An immutable part of a summary."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain values, for JSON."""
+        return self.model_dump(exclude_unset=True)
 
 
-def summarise(
-    measurement: Measurement, priors: Priors, groups: Groups, posterior: Quadrature, apex: Array
-) -> dict[str, Any]:
-    """Return every number of the summary. Warnings, the verdict and provenance come after."""
-    draws, likelihood = groups["posterior"], posterior.likelihood
-    beta = draws.get("beta", np.array([priors.dipole.speed.fixed]))
-    lower, median, upper = np.quantile(beta, [0.05, 0.5, 0.95]).tolist()
-    chi_squared, dof = isotropy.chi_squared_against_zero(measurement)
-    angles = (*sky.degrees(apex), *sky.degrees(sky.to_galactic(apex)))
-    summary: dict[str, Any] = {
-        "format": FORMAT,
-        "covariance": measurement.covariance,
-        "weights": measurement.weights,
-        "nside": measurement.nside,
-        "populations": {
-            name: {
-                "events": part.events,
-                "estimators": dict(zip(part.estimators, part.values.tolist(), strict=True)),
-                "sigma": dict(zip(part.estimators, part.sigma.tolist(), strict=True)),
-            }
-            for name, part in measurement.populations.items()
-        },
-        "beta": {"median": median, "lower": lower, "upper": upper} | _moments(beta.ravel()),
-        "velocity": _moments(draws["velocity"].reshape(-1, 3)),
-        "best_fit": {
-            "velocity": likelihood.best_fit().tolist(),
-            "sd": np.sqrt(np.diag(np.linalg.inv(likelihood.fisher))).tolist(),
-        },
-        "direction": dict(zip(("ra", "dec", "l", "b"), angles, strict=True))
-        | {"area50": posterior.sky_area(0.5), "area90": posterior.sky_area(0.9)},
-        "alpha": _alphas(priors, draws),
-        "isotropy": {
-            "chi2": chi_squared,
-            "dof": dof,
-            "p_value": isotropy.chi_squared_p_value(chi_squared, dof),
-        },
-        "hypotheses": evidences(measurement, priors),
-        "diagnostics": _diagnostics(groups),
-    }
-    if "intrinsic" in draws:
-        summary["intrinsic"] = _moments(draws["intrinsic"].reshape(-1, 3))
-    if measurement.p_sign_flip is not None:
-        summary["isotropy"] |= {
-            "p_sign_flip": measurement.p_sign_flip,
-            "sign_flips": isotropy.FLIPS,
-        }
-    expected = expected_estimators(likelihood.linear, priors, draws)
-    summary["checks"] = {
-        "goodness_of_fit": checks.goodness_of_fit(posterior),
-        "predictive": checks.predictive_p_values(
-            measurement, expected, likelihood.linear.covariance
-        ),
-        **checks.separate_velocities(measurement, posterior),
-        "narrowing": _narrowing(measurement, priors, groups),
-        "information_bits": checks.information_gain(posterior),
-        "measured_alpha": checks.measured_alphas(measurement, priors),
-    }
-    return summary
+class Scalar(Record):
+    mean: float
+    sd: float
 
 
-def _moments(draws: Array) -> dict[str, Any]:
-    return {"mean": draws.mean(axis=0).tolist(), "sd": draws.std(axis=0).tolist()}
+class Vector(Record):
+    mean: list[float]
+    sd: list[float]
 
 
-def _alphas(priors: Priors, draws: Mapping[str, Array]) -> dict[str, Any]:
-    columns = iter(np.moveaxis(draws["alpha"], -1, 0) if "alpha" in draws else ())
-    return {
-        name: {
-            estimator: (_moments(next(columns).ravel()) if sd > 0 else {"mean": mean, "sd": 0.0})
-            | {"prior_mean": mean, "prior_sd": sd}
-            for estimator, mean, sd in zip(
-                prior.estimators, prior.mean.tolist(), prior.sd.tolist(), strict=True
-            )
-        }
-        for name, prior in priors.alphas.items()
-    }
+class SpeedPosterior(Scalar):
+    """With the median, and the ends of the equal-tailed 90% interval."""
+
+    median: float
+    lower: float
+    upper: float
 
 
-def _scalars(draws: Mapping[str, Array], names: tuple[str, ...]) -> list[Array]:
-    present = (np.atleast_3d(draws[name]) for name in names if name in draws)
-    return [scalar for values in present for scalar in np.moveaxis(values, -1, 0)]
+class DirectionPosterior(Record):
+    """The peak in degrees, and the areas of the credible regions in square degrees."""
+
+    ra: float
+    dec: float
+    l: float  # noqa: E741
+    b: float
+    area50: float
+    area90: float
 
 
-def _diagnostics(groups: Groups) -> dict[str, Any]:
-    # Vectors stand in for the angles, which wrap around.
-    scalars = _scalars(groups["posterior"], ("beta", "velocity", "alpha", "intrinsic"))
-    rhat, ess = rhat_and_ess(scalar for scalar in scalars if np.ptp(scalar) > 0)
-    diverging = groups["sample_stats"]["diverging"]
-    return {
-        "divergences": int(diverging.sum()),
-        "max_rhat": rhat,
-        "min_ess": ess,
-        "chains": diverging.shape[0],
-        "draws": diverging.shape[1],
-    }
+class AlphaPosterior(Scalar):
+    prior_mean: float
+    prior_sd: float
 
 
-def _narrowing(measurement: Measurement, priors: Priors, groups: Groups) -> dict[str, float]:
-    """Return the posterior's standard deviation over the prior's."""
-    names = ["beta"] * ("beta" in groups["posterior"])
-    names += [f"alpha {name}" for name in np.array(measurement.channels)[priors.latent_channels]]
-    names += [f"intrinsic {axis}" for axis in "xyz" if "intrinsic" in groups["posterior"]]
-    after, before = (
-        _scalars(groups[g], ("beta", "alpha", "intrinsic")) for g in ("posterior", "prior")
-    )
-    return {n: float(a.std() / b.std()) for n, a, b in zip(names, after, before, strict=True)}
+class VelocityFit(Record):
+    """A least-squares velocity, free of the priors on speed and direction."""
+
+    velocity: list[float]
+    sd: list[float]
+    covariance: list[list[float]] | None = None
+
+
+class PopulationSummary(Record):
+    events: int
+    estimators: dict[str, list[float]]
+    sigma: dict[str, float]
+    kinematics: str = "paper"
+
+
+class CutSummary(Record):
+    population: str
+    variable: str
+    side: str
+    value: float
+    declared: bool
+
+
+class ChiSquared(Record):
+    chi2: float
+    dof: int
+    p_value: float
+
+
+class Isotropy(ChiSquared):
+    p_sign_flip: float | None = None
+    sign_flips: int | None = None
+
+
+class Evidence(Record):
+    """ln B against isotropy, and its numerical error."""
+
+    ln_bayes: float
+    error: float
+    description: str
+
+
+class Diagnostics(Record):
+    divergences: int
+    max_rhat: float
+    min_ess: float
+    chains: int
+    draws: int
+
+
+class Agreement(Record):
+    estimators: ChiSquared
+    populations: ChiSquared
+
+
+class MeasuredAlphas(Record):
+    alpha: dict[str, Scalar]
+    p_value: float
+
+
+class Shells(ChiSquared):
+    """The velocity in each shell of distance, and the test that they agree. Edges are in Mpc."""
+
+    edges: list[float]
+    velocity: list[list[float]]
+    sd: list[list[float]]
+    covariance: list[list[list[float]]]
+
+
+class Patch(Record):
+    """A disc, in degrees, with its events and those of the disc at its antipode."""
+
+    ra: float
+    dec: float
+    radius: float
+    events: int
+    opposite: int
+
+
+class OddStructure(Record):
+    p_octupole: float
+    p_patches: float
+    worst_patch: Patch
+
+
+class Checks(Record):
+    goodness_of_fit: ChiSquared
+    predictive: dict[str, float]
+    by_estimator: dict[str, VelocityFit]
+    by_population: dict[str, VelocityFit]
+    agreement: Agreement
+    narrowing: dict[str, float]
+    information_bits: float
+    measured_alpha: dict[str, MeasuredAlphas]
+    ln_bayes_other_kinematics: float | None = None
+    odd_structure: OddStructure | None = None
+    shells: Shells | None = None
+
+
+class Provenance(Record):
+    versions: dict[str, str]
+    seed: int
+    settings: dict[str, Any]
+    command: str
+    model: dict[str, Any]
+    inputs: list[dict[str, Any]]
+    notes: list[str]
+
+
+class Summary(Record):
+    """All that a fit reports. docs/results.md explains each key."""
+
+    format: int
+    kinematics: str = "paper"
+    covariance: str
+    weights: str
+    nside: int | None
+    cuts: list[CutSummary] = Field(default_factory=list)
+    sky_fraction: float = 1.0
+    populations: dict[str, PopulationSummary]
+    beta: SpeedPosterior
+    velocity: Vector
+    best_fit: VelocityFit
+    direction: DirectionPosterior
+    alpha: dict[str, dict[str, AlphaPosterior]]
+    intrinsic: Vector | None = None
+    isotropy: Isotropy
+    hypotheses: dict[str, Evidence]
+    diagnostics: Diagnostics
+    checks: Checks
+    warnings: list[Notice]
+    detected: bool
+    verdict: str
+    provenance: Provenance
+
+    @property
+    def ln_bayes(self) -> dict[str, float]:
+        """Of each hypothesis, against isotropy."""
+        return {name: entry.ln_bayes for name, entry in self.hypotheses.items()}
+
+    @property
+    def warning_codes(self) -> list[str]:
+        """Each once, in the order raised."""
+        return list(dict.fromkeys(warning.code for warning in self.warnings))
+
+    @property
+    def counts_only(self) -> bool:
+        """Whether the fit has no estimator but counts."""
+        return all(list(part.estimators) == ["count"] for part in self.populations.values())

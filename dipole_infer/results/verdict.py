@@ -2,18 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
+from dipole_infer.results.summary import Summary
+from dipole_infer.results.warnings import blocking_warnings
 
-# Under any of these, a dipole may be an artefact, and no detection is announced.
-BLOCKING_WARNINGS = (
-    "point-positions",
-    "poor-fit",
-    "model-mismatch",
-    "injections",
-    "wrong-covariance",
-)
 MODERATE, STRONG = 2.5, 5.0
 
 
@@ -28,34 +21,21 @@ def p_value_text(p_value: float) -> str:
     return f"p = {p_value:.2g}" if p_value > 1e-30 else "p < 1e-30"
 
 
-def isotropy_rejected(summary: Mapping[str, Any]) -> bool:
+def isotropy_rejected(summary: Summary) -> bool:
     """Decide by sign flips where there are any, and by chi-squared otherwise."""
-    isotropy = summary["isotropy"]
-    return bool(isotropy.get("p_sign_flip", isotropy["p_value"]) < SIGNIFICANCE)
+    test = summary.isotropy
+    return (test.p_value if test.p_sign_flip is None else test.p_sign_flip) < SIGNIFICANCE
 
 
-def blocking_warnings(summary: Mapping[str, Any]) -> list[str]:
-    """List the codes of the warnings that forbid a claim."""
-    codes = {warning["code"] for warning in summary["warnings"]}
-    return [code for code in BLOCKING_WARNINGS if code in codes]
-
-
-def counts_only(summary: Mapping[str, Any]) -> bool:
-    """Say whether the fit has no estimator but counts."""
-    return all(list(part["estimators"]) == ["count"] for part in summary["populations"].values())
-
-
-def verdict(summary: Mapping[str, Any]) -> str:
+def verdict(summary: Summary) -> str:
     """Say whether there is a dipole, and what the data make of CMB against AGN."""
-    blocking = ", ".join(blocking_warnings(summary))
-    isotropy = summary["isotropy"]
-    test = p_value_text(isotropy["p_value"])
-    if "p_sign_flip" in isotropy:
-        floor = math.isclose(isotropy["p_sign_flip"], 1 / (1 + isotropy["sign_flips"]))
-        test = "p < 1e-4" if floor else p_value_text(isotropy["p_sign_flip"])
+    blocking, isotropy = ", ".join(blocking_warnings(summary)), summary.isotropy
+    test = p_value_text(isotropy.p_value)
+    if isotropy.p_sign_flip is not None and isotropy.sign_flips is not None:
+        floor = math.isclose(isotropy.p_sign_flip, 1 / (1 + isotropy.sign_flips))
+        test = "p < 1e-4" if floor else p_value_text(isotropy.p_sign_flip)
         test += " by sign flips"
-    rejected = isotropy_rejected(summary)
-    ln_bayes = {name: entry["ln_bayes"] for name, entry in summary["hypotheses"].items()}
+    rejected, ln_bayes = isotropy_rejected(summary), summary.ln_bayes
     if not rejected:
         first = f"The events are consistent with isotropy ({test})."
         best = max(ln_bayes, key=ln_bayes.__getitem__)
@@ -71,10 +51,10 @@ def verdict(summary: Mapping[str, Any]) -> str:
         )
     else:
         first = f"A dipole is detected: isotropy is rejected ({test})."
-        if counts_only(summary):
+        if summary.counts_only:
             first += " That rests on counts alone, which any cut on the sky would mimic."
     sentences = [first, _cmb_against_agn(ln_bayes, blocking)]
-    if any(warning["code"] == "not-converged" for warning in summary["warnings"]):
+    if "not-converged" in summary.warning_codes:
         sentences.append("The chains have not converged, so the speed should not be quoted.")
     return " ".join(sentences)
 

@@ -13,22 +13,14 @@ from dipole_infer._support.errors import InputError, require_count
 from dipole_infer._support.threads import threaded_map
 from dipole_infer._support.version import __version__
 from dipole_infer.catalogue.events import Catalogue, Pass, Reading, Stream, append, opening
-from dipole_infer.config.hypotheses import Direction, cmb_apex
+from dipole_infer.config.hypotheses import AnglesLike, Direction, cmb_apex, direction_from
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, with_kinematics
 from dipole_infer.physics import sky
 from dipole_infer.simulation.simulator import Chunk, Simulator, plan_chunks
 
 VelocityLike: TypeAlias = str | float | Sequence[float] | Array
-AnglesLike: TypeAlias = Sequence[float]
 _MAX_BETA = 0.5
 _MAX_EVENTS = 10**12  # millions of years of observing, and days of computing
-
-
-def direction_from(angles: AnglesLike, option: str, sd: float = 0.0) -> Direction:
-    """Check a right ascension and a declination, in degrees."""
-    if len(angles) != 2:
-        raise InputError(f"{option} takes two numbers: ra and dec, in degrees.")
-    return Direction.checked({"ra": angles[0], "dec": angles[1], "sd": sd}, f"{option} (degrees)")
 
 
 def event_counts(

@@ -11,10 +11,12 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.cache import cached
 from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer._support.errors import InputError, require_count
-from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model
+from dipole_infer.config.model import Model
+from dipole_infer.config.options import DEFAULT_DRAWS, DEFAULT_WARMUP, FitOptions
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.assumptions import make_priors, with_prior_options
+from dipole_infer.inference.assumptions import make_priors
+from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.physics.alpha import (
     PAPER_ESTIMATORS,
     AlphaPrior,
@@ -24,11 +26,10 @@ from dipole_infer.physics.alpha import (
 )
 from dipole_infer.physics.selection import Selection
 from dipole_infer.physics.sources import Population
-from dipole_infer.results.result import DEFAULT_DRAWS, DEFAULT_WARMUP, posterior_on_grid, versions
+from dipole_infer.results.fit import versions
 from dipole_infer.results.summary import FORMAT
 from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
-from dipole_infer.studies.text import calibration_text
 
 LEVELS = (0.5, 0.9)
 _THINNING = 4
@@ -36,8 +37,8 @@ _POOL = 1024
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
-    """The result of `calibrate`.
+class CalibrationData:
+    """What a calibration found. The public `Calibration` adds its printing.
 
     Attributes:
         summary: ``passed``, the ``failures`` in words, each quantity's coverage and rank test,
@@ -48,9 +49,6 @@ class Calibration:
 
     summary: dict[str, Any]
     ranks: dict[str, Array]
-
-    def __repr__(self) -> str:
-        return calibration_text(self.summary)
 
     @property
     def passed(self) -> bool:
@@ -118,7 +116,6 @@ class _Trial:
         posterior, peak = posterior_on_grid(measurement, priors)
         sites, statistics = sample(
             posterior.likelihood,
-            measurement.values,
             prior,
             peak,
             seed=seed,
@@ -152,42 +149,20 @@ class _Trial:
         return replace(measurement, populations=populations)
 
 
-def calibrate(
-    *,
-    model: ModelLike = DEFAULT_MODEL,
-    years: float | None = None,
-    events: Mapping[str, float] | None = None,
-    max_beta: float | None = None,
-    intrinsic: bool = False,
-    realisations: int = 500,
-    covariance_scale: float = 1.0,
-    seed: int = 0,
-    workers: Workers | None = None,
-) -> Calibration:
-    """Check that the posteriors cover the truth as often as they claim.
-
-    Each realisation draws the velocity and the population from the priors, simulates events and
-    runs NUTS. A quantity fails if its 50% or 90% coverage is off by over three binomial errors, or
-    if its ranks are not uniform. The simulator never draws the alphas' floor, so that is set to 0.
-
-    Args:
-        model: A `Model`, the name of a ready-made one, or a path.
-        years: As for `simulate`.
-        events: As for `simulate`.
-        max_beta: As for `fit`.
-        intrinsic: Draw and fit a density dipole too.
-        realisations: How many catalogues.
-        covariance_scale: Multiply the covariance by this, to see a wrong one caught.
-        seed: The same seed repeats the calibration.
-        workers: Where it runs.
-    """
-    count, seed = (
-        require_count("--realisations", realisations, 20),
-        require_count("--seed", seed, 0),
-    )
+def run_calibration(
+    model: Model,
+    options: FitOptions,
+    years: float | None,
+    events: Mapping[str, float] | None,
+    realisations: int,
+    covariance_scale: float,
+    workers: Workers | None,
+) -> CalibrationData:
+    """Run the calibration that `calibrate` documents."""
+    count, seed = require_count("--realisations", realisations, 20), options.seed
     if not 0 < covariance_scale < math.inf:
         raise InputError(f"--covariance-scale must be positive, not {covariance_scale}.")
-    model = with_prior_options(load_model(model), max_beta=max_beta, intrinsic=intrinsic)
+    model = options.applied_to(model)
     if model.prior.fixed_velocity is not None:
         raise InputError("The prior fixes the velocity, so there is nothing to calibrate. Free it.")
     floorless = {name: part.replace(alpha_floor=0.0) for name, part in model.populations.items()}
@@ -212,8 +187,11 @@ def calibrate(
         "divergences": divergences,
         "settings": {"model": model.name} | settings,
     }
-    return Calibration(
-        {"format": FORMAT} | summary | {"provenance": {"versions": versions()}}, ranks
+    return CalibrationData(
+        {"format": FORMAT, "kinematics": model.kinematics}
+        | summary
+        | {"provenance": {"versions": versions()}},
+        ranks,
     )
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from dipole_infer._support.errors import InputError, require_choice
-from dipole_infer.config.model import DEFAULT_MODEL, ModelLike, load_model
-from dipole_infer.estimators import optimal
-from dipole_infer.estimators.measure import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
-from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
+from dipole_infer.config.model import DEFAULT_MODEL, ModelLike, load_model, with_kinematics
+from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement, under_kinematics
+from dipole_infer.estimators.plan import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
+from dipole_infer.estimators.weights import optimal
 from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.studies.mocks import measure_realisation
 
@@ -27,6 +27,7 @@ def expected_measurement(
     years: float | None = None,
     events: Mapping[str, float] | None = None,
     weights: str = "paper",
+    kinematics: str | None = None,
 ) -> Measurement:
     """Return the response and covariance of a future catalogue, with estimators of zero.
 
@@ -35,7 +36,7 @@ def expected_measurement(
     of `simulate` and `measure`.
     """
     require_choice("--weights", weights, ("paper", "optimal"))
-    model = load_model(model)
+    model = with_kinematics(load_model(model), kinematics)
     selections, populations = model.selections(), {}
     for name, count in event_counts(model, years, events).items():
         if weights == "optimal" and count >= optimal.MIN_EVENTS:
@@ -48,4 +49,4 @@ def expected_measurement(
             populations[name] = part if count >= MIN_EVENTS_FOR_MEANS else part.select(["count"])
     if not populations:
         raise InputError(f"No population has {MIN_EVENTS} events. Raise --years or --events.")
-    return Measurement(populations, model=model.to_dict())
+    return under_kinematics(Measurement(populations, model=model.to_dict()), model.kinematics)

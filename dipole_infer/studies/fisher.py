@@ -6,7 +6,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.likelihood import Linear
+from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
 from dipole_infer.physics.alpha import AlphaPrior
 
@@ -16,12 +16,15 @@ def fisher_sigma(
 ) -> float:
     """Return the Fisher error on v/c, with the alphas marginalised over their priors.
 
+    sigma^-2 = t^T (Sigma + alpha spread)^-1 t, with t the estimators' response along the velocity.
+    For known alphas this is the paper's Eq. (54).
+
     Args:
         measurement: Only its response and covariance matter; see `expected_measurement`.
         alphas: By population. Fixed ones give the paper's case of known alphas.
         velocity: The true one over c: ICRS, shape ``(3,)``.
     """
-    linear = Linear.of(measurement, alphas)
+    linear = LinearModel.of(measurement, alphas)
     design, velocity = linear.design(), np.asarray(velocity, dtype=float)
     slope, spread = design[:, 0] @ sky.frame_around(velocity)[:, 2], design[:, 1:] @ velocity
     return float(slope @ np.linalg.solve(linear.covariance + spread @ spread.T, slope)) ** -0.5

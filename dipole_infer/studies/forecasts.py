@@ -12,29 +12,34 @@ from dipole_infer._support import progress
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer._support.errors import InputError, require_choice, require_count
-from dipole_infer.config.hypotheses import Hypothesis
-from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model
+from dipole_infer.config.hypotheses import AnglesLike, Hypothesis
+from dipole_infer.config.model import Model
+from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.assumptions import make_priors, with_prior_options
-from dipole_infer.inference.likelihood import Linear
+from dipole_infer.inference.assumptions import make_priors
+from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
-from dipole_infer.results.guards import prior_warnings, unused_width
-from dipole_infer.results.result import versions
+from dipole_infer.results.fit import versions
 from dipole_infer.results.summary import FORMAT
+from dipole_infer.results.warnings import (
+    implausible_rates,
+    prior_dominated,
+    prior_edge,
+    unused_width,
+)
 from dipole_infer.simulation.mock import Scenario, VelocityLike, event_counts, true_dipoles
 from dipole_infer.studies.expected import expected_measurement
 from dipole_infer.studies.fisher import fisher_sigma
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 from dipole_infer.studies.realisations import Realisations
-from dipole_infer.studies.text import forecast_text
 
 _MOST_EVENTS = 1e11  # beyond this, a threshold is reported as out of reach
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
-    """The result of `forecast`.
+class ForecastData:
+    """What a forecast found. The public `Forecast` adds its printing.
 
     Attributes:
         summary: What ``dipole-infer forecast --json`` prints. ``sizes`` has an entry for each
@@ -47,8 +52,36 @@ class Forecast:
     summary: dict[str, Any]
     realisations: list[dict[str, Array]]
 
-    def __repr__(self) -> str:
-        return forecast_text(self.summary)
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What a forecast is asked, beyond the options of its fits. `forecast` documents each."""
+
+    years: float | Sequence[float] | None
+    events: Mapping[str, float] | Sequence[Mapping[str, float]] | None
+    velocity: VelocityLike
+    direction: AnglesLike | None
+    known_direction: bool
+    hypotheses: tuple[str, str]
+    threshold: float
+    realisations: int
+    event_level: bool
+
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "realisations", require_count("--realisations", self.realisations, 2)
+        )
+        if not 0 < self.threshold < math.inf:
+            raise InputError(
+                f"--threshold is a size of ln B, and must be positive, not {self.threshold}."
+            )
+        if not len(self.hypotheses) == len(set(self.hypotheses)) == 2:
+            raise InputError("--hypotheses takes two different names, such as agn cmb.")
+
+    @property
+    def weighed(self) -> tuple[str, ...]:
+        """The hypotheses whose evidences are needed."""
+        return tuple(dict.fromkeys((*self.hypotheses, "agn", "cmb")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,156 +89,119 @@ class _Analysis:
     """How each realisation is fitted."""
 
     model: Model
-    weights: str
-    estimators: Sequence[str] | None
-    alpha_sigma: float | None
-    hypotheses: tuple[str, ...]
+    options: FitOptions
+    question: Question
 
     def prepare(self, measurement: Measurement) -> tuple[Measurement, Priors]:
-        if self.estimators is not None:
-            measurement = measurement.select(self.estimators)
-        return measurement, make_priors(measurement, model=self.model, alpha_sigma=self.alpha_sigma)
-
-    def simulated(self, scenario: Scenario, seed: int, index: int) -> dict[str, Any]:
-        measurement, priors = self.prepare(
-            measure_realisation(scenario, realisation_seed(seed, index), self.model, self.weights)
+        if self.options.estimators is not None:
+            measurement = measurement.select(self.options.estimators)
+        return measurement, make_priors(
+            measurement, model=self.model, alpha_sigma=self.options.alpha_sigma
         )
-        outcomes = Realisations.of(measurement, priors).outcomes(priors, self.hypotheses)
+
+    def simulated(self, scenario: Scenario, index: int) -> dict[str, Any]:
+        seed, weights = realisation_seed(self.options.seed, index), str(self.options.weights)
+        measurement, priors = self.prepare(measure_realisation(scenario, seed, self.model, weights))
+        outcomes = Realisations.of(measurement, priors).outcomes(priors, self.question.weighed)
         return {name: values[0].tolist() for name, values in outcomes.items()}
 
 
-def forecast(
-    *,
-    model: ModelLike = DEFAULT_MODEL,
-    years: float | Sequence[float] | None = None,
-    events: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
-    velocity: VelocityLike = "cmb",
-    direction: Sequence[float] | None = None,
-    known_direction: bool = False,
-    weights: str = "paper",
-    estimators: Sequence[str] | None = None,
-    alpha_sigma: float | None = None,
-    max_beta: float | None = None,
-    speed_prior: str | None = None,
-    hypotheses: tuple[str, str] = ("agn", "cmb"),
-    threshold: float = 5.0,
-    realisations: int = 400,
-    event_level: bool = False,
-    seed: int = 0,
-    workers: Workers | None = None,
-) -> Forecast:
-    """Forecast the posterior and the Bayes factors, beside the paper's Fisher figure.
-
-    Args:
-        model: A `Model`, the name of a ready-made one, or a path.
-        years: Of observing, or a list of them; 1 unless ``events`` is given.
-        events: The detections of each population, or a list of such.
-        velocity: The truth, as for `simulate`.
-        direction: Its apex, as for `simulate`.
-        known_direction: Fix the fitted direction at the true one, as the paper does.
-        weights: As for `fit`.
-        estimators: As for `fit`.
-        alpha_sigma: As for `fit`. The true alphas are always the fiducial ones.
-        max_beta: As for `fit`.
-        speed_prior: As for `fit`.
-        hypotheses: The two whose ln B, first over second, is forecast.
-        threshold: The size of that ln B which counts as a decision.
-        realisations: How many catalogues to draw.
-        event_level: Simulate every event, instead of drawing the estimators from their Gaussian.
-        seed: The same seed repeats the forecast.
-        workers: Where an event-level forecast runs.
-    """
-    count, seed = require_count("--realisations", realisations, 2), require_count("--seed", seed, 0)
-    if not 0 < threshold < math.inf:
-        raise InputError(f"--threshold is a size of ln B, and must be positive, not {threshold}.")
-    if workers not in (None, Workers()) and not event_level:
+def run_forecast(
+    model: Model, options: FitOptions, question: Question, workers: Workers | None
+) -> ForecastData:
+    """Make the forecast that `forecast` documents."""
+    if workers not in (None, Workers()) and not question.event_level:
         raise InputError("--workers, --scheduler and --checkpoint apply to --event-level alone.")
-    model = load_model(model)
-    truth = true_dipoles(model, velocity, direction)
-    apex = sky.degrees(truth[0] if truth[0].any() else true_dipoles(model, "cmb", direction)[0])
-    model = with_prior_options(
-        model,
-        max_beta=max_beta,
-        speed_prior=speed_prior,
-        direction=apex if known_direction else None,
-    )
-    for name in hypotheses:
+    require_choice("--weights", options.weights, ("paper", "optimal"))
+    velocity, intrinsic = true_dipoles(model, question.velocity, question.direction)
+    if question.known_direction:
+        apex = velocity if velocity.any() else true_dipoles(model, "cmb", question.direction)[0]
+        options = replace(options, direction=sky.degrees(apex))
+    model = options.applied_to(model)
+    for name in question.hypotheses:
         require_choice("--hypotheses", name, model.all_hypotheses())
-    if not len(hypotheses) == len(set(hypotheses)) == 2:
-        raise InputError("--hypotheses takes two different names, such as agn cmb.")
-    names = tuple(dict.fromkeys((*hypotheses, "agn", "cmb")))
-    analysis = _Analysis(model, weights, estimators, alpha_sigma, names)
     settings = {
         "model": model.name,
-        "true_beta": float(np.linalg.norm(truth[0])),
-        "true_velocity": truth[0].tolist(),
-        "true_intrinsic": truth[1].tolist(),
-        "known_direction": known_direction,
-        "weights": weights,
-        "estimators": estimators,
-        "alpha_sigma": alpha_sigma,
+        "true_beta": float(np.linalg.norm(velocity)),
+        "true_velocity": velocity.tolist(),
+        "true_intrinsic": intrinsic.tolist(),
+        "known_direction": question.known_direction,
+        "kinematics": model.kinematics,
+        "weights": options.weights,
+        "estimators": options.estimators,
+        "alpha_sigma": options.alpha_sigma,
         "speed_prior": str(model.prior.speed),
-        "hypotheses": list(hypotheses),
-        "threshold": threshold,
-        "realisations": count,
-        "event_level": event_level,
-        "seed": seed,
+        "hypotheses": list(question.hypotheses),
+        "threshold": question.threshold,
+        "realisations": question.realisations,
+        "event_level": question.event_level,
+        "seed": options.seed,
     }
-    sizes = _sizes(model, years, events)
-    scenarios = [Scenario(model, counts, *truth) for _, counts in sizes]
-    entries, tables = [], []
-    with Campaign(["forecast", settings, [s.to_dict() for s in scenarios]], workers) as campaign:
-        for (duration, counts), scenario in zip(sizes, scenarios, strict=True):
-            expected = expected_measurement(model=model, events=counts, weights=weights)
-            expected, priors = analysis.prepare(expected)
-            mean, drawn = _draw(expected, priors, scenario, count, seed)
-            if event_level:
-                rows = campaign.run(
-                    "Simulating catalogues", partial(analysis.simulated, scenario, seed), count
-                )
-                table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-            else:
-                with progress.task("Drawing realisations"):
-                    table = drawn.outcomes(priors, names)
-            entry: dict[str, Any] = {
-                "years": duration,
-                "events": counts,
-                "channels": expected.channels,
-            }
-            entry |= _fisher(expected, priors, truth[0]) | _outcomes(table, hypotheses, threshold)
-            pair = [priors.hypotheses[name] for name in hypotheses]
-            winner, factors = _factors_needed(
-                drawn, mean, pair, threshold, _MOST_EVENTS / expected.events
-            )
-            entry["needed"] = {
-                "favoured": hypotheses[winner],
-                "true": _allows(pair[winner], *truth),
-            } | {
-                name: factor
-                and {
-                    "years": duration and factor * duration,
-                    "events": round(factor * sum(counts.values())),
-                }
-                for name, factor in factors.items()
-            }
-            sigma, upper = (
-                entry["fisher"]["sigma_beta_known_alphas"],
-                entry["posterior"]["upper_beta"],
-            )
-            warnings = [
-                *prior_warnings(model.prior.speed, sigma, upper),
-                *unused_width(priors, alpha_sigma),
-            ]
-            entry["warnings"] = list(map(vars, warnings))
-            entries.append(entry)
-            tables.append(table)
-    provenance = {"versions": versions(), "model": model.model_dump(mode="json", exclude_none=True)}
-    return Forecast(
-        {"format": FORMAT, "settings": settings}
-        | entries[0]
-        | {"sizes": entries, "provenance": provenance},
-        tables,
+    analysis, sizes = (
+        _Analysis(model, options, question),
+        _sizes(model, question.years, question.events),
     )
+    scenarios = [Scenario(model, counts, velocity, intrinsic) for _, counts in sizes]
+    with Campaign(["forecast", settings, [s.to_dict() for s in scenarios]], workers) as campaign:
+        results = [
+            _one_size(analysis, scenario, years, campaign)
+            for (years, _), scenario in zip(sizes, scenarios, strict=True)
+        ]
+    entries, tables = map(list, zip(*results, strict=True))
+    provenance = {"versions": versions(), "model": model.model_dump(mode="json", exclude_none=True)}
+    summary = {"format": FORMAT, "kinematics": model.kinematics, "settings": settings} | entries[0]
+    return ForecastData(summary | {"sizes": entries, "provenance": provenance}, tables)
+
+
+def _one_size(
+    analysis: _Analysis, scenario: Scenario, years: float | None, campaign: Campaign
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the entry of ``sizes`` for one catalogue size, and its realisations."""
+    model, options, question = analysis.model, analysis.options, analysis.question
+    expected = expected_measurement(
+        model=model, events=scenario.events, weights=str(options.weights)
+    )
+    expected, priors = analysis.prepare(expected)
+    mean, drawn = _draw(expected, priors, scenario, question.realisations, options.seed)
+    if question.event_level:
+        task = partial(analysis.simulated, scenario)
+        rows = campaign.run("Simulating catalogues", task, question.realisations)
+        table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    else:
+        with progress.task("Drawing realisations"):
+            table = drawn.outcomes(priors, question.weighed)
+
+    pair = [priors.hypotheses[name] for name in question.hypotheses]
+    most = _MOST_EVENTS / expected.events
+    winner, factors = _factors_needed(drawn, mean, pair, question.threshold, most)
+    needed: dict[str, Any] = {
+        "favoured": question.hypotheses[winner],
+        "true": _allows(pair[winner], scenario.velocity, scenario.intrinsic),
+    }
+    events = sum(scenario.events.values())
+    for name, factor in factors.items():
+        needed[name] = factor and {
+            "years": years and factor * years,
+            "events": round(factor * events),
+        }
+
+    fisher = _fisher(expected, priors, scenario.velocity)
+    sigma, upper = fisher["sigma_beta_known_alphas"], float(np.median(table["upper_beta"]))
+    doubts = {
+        "prior-dominated": prior_dominated(model.prior.speed, sigma),
+        "prior-edge": prior_edge(model.prior.speed, sigma, upper),
+        "implausible-rate": implausible_rates(model) if years else [],
+        "alpha-sigma-unused": unused_width(priors, options),
+    }
+    return {
+        "years": years,
+        "events": scenario.events,
+        "channels": expected.channels,
+        "fisher": fisher,
+        **_outcomes(table, question.hypotheses, question.threshold),
+        "needed": needed,
+        "warnings": [{"code": code, "message": m} for code, found in doubts.items() for m in found],
+    }, table
 
 
 def _allows(hypothesis: Hypothesis, velocity: Array, intrinsic: Array) -> bool:
@@ -240,19 +236,17 @@ def _draw(
     expected: Measurement, priors: Priors, scenario: Scenario, count: int, seed: int
 ) -> tuple[Array, Realisations]:
     """Return the estimators' true mean, and realisations about it."""
-    linear = Linear.of(expected, priors.alphas)
+    linear = LinearModel.of(expected, priors.alphas)
     alphas = np.concatenate([prior.fiducial for prior in priors.alphas.values()])
-    mean = linear.expected(alphas, scenario.velocity, scenario.intrinsic)
+    mean = linear.mean(alphas, scenario.velocity, scenario.intrinsic)
     return mean, Realisations(linear, mean + linear.noise(np.random.default_rng(seed), (count,)))
 
 
 def _fisher(expected: Measurement, priors: Priors, velocity: Array) -> dict[str, Any]:
     known = priors.with_alpha_width(0).alphas
     return {
-        "fisher": {
-            "sigma_beta": fisher_sigma(expected, priors.alphas, velocity),
-            "sigma_beta_known_alphas": fisher_sigma(expected, known, velocity),
-        }
+        "sigma_beta": fisher_sigma(expected, priors.alphas, velocity),
+        "sigma_beta_known_alphas": fisher_sigma(expected, known, velocity),
     }
 
 

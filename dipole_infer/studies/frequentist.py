@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from dipole_infer._support import progress
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, require_choice, require_count
-from dipole_infer.catalogue import read_catalogue
-from dipole_infer.catalogue.events import Reading
+from dipole_infer.catalogue.read import read_for_model
 from dipole_infer.config.hypotheses import Intrinsic
-from dipole_infer.estimators import forms, isotropy
-from dipole_infer.estimators.measure import streamed
+from dipole_infer.estimators import isotropy
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.estimators.sums import accumulate, paper_features
+from dipole_infer.estimators.passes import Admission, FirstPass
+from dipole_infer.estimators.totals import streamed
+from dipole_infer.estimators.weights.paper import PaperWeights
+from dipole_infer.inference.assumptions import model_for
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.physics import sky
 from dipole_infer.physics.alpha import AlphaPrior
@@ -40,7 +41,7 @@ def estimator_map(vector: ArrayLike, *, nside: int = 16) -> Array:
 def combined_estimator(
     measurement: Measurement, alphas: Mapping[str, AlphaPrior]
 ) -> tuple[Array, Array]:
-    """Return the unbiased combination of least variance, and its covariance.
+    """Return the unbiased combination of least variance, and its covariance: the paper's Eq. (50).
 
     Each estimator is divided by the mean of its alpha (see `alpha_priors`).
 
@@ -68,26 +69,33 @@ def shuffled_estimators(
     Returns:
         For each of the paper's estimators, by ``"population:estimator"``, shape ``(shuffles, 3)``.
     """
-    shuffles = require_count("shuffles", shuffles, 1)
-    catalogue, random = read_catalogue(source, **reading), np.random.default_rng(seed)
-    sums = streamed(catalogue)(lambda events: accumulate(events, paper_features(events)), Reading())
-    if reason := isotropy.reason_for_empirical(sums):
+    shuffles, model = require_count("shuffles", shuffles, 1), model_for(source, None)
+    catalogue, random = read_for_model(source, model, reading), np.random.default_rng(seed)
+    admit, weights = Admission(model.cosmology, {}), PaperWeights()
+    tallies, _ = streamed(catalogue)(FirstPass(admit))
+    if reason := isotropy.reason_for_empirical(
+        {name: tally["sums"] for name, tally in tallies.items()}
+    ):
         raise InputError(
             f"An isotropic shuffle is no null here, as {reason}. Use fit's sign flips."
         )
-    totals = {name: np.zeros((shuffles, 3, 3)) for name in sums}
-    with progress.task("Shuffling", sum(part.events for part in sums.values())) as advance:
+    dipoles = {name: np.zeros((shuffles, 3, 3)) for name in tallies}
+    with progress.task(
+        "Shuffling", sum(tally["sums"].events for tally in tallies.values())
+    ) as advance:
         for events in filter(len, catalogue):
-            for block in np.array_split(paper_features(events), len(events) // _BLOCK + 1, axis=1):
-                for total in totals[events.population]:
-                    total += block @ sky.isotropic_directions(random, block.shape[1]).T
+            features = weights.features(admit(events)).value
+            for block in np.array_split(features, len(events) // _BLOCK + 1, axis=1):
+                for dipole in dipoles[events.population]:
+                    dipole += block @ sky.isotropic_directions(random, block.shape[1]).T
                 advance(block.shape[1])
     nulls = {}
-    for name, part in sums.items():
-        weighting = forms.paper_weighting(part)
-        values = 3 / part.events * weighting.weight @ totals[name]
-        for row, estimator in enumerate(weighting.estimators):
-            if estimator == "count" or estimator in part.totals:
+    for name, tally in tallies.items():
+        census, sums = tally["census"], tally["sums"]
+        mixing = weights.mixing(sums.means)
+        values = 3 / sums.events * mixing.weight @ dipoles[name]
+        for row, estimator in enumerate(mixing.estimators):
+            if estimator == "count" or census.has(estimator):
                 nulls[f"{name}:{estimator}"] = values[:, row]
     return nulls
 

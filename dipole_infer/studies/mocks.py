@@ -1,8 +1,6 @@
 """Mocks that are reduced to their sums chunk by chunk, and never stored."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -10,20 +8,18 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.campaign import Campaign, Workers
-from dipole_infer.catalogue.events import Catalogue, Reading
+from dipole_infer._support.errors import InputError
+from dipole_infer.catalogue.events import Catalogue, Reading, opening
 from dipole_infer.config.model import Model
-from dipole_infer.estimators.measure import (
-    MeasureOptions,
-    Summer,
-    add_by_population,
-    measure_events,
-    streamed,
-)
+from dipole_infer.config.options import MeasureOptions
+from dipole_infer.estimators.masks import SkyMask
+from dipole_infer.estimators.measure import measure_events
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.estimators.sums import Sums
+from dipole_infer.estimators.totals import Summer, Tally, Totals, add_by_population, streamed
 from dipole_infer.simulation.mock import Mock, Scenario
 
-_CHUNKS_PER_TASK = 16
+_FEWEST_CHUNKS_PER_TASK = 16
+_MOST_TASKS = 256  # each returns about a megabyte of totals, and all are held until the last
 _MAX_EVENTS_HELD = 2_000_000
 
 
@@ -40,45 +36,41 @@ def measure_realisation(scenario: Scenario, seed: int, model: Model, weights: st
     if weights == "optimal" and sum(scenario.events.values()) <= _MAX_EVENTS_HELD:
         chunks = list(catalogue)  # spares two of the three simulations
         catalogue = Catalogue(lambda _: iter(chunks))
-    options = MeasureOptions("analytic", weights=weights, sign_flips=False)
-    return measure_events(streamed(catalogue), model.selections(), model.cosmology, options)
+    options = MeasureOptions("analytic", weights=weights, kinematics=model.kinematics)
+    return measure_events(streamed(catalogue), model, options, find_edges=False, sign_flips=False)
 
 
-def _sum_chunks(scenario: Scenario, seed: int, summer: Summer, index: int) -> dict[str, Any]:
-    start = index * _CHUNKS_PER_TASK
-    chunks = (
-        chunk.draw() for chunk in islice(scenario.chunks(seed), start, start + _CHUNKS_PER_TASK)
-    )
-    totals = add_by_population((events.population, summer(events)) for events in chunks)
-    return {name: sums.to_dict() for name, sums in totals.items()}
+def _sum_chunks(
+    mock: tuple[Scenario, int], summer: Summer, chunks: int, index: int
+) -> dict[str, Any]:
+    scenario, seed = mock
+    recipes = islice(scenario.chunks(seed), index * chunks, (index + 1) * chunks)
+    totals = add_by_population((e.population, summer(e)) for e in (r.draw() for r in recipes))
+    return {
+        name: {key: part.to_dict() for key, part in tally.items()} for name, tally in totals.items()
+    }
 
 
-def measure_mock(
-    mock: Mock,
-    *,
-    covariance: str = "auto",
-    nside: int | None = None,
-    weights: str = "paper",
-    estimators: Sequence[str] | None = None,
-    workers: Workers | None = None,
+def measure_in_campaign(
+    mock: Mock, options: MeasureOptions, workers: Workers | None
 ) -> Measurement:
-    """Measure a mock of any size as a campaign: in parallel, resumably, and storing no event.
+    """Measure a mock under its own model, a range of its chunks to each task."""
+    if options.own_weights:
+        raise InputError("A campaign cannot resume with weights of your own. Use measure(mock).")
+    scenario, total = mock.scenario, sum(1 for _ in mock.scenario.chunks(mock.seed))
+    chunks = max(_FEWEST_CHUNKS_PER_TASK, math.ceil(total / _MOST_TASKS))
+    mask = SkyMask.of(options)
+    key = ["mock", mock.truth(), options.to_dict(), mask and mask.sky_fraction()]
+    with Campaign(key, workers) as campaign:
 
-    The options are those of `measure`, and the model is the mock's own. Pass the result to `fit`.
-    """
-    scenario, options = mock.scenario, MeasureOptions(covariance, nside, weights, estimators)
-    tasks = math.ceil(sum(1 for _ in scenario.chunks(mock.seed)) / _CHUNKS_PER_TASK)
-    with Campaign(["mock", mock.truth(), asdict(options)], workers) as campaign:
-
-        def reduce(summer: Summer, reading: Reading) -> dict[str, Sums]:
-            mock.record(reading)
-            task = partial(_sum_chunks, scenario, mock.seed, summer)
-            parts = campaign.run("Simulating, about a million events a step", task, tasks)
-            return add_by_population(
-                (n, Sums.from_dict(s)) for part in parts for n, s in part.items()
+        def reduce(summer: Summer) -> tuple[dict[str, Tally], Reading]:
+            task = partial(_sum_chunks, (scenario, mock.seed), summer, chunks)
+            parts = campaign.run("Simulating events, in batches", task, math.ceil(total / chunks))
+            tallies = (
+                (name, {key: Totals.from_dict(record) for key, record in tally.items()})
+                for part in parts
+                for name, tally in part.items()
             )
+            return add_by_population(tallies), opening(mock)
 
-        measurement = measure_events(
-            reduce, scenario.model.selections(), scenario.model.cosmology, options
-        )
-    return replace(measurement, model=scenario.model.to_dict())
+        return measure_events(reduce, scenario.model, options, find_edges=False)

@@ -9,7 +9,8 @@ from dipole_infer._support.arrays import Array
 from dipole_infer.config.hypotheses import Hypothesis
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.likelihood import Likelihood, Linear
+from dipole_infer.inference.likelihood import Likelihood
+from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.peak import estimate_peak
 from dipole_infer.inference.quadrature import COARSE, Quadrature, integrate
 
@@ -20,13 +21,13 @@ _SCORES = np.array([-1.6448536, 0, 1.6448536])
 class Realisations:
     """Flat estimator ``values``, shape ``(realisations, 3c)``, under one linear model."""
 
-    linear: Linear
+    linear: LinearModel
     values: Array
 
     @classmethod
     def of(cls, measurement: Measurement, priors: Priors) -> "Realisations":
         """Return the one realisation that a measurement is."""
-        return cls(Linear.of(measurement, priors.alphas), measurement.values.reshape(1, -1))
+        return cls(LinearModel.of(measurement, priors.alphas), measurement.values.reshape(1, -1))
 
     def scaled(self, mean: Array, factor: float) -> "Realisations":
         """Return the same luck, about the same ``mean``, with ``factor`` times the events."""
@@ -36,14 +37,14 @@ class Realisations:
     def _posteriors(self, hypothesis: Hypothesis) -> Iterable[Quadrature]:
         # Forecasts have uniform exposure, for which the coarse grid about the estimated peak is
         # good to 0.03 in ln B at worst.
-        shared = Likelihood(self.linear, self.values[0], hypothesis.intrinsic)
+        shared = Likelihood(self.linear, hypothesis.intrinsic)
         for likelihood in map(shared.observing, self.values):
             yield integrate(likelihood, hypothesis, estimate_peak(likelihood, hypothesis), COARSE)
 
     def ln_bayes(self, hypothesis: Hypothesis) -> Array:
         """Return ln B against isotropy, for each realisation."""
         if (velocity := hypothesis.fixed_velocity) is not None:
-            return Likelihood(self.linear, self.values, hypothesis.intrinsic).at(velocity)
+            return Likelihood(self.linear, hypothesis.intrinsic).observing(self.values).at(velocity)
         return np.array([posterior.ln_bayes for posterior in self._posteriors(hypothesis)])
 
     def outcomes(self, priors: Priors, hypotheses: Iterable[str]) -> dict[str, Array]:

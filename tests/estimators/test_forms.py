@@ -9,8 +9,10 @@ from scipy.spatial.transform import Rotation
 import dipole_infer
 import uneven_exposure
 from dipole_infer.catalogue.events import Events
-from dipole_infer.estimators import measure
+from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators.isotropy import FLIPS
+from dipole_infer.estimators.measure import measure_events
+from dipole_infer.estimators.totals import streamed
 from dipole_infer.physics import sky
 from support import APEX, assert_unit_pulls, best_fit, catalogue_of, codes, table_of
 
@@ -98,11 +100,11 @@ def test_the_pixel_window_removes_the_bias_of_coarse_pixels():
 
 
 def test_the_pixel_covariance_holds_for_sparse_pixels():
-    options = measure.MeasureOptions("analytic", nside=1, sign_flips=False)
+    options, model = MeasureOptions("analytic", nside=1), dipole_infer.load_model()
     pulls = []
     for seed in range(300):
-        reduce = measure.streamed(catalogue_of(random_events(200, seed)))
-        part = measure.measure_events(reduce, {}, None, options).populations["bbh"]
+        reduce = streamed(catalogue_of(random_events(200, seed)))
+        part = measure_events(reduce, model, options, sign_flips=False).populations["bbh"]
         pulls.append(np.linalg.solve(np.linalg.cholesky(part.covariance), part.values.ravel()))
     assert_unit_pulls(np.reshape(pulls, (-1, 1)))
 

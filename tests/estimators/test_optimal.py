@@ -124,10 +124,9 @@ def test_the_sampling_error_of_measured_alphas():
     )
 
 
-@pytest.mark.parametrize(("cut", "threshold"), [(12, 9), (9, 12)])
-def test_a_different_threshold_is_noticed(cut, threshold):
-    chunks = [c.select(c.snr > cut) for c in dipole_infer.simulate(events={"bns": 20_000}, seed=0)]
-    model = MODEL.replace(network=MODEL.network.replace(snr_threshold=threshold))
+def test_snrs_under_the_models_threshold_are_noticed():
+    chunks = list(dipole_infer.simulate(events={"bns": 20_000}, seed=0))
+    model = MODEL.replace(network=MODEL.network.replace(snr_threshold=12))
     measurement = dipole_infer.measure(catalogue_of(*chunks), model=model)
     assert "threshold-mismatch" in codes(measurement.reading.warnings)
     with pytest.raises(dipole_infer.InputError, match="snr_threshold"):

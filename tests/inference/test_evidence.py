@@ -10,8 +10,8 @@ from dipole_infer.config.hypotheses import named_hypotheses
 from dipole_infer.inference import quadrature
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.peak import find_peak, least_chi_squared
+from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.physics import sky
-from dipole_infer.results.result import posterior_on_grid
 from support import AGN, APEX, CMB, best_fit, drawn_measurement
 
 TURN = Rotation.from_rotvec([0.4, 0.9, -0.3]).as_matrix()

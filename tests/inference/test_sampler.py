@@ -8,7 +8,7 @@ import dipole_infer
 from dipole_infer.inference import sampler
 from dipole_infer.inference.diagnostics import rhat_and_ess
 from dipole_infer.physics import sky
-from dipole_infer.results.result import quadrature_of
+from dipole_infer.results.fit import quadrature_of
 from support import AGN, APEX, CMB, drawn_measurement
 
 POLE, RA_ZERO = np.array([0, 0, 1.0]), np.array([1.0, 0, 0])

@@ -49,7 +49,7 @@ def test_imports_run_one_way():
         return LAYERS.index(module.partition(".")[0])
 
     graph = imports()
-    assert "inference.model" in graph["inference.sampler"]
+    assert "inference.fast" in graph["inference.sampler"]
     assert all(targets <= graph.keys() for targets in graph.values())
     assert not [
         (name, t) for name, targets in graph.items() for t in targets if layer(t) > layer(name)

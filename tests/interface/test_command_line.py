@@ -46,7 +46,7 @@ def test_from_simulation_to_report(run, tmp_path):
     (tmp_path / "mock.csv").unlink()
     assert "Tension (sigma)" in run("compare run").out
     comparison = json.loads(run("compare run --prior-odds cmb=2 agn=3 --json").out)
-    assert comparison["prior_probability"]["agn"] == pytest.approx(3 / 9)
+    assert comparison["prior_probability"]["agn"] == pytest.approx(3 / 10)
     assert comparison["pairs"]["free"]["isotropic"]["strength"] == "strong"
     run("report run --export paper")
     assert line in (tmp_path / "run" / "report.html").read_text()

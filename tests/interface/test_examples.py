@@ -7,7 +7,7 @@ import pytest
 from nbclient import NotebookClient
 
 import dipole_infer
-from dipole_infer.results.result import quadrature_of
+from dipole_infer.results.fit import quadrature_of
 from support import ROOT, run_python, table_of
 
 EXAMPLES = ROOT / "examples"

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import dipole_infer
+from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.results import checks
 from dipole_infer.results.comparison import significance
-from dipole_infer.results.result import posterior_on_grid
 from support import AGN, APEX, CMB, catalogue_of, codes, drawn_measurement, table_of, truth_p_value
 from uneven_exposure import localised
 
@@ -160,9 +160,9 @@ def test_the_checks_have_uniform_p_values_when_the_model_is_true():
         posterior, _ = posterior_on_grid(measurement, dipole_infer.make_priors(measurement))
         tests = [
             checks.goodness_of_fit(posterior),
-            *checks.separate_velocities(measurement, posterior)["agreement"].values(),
+            *dict(checks.separate_velocities(measurement, posterior)[2]).values(),
         ]
-        p_values.append([test["p_value"] for test in tests])
+        p_values.append([test.p_value for test in tests])
     assert stats.kstest(p_values, "uniform").pvalue.min() > 0.003 / 3
 
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from dipole_infer._support.layout import Table, paragraph, probability, table_text, tables_text
 from dipole_infer.physics.alpha import AlphaPrior
+from dipole_infer.report.layout import Table, paragraph, probability, table_text, tables_text
+from dipole_infer.report.tables import kinematics_line
 
 Summary = Mapping[str, Any]
 
@@ -92,7 +93,11 @@ def forecast_text(summary: Summary) -> str:
     if not needed["true"]:
         closing += f" That would mislead: the truth is not {needed['favoured']}."
     return "\n\n".join(
-        [paragraph(opening), table_text(Table(title, header, rows)), paragraph(closing)]
+        [
+            f"{paragraph(opening)}\n{kinematics_line(summary['kinematics'])}",
+            table_text(Table(title, header, rows)),
+            paragraph(closing),
+        ]
     )
 
 
@@ -118,4 +123,4 @@ def calibration_text(summary: Summary) -> str:
         if summary["passed"]
         else f"FAIL: {'; '.join(summary['failures'])}."
     )
-    return f"{table_text(table)}\n\n{paragraph(outcome)}"
+    return f"{table_text(table)}\n\n{kinematics_line(summary['kinematics'])}\n{paragraph(outcome)}"

@@ -1,0 +1,147 @@
+"""The entry points that work on simulated catalogues, and their results."""
+
+from collections.abc import Mapping, Sequence
+
+from dipole_infer._support.campaign import Workers
+from dipole_infer.api.values import shown_as
+from dipole_infer.config.hypotheses import AnglesLike
+from dipole_infer.config.model import DEFAULT_MODEL, ModelLike, load_model
+from dipole_infer.config.options import FitOptions, MaskChoice, MeasureOptions
+from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.report.study_text import calibration_text, forecast_text
+from dipole_infer.simulation.mock import Mock, VelocityLike
+from dipole_infer.studies.calibration import CalibrationData, run_calibration
+from dipole_infer.studies.forecasts import ForecastData, Question, run_forecast
+from dipole_infer.studies.mocks import measure_in_campaign
+
+
+class Forecast(ForecastData):
+    """The result of `forecast`. It prints as a table."""
+
+    def __repr__(self) -> str:
+        return forecast_text(self.summary)
+
+
+class Calibration(CalibrationData):
+    """The result of `calibrate`. It prints as a table."""
+
+    def __repr__(self) -> str:
+        return calibration_text(self.summary)
+
+
+def measure_mock(
+    mock: Mock,
+    *,
+    covariance: str = "auto",
+    nside: int | None = None,
+    weights: str = "paper",
+    estimators: Sequence[str] | None = None,
+    kinematics: str | None = None,
+    cuts: str | Sequence[str] | None = None,
+    shells: int | None = None,
+    mask: MaskChoice = None,
+    galactic_cut: float | None = None,
+    workers: Workers | None = None,
+) -> Measurement:
+    """Measure a mock of any size as a campaign: in parallel, resumably, and storing no event.
+
+    The options are those of `measure`, and the model is the mock's own. Pass the result to `fit`.
+    """
+    return measure_in_campaign(mock, MeasureOptions.of(locals()), workers)
+
+
+def forecast(
+    *,
+    model: ModelLike = DEFAULT_MODEL,
+    years: float | Sequence[float] | None = None,
+    events: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
+    velocity: VelocityLike = "cmb",
+    direction: AnglesLike | None = None,
+    known_direction: bool = False,
+    kinematics: str | None = None,
+    weights: str = "paper",
+    estimators: Sequence[str] | None = None,
+    alpha_sigma: float | None = None,
+    max_beta: float | None = None,
+    speed_prior: str | None = None,
+    hypotheses: tuple[str, str] = ("agn", "cmb"),
+    threshold: float = 5.0,
+    realisations: int = 400,
+    event_level: bool = False,
+    seed: int = 0,
+    workers: Workers | None = None,
+) -> Forecast:
+    """Forecast the posterior and the Bayes factors, beside the paper's Fisher figure.
+
+    Args:
+        model: A `Model`, the name of a ready-made one, or a path.
+        years: Of observing, or a list of them; 1 unless ``events`` is given.
+        events: The detections of each population, or a list of such.
+        velocity: The truth, as for `simulate`.
+        direction: Its apex, as for `simulate`.
+        known_direction: Fix the fitted direction at the true one, as the paper does.
+        kinematics: As for `simulate`. The fits assume the same.
+        weights: As for `fit`.
+        estimators: As for `fit`.
+        alpha_sigma: As for `fit`. The true alphas are always the fiducial ones.
+        max_beta: As for `fit`.
+        speed_prior: As for `fit`.
+        hypotheses: The two whose ln B, first over second, is forecast.
+        threshold: The size of that ln B which counts as a decision.
+        realisations: How many catalogues to draw.
+        event_level: Simulate every event, instead of drawing the estimators from their Gaussian.
+        seed: The same seed repeats the forecast.
+        workers: Where an event-level forecast runs.
+    """
+    # Here `direction` is the truth, and not a prior.
+    options = FitOptions.of(locals() | {"direction": None})
+    question = Question(
+        years,
+        events,
+        velocity,
+        direction,
+        known_direction,
+        hypotheses,
+        threshold,
+        realisations,
+        event_level,
+    )
+    return shown_as(Forecast, run_forecast(load_model(model), options, question, workers))
+
+
+def calibrate(
+    *,
+    model: ModelLike = DEFAULT_MODEL,
+    years: float | None = None,
+    events: Mapping[str, float] | None = None,
+    kinematics: str | None = None,
+    max_beta: float | None = None,
+    intrinsic: bool = False,
+    realisations: int = 500,
+    covariance_scale: float = 1.0,
+    seed: int = 0,
+    workers: Workers | None = None,
+) -> Calibration:
+    """Check that the posteriors cover the truth as often as they claim.
+
+    Each realisation draws the velocity and the population from the priors, simulates events and
+    runs NUTS. A quantity fails if its 50% or 90% coverage is off by over three binomial errors, or
+    if its ranks are not uniform. The simulator never draws the alphas' floor, so that is set to 0.
+
+    Args:
+        model: A `Model`, the name of a ready-made one, or a path.
+        years: As for `simulate`.
+        events: As for `simulate`.
+        kinematics: As for `simulate`. The fits assume the same.
+        max_beta: As for `fit`.
+        intrinsic: Draw and fit a density dipole too.
+        realisations: How many catalogues.
+        covariance_scale: Multiply the covariance by this, to see a wrong one caught.
+        seed: The same seed repeats the calibration.
+        workers: Where it runs.
+    """
+    options = FitOptions.of(locals())
+    data = run_calibration(
+        load_model(model), options, years, events, realisations, covariance_scale, workers
+    )
+    return shown_as(Calibration, data)

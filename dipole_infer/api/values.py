@@ -1,0 +1,118 @@
+"""The results that users hold: each is its stage's data, with the ways to show and save it."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from dipole_infer._support.errors import Notice
+from dipole_infer._support.files import PathLike, check_folder, write_files
+from dipole_infer.config.model import DEFAULT_MODEL, Model, load_model
+from dipole_infer.report import text
+from dipole_infer.report.comparison_text import comparison_tables, comparison_text
+from dipole_infer.report.layout import Table
+from dipole_infer.results import storage
+from dipole_infer.results.comparison import ComparisonData, compare
+from dipole_infer.results.fit import FitData, model_settings, summary_of
+
+FIT_FILES = ("posterior.nc", "summary.json", "report.html")
+
+Shown = TypeVar("Shown")
+
+
+def shown_as(kind: type[Shown], data: Any) -> Shown:
+    """Return a stage's data as the public class that extends it."""
+    return kind(**{field.name: getattr(data, field.name) for field in fields(data)})
+
+
+class Comparison(ComparisonData):
+    """The hypotheses of one fit, side by side. It prints as tables."""
+
+    def tables(self) -> list[Table]:
+        """Return the probabilities and tensions, every pair, and the sensitivity to the priors."""
+        return comparison_tables(self)
+
+    def __repr__(self) -> str:
+        return comparison_text(self)
+
+
+class Fit(FitData):
+    """The result of `fit`. Printing it gives the short report, and a notebook shows it as HTML."""
+
+    @property
+    def verdict(self) -> str:
+        """What the data do and do not show."""
+        return summary_of(self).verdict
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """Every doubt about the input, the model and the fit."""
+        return list(summary_of(self).warnings)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains passed their diagnostics."""
+        return "not-converged" not in summary_of(self).warning_codes
+
+    @property
+    def model(self) -> Model:
+        """The model that it was fitted under, before any options changed its prior."""
+        settings = model_settings(self)
+        return Model.checked(settings, "The fit's model") if settings else load_model(DEFAULT_MODEL)
+
+    def compare(self, *, prior_odds: Mapping[str, float] | None = None) -> Comparison:
+        """Compare the hypotheses.
+
+        Args:
+            prior_odds: Relative prior weights by name. Those left out have 1; 0 excludes one.
+        """
+        return shown_as(Comparison, compare(self, prior_odds or {}))
+
+    def to_arviz(self) -> Any:
+        """Return an ``InferenceData`` under ArviZ 0.x, or a ``DataTree`` under ArviZ 1.x."""
+        return storage.to_arviz(self)
+
+    def to_latex(self) -> str:
+        """Return the summary as a LaTeX ``tabular``, which needs no package."""
+        return text.latex_table(self.summary)
+
+    def to_html(self) -> str:
+        """Return the report: one page that needs no other file and no network."""
+        from dipole_infer.report.page import report_page
+
+        return report_page(self)
+
+    def save(self, folder: PathLike, *, report: bool = True, overwrite: bool = False) -> None:
+        """Write ``posterior.nc``, ``summary.json`` and, if ``report``, ``report.html``.
+
+        An earlier result in the folder is replaced only with ``overwrite``, and only once every
+        new file is safely on disk.
+        """
+        folder = Path(folder)
+        check_folder(folder, FIT_FILES, overwrite=overwrite)
+        contents = {
+            folder / "posterior.nc": storage.to_netcdf(self),
+            folder / "summary.json": (json.dumps(self.summary, indent=2) + "\n").encode(),
+        }
+        if report:
+            contents[folder / "report.html"] = self.to_html().encode(errors="replace")
+        write_files(contents, overwrite=overwrite)
+        if not report:  # an earlier page would describe another fit
+            (folder / "report.html").unlink(missing_ok=True)
+
+    def __repr__(self) -> str:
+        return text.result_text(self.summary)
+
+    def _repr_html_(self) -> str:
+        from dipole_infer.report.page import notebook_view
+
+        return notebook_view(self)
+
+
+def with_command(fit: Fit, command: str) -> Fit:
+    """Record the command line that made a fit."""
+    provenance = summary_of(fit).provenance.model_copy(update={"command": command})
+    return replace(
+        fit, summary=summary_of(fit).model_copy(update={"provenance": provenance}).to_dict()
+    )

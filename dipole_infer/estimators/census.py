@@ -1,0 +1,135 @@
+"""What a first pass learns of a catalogue, apart from its dipoles: its ranges, edges and sky."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dipole_infer._support.arrays import Array
+from dipole_infer.config.cuts import VARIABLES
+from dipole_infer.estimators import sky_grid
+from dipole_infer.estimators.totals import Totals
+from dipole_infer.estimators.variables import Variables
+
+COLUMNS = ("distance", "chirp_mass", "mass_ratio", "snr")
+# A cut on redshift is one on distance.
+SEARCHED = tuple(name for name in VARIABLES if name != "redshift")
+OUTERMOST = 64  # events kept at each end of each variable
+_WITNESSES = 256
+_STRIDE = 16
+_LOG_RANGE, _BINS = (-8.0, 20.0), 1400  # of Mpc, or of solar masses
+_REAL_NAME = re.compile(r"(GW|S)\d{6}")
+_MOST_NAMES = 10_000
+
+
+def _smallest(values: Array, count: int) -> Array:
+    """Return where the ``count`` smallest values are. NaN counts as largest."""
+    candidates = np.arange(len(values))
+    if len(values) > _STRIDE * _STRIDE * count:
+        # A sample's own count-th smallest bounds the search, for a tenth of the cost of the whole.
+        bound = np.partition(values[::_STRIDE], count)[count]
+        candidates = np.flatnonzero(~(values > bound))
+    if len(candidates) <= count:
+        return candidates
+    return candidates[np.argpartition(values[candidates], count)[:count]]
+
+
+def _outermost(coordinates: list[Array]) -> Array:
+    """Return the events at either end of any of the coordinates."""
+    ends = [_smallest(sign * row, OUTERMOST) for row in coordinates for sign in (1, -1)]
+    return np.unique(np.concatenate([np.zeros(0, np.intp), *ends]))
+
+
+def _join_outermost(first: Array, second: Array) -> Array:
+    both = np.hstack([first, second])
+    return both[:, _outermost([row for row in both if np.isfinite(row).any()])]
+
+
+def _join_names(first: Array, second: Array) -> Array:
+    return np.append(first, second)[:_MOST_NAMES]
+
+
+def _join_witnesses(first: Array, second: Array) -> Array:
+    both = np.hstack([first, second])
+    return both[:, _smallest(np.abs(both[2]), _WITNESSES)]
+
+
+@dataclass(frozen=True, eq=False)
+class Census(Totals):
+    """One population, after any mask and declared cuts.
+
+    Attributes:
+        offered: The events before those.
+        events: The events after them.
+        with_column: How many have a value in each of `COLUMNS`.
+        histograms: Of ln d and ln M, shape ``(2, bins)``.
+        sky: The counts in the cells of `sky_grid`.
+        outermost: The `SEARCHED` coordinates, NaN where unknown, of the events at the ends of each.
+        witnesses: The direction and distance, shape ``(4, n)``, of the events nearest the equator.
+            Two catalogues that share events are likely to share some of these.
+        names: Those of real events.
+    """
+
+    offered: int
+    events: int
+    with_column: Array
+    histograms: Array
+    sky: Array
+    outermost: Array | None = field(default=None, metadata={"join": _join_outermost})
+    witnesses: Array | None = field(default=None, metadata={"join": _join_witnesses})
+    names: Array | None = field(default=None, metadata={"join": _join_names})
+
+    def share_with(self, column: str) -> float:
+        """Return the share of the events that have a value in one of `COLUMNS`."""
+        return float(self.with_column[COLUMNS.index(column)] / self.events)
+
+    def has(self, *columns: str) -> bool:
+        """Say whether every event has a value in each of these columns."""
+        return all(self.share_with(column) == 1 for column in columns)
+
+    def quantiles(self, column: str, probabilities: Array) -> Array:
+        """Read quantiles of the distance (Mpc) or the chirp mass off its histogram."""
+        counts = self.histograms[COLUMNS.index(column)]
+        cumulative = np.cumsum(counts) / counts.sum()
+        levels = np.clip(probabilities, 1e-12, 1 - 1e-12)
+        bins = np.searchsorted(cumulative, levels)
+        position = bins + 1 - (cumulative[bins] - levels) * counts.sum() / counts[bins]
+        return np.exp(np.interp(position, (0, _BINS), _LOG_RANGE))
+
+
+def _histogram(logarithm: Array) -> Array:
+    low, high = _LOG_RANGE
+    bins = ((logarithm - low) * (_BINS / (high - low))).astype(np.intp)
+    return np.bincount(bins.clip(0, _BINS - 1), minlength=_BINS)
+
+
+def take_census(variables: Variables, offered: int, *, find_edges: bool) -> Census:
+    """Count one chunk."""
+    events = variables.events
+    columns = (getattr(events, name) for name in COLUMNS)
+    histograms = [
+        _histogram(variables.coordinate(name)) if variables.has(name) else np.zeros(_BINS, int)
+        for name in COLUMNS[:2]
+    ]
+    witnesses = events.select(_smallest(np.abs(events.direction[2]), _WITNESSES))
+    distance = np.zeros(len(witnesses)) if witnesses.distance is None else witnesses.distance
+    names = () if events.name is None else map(str, events.name[:_MOST_NAMES])
+    return Census(
+        offered=offered,
+        events=len(events),
+        with_column=np.array(
+            [0 if c is None else np.count_nonzero(np.isfinite(c)) for c in columns]
+        ),
+        histograms=np.array(histograms),
+        sky=np.bincount(sky_grid.cell_of(events.direction), minlength=sky_grid.CELLS),
+        outermost=_outermost_coordinates(variables) if find_edges else None,
+        witnesses=np.vstack([witnesses.direction, distance]),
+        names=np.array([name for name in names if _REAL_NAME.match(name)], dtype=str),
+    )
+
+
+def _outermost_coordinates(variables: Variables) -> Array:
+    known = {name: variables.coordinate(name) for name in SEARCHED if variables.has(name)}
+    rows = _outermost(list(known.values()))
+    missing = np.full(len(rows), np.nan)
+    return np.array([known[name][rows] if name in known else missing for name in SEARCHED])

@@ -1,0 +1,118 @@
+"""Masks on the sky, made even: with each masked direction goes its antipode.
+
+An even mask has no dipole, so the empirical response and covariance hold as they stand, and so
+does the sign-flip test.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
+from dipole_infer._support.files import PathLike
+from dipole_infer.config.hypotheses import direction_from
+from dipole_infer.config.options import MeasureOptions, as_list
+from dipole_infer.physics import sky
+
+_PROBES = 400_000  # directions that measure the sky fraction, to about 1e-4
+_FRAMES = {"C": False, "Q": False, "ICRS": False, "EQUATORIAL": False, "CELESTIAL": False} | {
+    "G": True,
+    "GALACTIC": True,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SkyMask:
+    """Regions to leave out. Each says, for ICRS unit vectors ``(3, n)``, which lie outside it."""
+
+    regions: tuple[Callable[[Array], Array], ...]
+
+    @classmethod
+    def of(cls, options: MeasureOptions) -> "SkyMask | None":
+        """Read ``mask`` and ``galactic_cut``, or return None if there is neither."""
+        regions = [_region(choice) for choice in as_list(options.mask)]
+        if options.galactic_cut is not None:
+            regions.append(partial(_off_the_plane, options.galactic_cut))
+        return cls(tuple(regions)) if regions else None
+
+    def keeps(self, direction: Array) -> Array:
+        """Say which vectors ``(3, n)`` are kept. Those of sky posteriors may be short."""
+        length = np.linalg.norm(direction, axis=0)
+        # An event with no direction at all adds nothing to a dipole, wherever it is put.
+        unit = np.where(length > 0, direction / np.where(length > 0, length, 1), [[0], [0], [1]])
+        return np.all(
+            [outside(sign * unit) for outside in self.regions for sign in (1, -1)], axis=0
+        )
+
+    def sky_fraction(self) -> float:
+        """Return the share of the sky that is left."""
+        return float(self.keeps(sky.even_directions(_PROBES)).mean())
+
+
+def _off_the_plane(latitude: float, unit: Array) -> Array:
+    return np.abs(sky.to_galactic(unit)[2]) > np.sin(np.radians(latitude))
+
+
+def _off_the_disc(centre: Array, radius: float, unit: Array) -> Array:
+    return centre @ unit < np.cos(np.radians(radius))
+
+
+def _on_the_map(kept: Array, galactic: bool, unit: Array) -> Array:
+    import healpy
+
+    vectors = sky.to_galactic(unit) if galactic else unit
+    return kept[healpy.vec2pix(healpy.npix2nside(len(kept)), *vectors)]
+
+
+def _region(choice: PathLike) -> Callable[[Array], Array]:
+    if not isinstance(choice, str | os.PathLike):
+        raise InputError(
+            '--mask takes the path of a HEALPix FITS map, or a disc as "RA,DEC,RADIUS".'
+        )
+    if Path(choice).is_file():
+        return partial(_on_the_map, *_read_map(Path(choice)))
+    try:
+        ra, dec, radius = map(float, str(choice).split(","))
+    except ValueError:
+        raise InputError(
+            f"--mask {choice}: there is no such file. Give a HEALPix FITS map, or a disc as "
+            "RA,DEC,RADIUS in degrees."
+        ) from None
+    if not 0 < radius < 90:
+        raise InputError(f"--mask {choice}: the radius must lie between 0 and 90 degrees.")
+    return partial(_off_the_disc, direction_from((ra, dec), "--mask").vector, radius)
+
+
+def _read_map(path: Path) -> tuple[Array, bool]:
+    """Return which RING pixels are kept, and whether they are in Galactic coordinates."""
+    import healpy
+    from astropy.io import fits
+
+    try:
+        with fits.open(path) as file:
+            header = file[1].header
+            ordering = str(header.get("ORDERING", "")).strip().upper()
+            frame = str(header.get("COORDSYS", "")).strip().upper()
+            values = (
+                healpy.read_map(file, dtype=np.float64) if ordering in ("RING", "NESTED") else None
+            )
+    except (OSError, ValueError, IndexError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"--mask {path} is not a HEALPix FITS map ({error}). Write one with healpy.write_map."
+        ) from None
+    if values is None:
+        raise InputError(
+            f"--mask {path} has ORDERING = {ordering!r}. It needs a map at one resolution, whose "
+            "header says RING or NESTED."
+        )
+    if frame not in _FRAMES:
+        raise InputError(
+            f"--mask {path} has COORDSYS = {frame!r}, so its frame is unknown. Write it with "
+            'healpy.write_map(..., coord="C") if it is equatorial, or coord="G" if Galactic.'
+        )
+    return np.isfinite(values) & (values != 0) & ~healpy.mask_bad(values), _FRAMES[frame]

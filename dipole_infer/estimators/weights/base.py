@@ -1,0 +1,63 @@
+"""What any set of weights must say of itself. All else follows from sums over the events.
+
+A boost multiplies d and M by 1 - n.v (the paper's Eqs. 2 and 17), so it changes a function f of an
+event by -(n.v) Df, where
+
+    D = d/d(ln d) + d/d(ln M) + (D ln rho) d/d(ln rho)
+
+Weights often depend on catalogue means, such as d0, that are known only after a pass. So they come
+in two steps: the `Features` f of each event, and then the `Mixing` that makes weights of them.
+"""
+
+from typing import NamedTuple, Protocol
+
+from dipole_infer._support.arrays import Array
+from dipole_infer.estimators.variables import Variables
+
+
+class Features(NamedTuple):
+    """``p`` functions of each of ``n`` events. None depends on the direction.
+
+    Attributes:
+        value: f, shape ``(p, n)``.
+        change: Df, likewise.
+        at_threshold: What f would be if the event's SNR were at the threshold, likewise. That is
+            the weight of the events that a boost carries across it.
+    """
+
+    value: Array
+    change: Array
+    at_threshold: Array
+
+
+class Means(NamedTuple):
+    """Averages over the catalogue: of f ``(p,)``, of Df ``(p,)`` and of f f^T ``(p, p)``."""
+
+    value: Array
+    change: Array
+    products: Array
+
+
+class Mixing(NamedTuple):
+    """How the features make ``k`` estimators.
+
+    Attributes:
+        estimators: Their names.
+        weight: Shape ``(k, p)``: u = weight @ f.
+        scale: Shape ``(k, p)``: g = scale @ f is the part of the response 2u - Du that the
+            estimator's alpha multiplies. Its mean is positive, though that of the whole may not be.
+    """
+
+    estimators: tuple[str, ...]
+    weight: Array
+    scale: Array
+
+
+class Weights(Protocol):
+    """Any number of weights."""
+
+    def features(self, variables: Variables) -> Features:
+        """Return the features of one chunk of events."""
+
+    def mixing(self, means: Means) -> Mixing:
+        """Return the weights as combinations of those features."""

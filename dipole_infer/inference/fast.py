@@ -1,0 +1,148 @@
+"""The plain model, in coordinates in which its posterior is close to a standard normal.
+
+That holds whether the dipole is undetected or measured to 0.1%. Each change of variables is exact,
+Jacobian included, so a poor guess at the posterior costs speed and never correctness.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array as JaxArray
+
+from dipole_infer._support.arrays import Array
+from dipole_infer.config.hypotheses import Hypothesis
+from dipole_infer.config.priors import Priors
+from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.inference.likelihood import Likelihood, Ray
+from dipole_infer.inference.linear import LinearModel
+from dipole_infer.inference.peak import Peak, find_peak
+from dipole_infer.inference.plain import (
+    Distributions,
+    PriorNumbers,
+    Structure,
+    statistical_model,
+)
+from dipole_infer.inference.sphere import onto_sphere
+from dipole_infer.physics import sky
+
+_LEAST_CONCENTRATION = 0.01  # keeps the map smooth where the signal passes through zero
+
+
+class Guide(NamedTuple):
+    """The shape of the posterior near its peak, which only guides the changes of variables."""
+
+    frame: Array  # (3, 3), around the peak
+    ray: Ray  # the likelihood towards the peak
+    prior_concentration: Array  # of the direction's prior, towards the peak
+    intrinsic_gain: Array  # (3, 3c): the posterior mean of D, per unit residual
+    intrinsic_factor: Array  # (3, 3): the Cholesky factor of its posterior covariance
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, prior: Hypothesis, peak: Peak) -> "Guide":
+        """Prepare the guide."""
+        linear, variance = likelihood.linear, prior.intrinsic.sd**2
+        weighted = np.linalg.solve(linear.covariance, linear.intrinsic_response).T
+        shrinkage = np.linalg.inv(np.eye(3) + variance * weighted @ linear.intrinsic_response)
+        return cls(
+            sky.frame_around(peak.direction),
+            Ray(*(np.asarray(terms[0]) for terms in likelihood.along(peak.direction[:, None]))),
+            np.asarray(prior.direction_concentration @ peak.direction),
+            variance * shrinkage @ weighted,
+            prior.intrinsic.sd * np.linalg.cholesky(shrinkage),
+        )
+
+    def alphas_given(self, beta: Any) -> tuple[Any, Any]:
+        """Return h/S and S of `likelihood`: the mean and precision of the decoupled alphas."""
+        precision = 1 + beta**2 * self.ray.alpha_fisher
+        return beta * (self.ray.alpha_score - beta * self.ray.cross_fisher) / precision, precision
+
+
+def dipole_model(
+    measurement: Measurement,
+    priors: Priors,
+    *,
+    speed: dist.Distribution | None = None,
+    direction_log_prior: Callable[[JaxArray], JaxArray] | None = None,
+) -> None:
+    """The posterior of `plain_model` in fast coordinates, for your own sampler or your own priors.
+
+    It is for sampling the posterior alone. Its coordinates are centred on the data, so under
+    ``Predictive`` it does not draw the prior: use `plain_model` for that.
+
+    It has the sites of `plain_model`. Those that end in ``_latent``, and ``beta``, are the sampled
+    coordinates. Run it in float64 (``jax.enable_x64``).
+
+    Args:
+        measurement: From `measure`, or ``fit.measurement``.
+        priors: From `make_priors`, or ``fit.priors``.
+        speed: Any NumPyro distribution, to replace the prior on v/c.
+        direction_log_prior: A function of the ICRS unit vector, added to the log prior.
+    """
+    hypothesis = priors.dipole
+    likelihood = Likelihood.of(measurement, priors.alphas, hypothesis.intrinsic)
+    peak = find_peak(likelihood, hypothesis)
+    numbers = PriorNumbers.of(hypothesis, peak.direction)
+    prior = Distributions.of(Structure.of(hypothesis), numbers, likelihood.linear)
+    if speed is not None:
+        prior = prior._replace(speed=speed)
+    sites = fast_model(likelihood.linear, prior, Guide.of(likelihood, hypothesis, peak))
+    if direction_log_prior is not None:
+        numpyro.factor("direction_log_prior", direction_log_prior(sites["direction"]))
+
+
+def fast_model(linear: LinearModel, prior: Distributions, guide: Guide) -> dict[str, Any]:
+    """Run the plain model with its sites computed from latent ones, and return their values."""
+
+    def direction(latent: JaxArray) -> tuple[Any, Any]:
+        # Given the speed, it is nearly von Mises-Fisher about the peak.
+        beta = value("beta")
+        score = guide.ray.score + guide.alphas_given(beta)[0] @ guide.ray.alpha_score
+        concentration = beta * score + guide.prior_concentration
+        return onto_sphere(latent, guide.frame, jnp.hypot(concentration, _LEAST_CONCENTRATION))
+
+    def standard_alphas(latent: JaxArray) -> tuple[Any, Any]:
+        # Given the speed, they are nearly Gaussian.
+        centre, precision = guide.alphas_given(value("beta"))
+        decoupled = centre + latent / jnp.sqrt(precision)
+        return guide.ray.rotation @ decoupled, -jnp.log(precision).sum() / 2
+
+    def intrinsic(latent: JaxArray) -> tuple[Any, Any]:
+        # Given all the rest, it is exactly Gaussian.
+        centre = prior.intrinsic.mean
+        residual = linear.values - linear.mean(value("alpha"), value("velocity"), centre)
+        centre += guide.intrinsic_gain @ residual
+        log_jacobian = jnp.log(jnp.diag(guide.intrinsic_factor)).sum()
+        return centre + guide.intrinsic_factor @ latent, log_jacobian
+
+    def value(name: str) -> Any:
+        return sites[name]["value"]
+
+    changes = {
+        "direction": _ChangeOfVariables("direction_latent", 2, direction),
+        "alpha_standard": _ChangeOfVariables(
+            "alpha_latent", guide.ray.alpha_score.size, standard_alphas
+        ),
+        "intrinsic": _ChangeOfVariables("intrinsic_latent", 3, intrinsic),
+    }
+    with numpyro.handlers.trace() as sites, numpyro.handlers.reparam(config=changes):
+        statistical_model(linear, prior)
+    return {name: site["value"] for name, site in sites.items()}
+
+
+class _ChangeOfVariables(NamedTuple):
+    """Replaces a site x by a latent z, with p(z) = p(x(z)) |dx/dz|, for NumPyro's ``reparam``."""
+
+    latent: str
+    size: int
+    transform: Callable[[JaxArray], tuple[Any, Any]]  # from z to x and ln |dx/dz|
+
+    def __call__(self, name: str, prior: dist.Distribution, observed: None) -> tuple[None, Any]:
+        # The normal has no density of its own here. It tells a sampler where to start.
+        start = dist.Normal(jnp.zeros(self.size), 1.0).to_event(1).mask(False)
+        value, log_jacobian = self.transform(jnp.asarray(numpyro.sample(self.latent, start)))
+        numpyro.factor(f"{name}_prior", prior.log_prob(value) + log_jacobian)
+        return None, value

@@ -1,0 +1,126 @@
+"""The statistical model, written plainly. It is the definition: all else changes its variables."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+
+from dipole_infer._support.arrays import Array
+from dipole_infer.config.hypotheses import Hypothesis
+from dipole_infer.config.priors import Priors
+from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.inference.likelihood import Likelihood
+from dipole_infer.inference.linear import LinearModel
+from dipole_infer.inference.sphere import VonMisesFisher
+from dipole_infer.physics import sky
+
+
+# --8<-- [start:model]
+def statistical_model(linear: LinearModel, prior: "Distributions", observed: bool = True) -> None:
+    """y ~ Normal(alpha R v + E v + Q D, Sigma), with v = beta n."""
+    beta = draw("beta", prior.speed)
+    direction = draw("direction", prior.direction)
+    velocity = numpyro.deterministic("velocity", beta * direction)
+    standard = draw("alpha_standard", prior.standard_alphas)
+    alpha = numpyro.deterministic("alpha", linear.alpha_mean + linear.alpha_factor @ standard)
+    intrinsic = draw("intrinsic", prior.intrinsic)
+    mean = linear.mean(alpha, velocity, intrinsic)
+    likelihood = dist.MultivariateNormal(mean, linear.covariance)
+    numpyro.sample("estimators", likelihood, obs=linear.values if observed else None)
+    # --8<-- [end:model]
+
+
+def draw(name: str, prior: Any) -> Any:
+    """Sample a site from its prior, or record it if the prior is one fixed value."""
+    if isinstance(prior, dist.Distribution):
+        return numpyro.sample(name, prior)
+    # ArviZ cannot summarise a site with no elements, as when every alpha is fixed.
+    return numpyro.deterministic(name, prior) if prior.size else prior
+
+
+def plain_model(measurement: Measurement, priors: Priors, observed: bool = True) -> None:
+    """The model that `fit` samples, as a generative NumPyro function.
+
+    Its sites are ``beta`` (v/c); ``direction``, ``velocity`` and ``intrinsic`` (ICRS, shape
+    ``(3,)``); ``alpha`` (one for each of ``measurement.channels``), made from the standard normal
+    ``alpha_standard``; and ``estimators``, which is ``measurement.values`` flattened. Run it in
+    float64 (``jax.enable_x64``). NUTS samples it as it stands, though `dipole_model` is the same
+    posterior in coordinates that stay easy for a very strong dipole.
+
+    Args:
+        measurement: From `measure`, or ``fit.measurement``.
+        priors: From `make_priors`, or ``fit.priors``.
+        observed: Condition on the measured estimators. With False, ``Predictive`` draws replicas.
+    """
+    likelihood = Likelihood.of(measurement, priors.alphas, priors.dipole.intrinsic)
+    numbers = PriorNumbers.of(priors.dipole, likelihood.best_fit())
+    prior = Distributions.of(Structure.of(priors.dipole), numbers, likelihood.linear)
+    statistical_model(likelihood.linear, prior, observed)
+
+
+class Structure(NamedTuple):
+    """What decides the model's code. Fits that share it and their shapes share a compilation."""
+
+    speed: str
+    free_direction: bool
+    free_intrinsic: bool
+
+    @classmethod
+    def of(cls, prior: Hypothesis) -> "Structure":
+        """Read the structure off a prior."""
+        return cls(prior.speed.kind, prior.fixed_direction is None, prior.intrinsic.sd > 0)
+
+
+class PriorNumbers(NamedTuple):
+    """The rest of a `Hypothesis`, as arrays that compiled code can take."""
+
+    speed: Array  # its limits, or its mean and standard deviation
+    frame: Array  # (3, 3), around the direction
+    concentration: Array
+    intrinsic_mean: Array
+    intrinsic_sd: Array
+
+    @classmethod
+    def of(cls, prior: Hypothesis, pole: Array) -> "PriorNumbers":
+        """An isotropic prior is the same about any ``pole``. Samplers like one near the peak."""
+        return cls(
+            np.array(prior.speed.normal or prior.speed.limits),
+            sky.frame_around(pole if prior.direction is None else prior.direction.vector),
+            np.array(np.linalg.norm(prior.direction_concentration)),
+            prior.intrinsic.mean,
+            np.array(prior.intrinsic.sd),
+        )
+
+
+class Distributions(NamedTuple):
+    """The priors, each a NumPyro distribution or a fixed value."""
+
+    speed: Any
+    direction: Any
+    standard_alphas: Any
+    intrinsic: Any
+
+    @classmethod
+    def of(
+        cls, structure: Structure, numbers: PriorNumbers, linear: LinearModel
+    ) -> "Distributions":
+        """Build them."""
+        first, second = numbers.speed
+        speed = {
+            "fixed": lambda: jnp.asarray(first),
+            "uniform": lambda: dist.Uniform(first, second),
+            "log_uniform": lambda: dist.LogUniform(first, second),
+            "normal": lambda: dist.TruncatedNormal(first, second, low=0.0, high=1.0),
+        }[structure.speed]()
+        direction: Any = jnp.asarray(numbers.frame[:, 2])
+        if structure.free_direction:
+            direction = VonMisesFisher(numbers.frame, numbers.concentration)
+        alphas: Any = jnp.zeros(linear.alpha_factor.shape[1])
+        if alphas.size:
+            alphas = dist.Normal(alphas, 1.0).to_event(1)
+        intrinsic: Any = jnp.asarray(numbers.intrinsic_mean)
+        if structure.free_intrinsic:
+            intrinsic = dist.Normal(intrinsic, numbers.intrinsic_sd).to_event(1)
+        return cls(speed, direction, alphas, intrinsic)

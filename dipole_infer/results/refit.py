@@ -1,0 +1,84 @@
+"""Measurements and saved fits, made ready for a new fit: alone, or combined."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dipole_infer._support.errors import InputError
+from dipole_infer.config.model import Model
+from dipole_infer.estimators.combine import combined
+from dipole_infer.estimators.measure import choose_kinematics, with_remarks
+from dipole_infer.estimators.measurement import (
+    Measurement,
+    Run,
+    recorded_kinematics,
+    runs_of,
+    under_kinematics,
+)
+from dipole_infer.inference.assumptions import model_for, run_model
+from dipole_infer.results.fit import FitData, model_settings, summary_of
+
+
+def prepared_for_refit(
+    source: Measurement | FitData, model: Model | None, kinematics: str | None
+) -> tuple[Measurement, Model]:
+    """Return the measurement, under the kinematics that now hold, and the model to fit it under."""
+    measurement = source.measurement if isinstance(source, FitData) else source
+    if runs_of(measurement):
+        joined, base = combined_runs([source], model, kinematics)
+        return joined.select(measurement.channels), base
+    earlier = model_for(measurement, None)
+    if isinstance(source, FitData) and (settings := model_settings(source)):
+        earlier = Model.checked(settings, "The fit's model")
+    if kinematics is not None:
+        measurement = _noted(measurement, kinematics, earlier)
+    elif model is not None and not recorded_kinematics(measurement.reading):
+        # Kinematics that only followed the earlier model follow the new one.
+        inherited = measurement.kinematics == earlier.kinematics
+        kinematics = model.kinematics if inherited and not _is_mock(measurement) else None
+    if kinematics is not None:
+        measurement = under_kinematics(measurement, kinematics)
+    if measurement.model is None and model is not None:  # built by hand, under no model at all
+        measurement = replace(measurement, model=model.to_dict())
+    return measurement, model or earlier
+
+
+def _noted(measurement: Measurement, kinematics: str, model: Model) -> Measurement:
+    """Note it, if the kinematics that were asked for are not those of a mock."""
+    remarks = choose_kinematics(kinematics, measurement.reading, model)[1]
+    new = [remark for remark in remarks if remark not in measurement.reading.notes]
+    return replace(measurement, reading=with_remarks(measurement.reading, new))
+
+
+def _is_mock(measurement: Measurement) -> bool:
+    """Recognise a mock that was measured before mocks recorded their kinematics."""
+    records = (record.get("metadata") for record in measurement.reading.inputs)
+    return any(isinstance(record, dict) and "simulator" in record for record in records)
+
+
+def combined_runs(
+    sources: Sequence[object], model: Model | None, kinematics: str | None
+) -> tuple[Measurement, Model]:
+    """Return the measurement of several runs, and the model whose prior they are fitted under."""
+    runs = []
+    for source in sources:
+        if not isinstance(source, Measurement | FitData):
+            raise InputError(
+                "Only Measurements and Fits can be combined. Pass each catalogue to measure()."
+            )
+        for run in _runs(source):
+            # A run's own kinematics stand, unless an option or another model replaces them.
+            measurement, _ = prepared_for_refit(run.measurement, model, kinematics)
+            runs.append(
+                Run(measurement, run.model if model is None else model.to_dict(), run.alphas)
+            )
+    return combined(runs), run_model(runs[0])
+
+
+def _runs(source: Measurement | FitData) -> tuple[Run, ...]:
+    if isinstance(source, Measurement):
+        return runs_of(source) or (Run(source, model_for(source, None).to_dict()),)
+    settings = summary_of(source).provenance.settings
+    chosen = settings["alpha_prior"] != "population" or settings["alpha_sigma"] is not None
+    model = model_settings(source) or model_for(None, None).to_dict()
+    run = Run(source.measurement, model, source.priors.alphas if chosen else {})
+    return runs_of(source.measurement) or (run,)

@@ -1,0 +1,188 @@
+"""From a posterior to the numbers of its `Summary`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from dipole_infer._support.arrays import Array
+from dipole_infer.config.priors import Priors
+from dipole_infer.estimators import isotropy
+from dipole_infer.estimators.measurement import Measurement, survey_of
+from dipole_infer.inference.diagnostics import rhat_and_ess
+from dipole_infer.inference.likelihood import Likelihood
+from dipole_infer.inference.linear import LinearModel
+from dipole_infer.inference.quadrature import Quadrature, evidence
+from dipole_infer.physics import sky
+from dipole_infer.results import checks
+from dipole_infer.results.draws import Groups, expected_estimators
+from dipole_infer.results.odd_structure import odd_structure
+from dipole_infer.results.shells import shell_velocities
+from dipole_infer.results.summary import (
+    FORMAT,
+    AlphaPosterior,
+    Checks,
+    CutSummary,
+    Diagnostics,
+    DirectionPosterior,
+    Evidence,
+    Isotropy,
+    PopulationSummary,
+    Provenance,
+    SpeedPosterior,
+    Summary,
+    Vector,
+    VelocityFit,
+)
+
+
+def evidences(measurement: Measurement, priors: Priors) -> dict[str, Evidence]:
+    """Return each hypothesis's ln B against isotropy."""
+    table, linear = {}, LinearModel.of(measurement, priors.alphas)
+    for name, hypothesis in priors.hypotheses.items():
+        ln_bayes, error = evidence(Likelihood(linear, hypothesis.intrinsic), hypothesis)
+        table[name] = Evidence(ln_bayes=ln_bayes + 0.0, error=error, description=str(hypothesis))
+    return table
+
+
+def summarise(
+    measurement: Measurement,
+    priors: Priors,
+    groups: Groups,
+    posterior: Quadrature,
+    apex: Array,
+    provenance: Provenance,
+) -> Summary:
+    """Return every number of the summary, with the warnings and the verdict still to come."""
+    draws, likelihood = groups["posterior"], posterior.likelihood
+    beta = draws.get("beta", np.array([priors.dipole.speed.fixed])).ravel()
+    lower, median, upper = np.quantile(beta, [0.05, 0.5, 0.95])
+    ra, dec = sky.degrees(apex)
+    longitude, latitude = sky.degrees(sky.to_galactic(apex))
+    optional: dict[str, Any] = {}
+    if "intrinsic" in draws:
+        optional["intrinsic"] = _vector(draws["intrinsic"])
+    return Summary(
+        format=FORMAT,
+        kinematics=measurement.kinematics,
+        covariance=measurement.covariance,
+        weights=measurement.weights,
+        nside=measurement.nside,
+        cuts=[
+            CutSummary(**asdict(replace(cut, population=name)))
+            for name, part in measurement.populations.items()
+            for cut in part.cuts
+        ],
+        sky_fraction=survey_of(measurement).sky_fraction,
+        populations={
+            name: PopulationSummary(
+                events=part.events,
+                estimators=dict(zip(part.estimators, part.values.tolist(), strict=True)),
+                sigma=dict(zip(part.estimators, part.sigma.tolist(), strict=True)),
+                kinematics=part.kinematics,
+            )
+            for name, part in measurement.populations.items()
+        },
+        beta=SpeedPosterior(
+            median=median, lower=lower, upper=upper, mean=beta.mean(), sd=beta.std()
+        ),
+        velocity=_vector(draws["velocity"]),
+        best_fit=VelocityFit(
+            velocity=likelihood.best_fit().tolist(),
+            sd=np.sqrt(np.diag(np.linalg.inv(likelihood.fisher))).tolist(),
+        ),
+        direction=DirectionPosterior(
+            ra=ra,
+            dec=dec,
+            l=longitude,
+            b=latitude,
+            area50=posterior.sky_area(0.5),
+            area90=posterior.sky_area(0.9),
+        ),
+        alpha=_alphas(priors, draws),
+        isotropy=_isotropy(measurement),
+        hypotheses=evidences(measurement, priors),
+        diagnostics=_diagnostics(groups),
+        checks=_checks(measurement, priors, groups, posterior),
+        warnings=[],
+        detected=False,
+        verdict="",
+        provenance=provenance,
+        **optional,
+    )
+
+
+def _vector(draws: Array) -> Vector:
+    return Vector(mean=draws.mean(axis=(0, 1)).tolist(), sd=draws.std(axis=(0, 1)).tolist())
+
+
+def _isotropy(measurement: Measurement) -> Isotropy:
+    test = checks.chi_squared_test(*isotropy.chi_squared_against_zero(measurement)).to_dict()
+    if measurement.p_sign_flip is None:
+        return Isotropy(**test)
+    return Isotropy(**test, p_sign_flip=measurement.p_sign_flip, sign_flips=isotropy.FLIPS)
+
+
+def _checks(
+    measurement: Measurement, priors: Priors, groups: Groups, posterior: Quadrature
+) -> Checks:
+    linear, survey = posterior.likelihood.linear, survey_of(measurement)
+    expected = expected_estimators(linear, priors, groups["posterior"])
+    by_estimator, by_population, agreement = checks.separate_velocities(measurement, posterior)
+    optional: dict[str, Any] = {}
+    if survey.sky_counts is not None:
+        optional["odd_structure"] = odd_structure(survey.sky_counts)
+    if survey.shells:
+        optional["shells"] = shell_velocities(measurement, posterior)
+    return Checks(
+        goodness_of_fit=checks.goodness_of_fit(posterior),
+        predictive=checks.predictive_p_values(measurement, expected, linear.covariance),
+        by_estimator=by_estimator,
+        by_population=by_population,
+        agreement=agreement,
+        narrowing=_narrowing(measurement, priors, groups),
+        information_bits=checks.information_gain(posterior),
+        measured_alpha=checks.measured_alphas(measurement, priors),
+        ln_bayes_other_kinematics=checks.other_kinematics(measurement, priors, posterior),
+        **optional,
+    )
+
+
+def _alphas(priors: Priors, draws: Mapping[str, Array]) -> dict[str, dict[str, AlphaPosterior]]:
+    columns = iter(_scalars(draws, ("alpha",)))
+    table: dict[str, dict[str, AlphaPosterior]] = {name: {} for name in priors.alphas}
+    for name, prior in priors.alphas.items():
+        for estimator, mean, sd in zip(prior.estimators, prior.mean, prior.sd, strict=True):
+            values = next(columns) if sd > 0 else np.array(mean)
+            table[name][estimator] = AlphaPosterior(
+                mean=values.mean(), sd=values.std(), prior_mean=mean, prior_sd=sd
+            )
+    return table
+
+
+def _scalars(draws: Mapping[str, Array], names: tuple[str, ...]) -> list[Array]:
+    present = (np.atleast_3d(draws[name]) for name in names if name in draws)
+    return [scalar for values in present for scalar in np.moveaxis(values, -1, 0)]
+
+
+def _diagnostics(groups: Groups) -> Diagnostics:
+    # Vectors stand in for the angles, which wrap around.
+    scalars = _scalars(groups["posterior"], ("beta", "velocity", "alpha", "intrinsic"))
+    rhat, ess = rhat_and_ess(scalar for scalar in scalars if np.ptp(scalar) > 0)
+    diverging = groups["sample_stats"]["diverging"]
+    chains, draws = diverging.shape
+    return Diagnostics(
+        divergences=int(diverging.sum()), max_rhat=rhat, min_ess=ess, chains=chains, draws=draws
+    )
+
+
+def _narrowing(measurement: Measurement, priors: Priors, groups: Groups) -> dict[str, float]:
+    """Return the posterior's standard deviation over the prior's."""
+    names = ["beta"] if "beta" in groups["posterior"] else []
+    names += [f"alpha {name}" for name in np.array(measurement.channels)[priors.latent_channels]]
+    names += [f"intrinsic {axis}" for axis in "xyz" if "intrinsic" in groups["posterior"]]
+    after, before = (
+        _scalars(groups[g], ("beta", "alpha", "intrinsic")) for g in ("posterior", "prior")
+    )
+    return {n: float(a.std() / b.std()) for n, a, b in zip(names, after, before, strict=True)}
