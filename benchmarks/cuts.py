@@ -1,0 +1,127 @@
+"""Cut catalogues: the recovered speed for each kind of cut, and the width of the pulls.
+
+The catalogues are cut here, with a cosmology and formulas of their own, as a user would cut them.
+Usage: python cuts.py [speeds|pulls]
+"""
+
+import sys
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+import dipole_infer
+
+BETA = 0.03
+
+
+@cache
+def _distances() -> tuple[np.ndarray, np.ndarray]:
+    from astropy.cosmology import FlatLambdaCDM
+
+    redshift = np.geomspace(1e-4, 100, 2000)
+    return FlatLambdaCDM(67, 0.308).luminosity_distance(redshift).value, redshift
+
+
+def source_chirp_mass(events) -> np.ndarray:
+    return events.chirp_mass / (1 + np.interp(events.distance, *_distances()))
+
+
+def heavier_mass(events) -> np.ndarray:
+    ratio = np.clip(events.mass_ratio, 0.01, None)
+    ratio = np.minimum(ratio, 1 / ratio)
+    return events.chirp_mass * (1 + ratio) ** 0.2 / ratio**0.6
+
+
+# The population, how --cut spells it, and which events it keeps.
+CASES: list[tuple[str, list[str], Callable]] = [
+    ("bbh", ["chirp_mass>20"], lambda e: e.chirp_mass > 20),
+    ("bbh", ["chirp_mass>15"], lambda e: e.chirp_mass > 15),
+    ("bbh", ["distance>10Gpc"], lambda e: e.distance > 10_000),
+    ("bbh", ["distance<25Gpc"], lambda e: e.distance < 25_000),
+    ("bbh", ["distance<6.8Gpc"], lambda e: e.distance < 6800),
+    ("bbh", ["chirp_mass_source>10"], lambda e: source_chirp_mass(e) > 10),
+    ("bbh", ["chirp_mass_source<8"], lambda e: source_chirp_mass(e) < 8),
+    ("bbh", ["15<chirp_mass<30"], lambda e: (e.chirp_mass > 15) & (e.chirp_mass < 30)),
+    (
+        "bbh",
+        ["chirp_mass>15", "distance<25Gpc"],
+        lambda e: (e.chirp_mass > 15) & (e.distance < 25e3),
+    ),
+    ("bbh", ["mass_1>30"], lambda e: heavier_mass(e) > 30),
+    ("bbh", ["snr>50"], lambda e: e.snr > 50),
+    ("bns", ["chirp_mass>4"], lambda e: e.chirp_mass > 4),
+    ("bns", ["distance>12Gpc"], lambda e: e.distance > 12_000),
+    ("bns", ["chirp_mass_source<1.5"], lambda e: source_chirp_mass(e) < 1.5),
+    ("bns", ["mass_ratio>0.8"], lambda e: e.mass_ratio > 0.8),
+    ("bns", ["snr>15"], lambda e: e.snr > 15),
+    ("bns", ["snr<15"], lambda e: e.snr < 15),
+]
+
+
+def held(chunks) -> dipole_infer.Catalogue:
+    chunks = list(chunks)
+    return dipole_infer.Catalogue(lambda _: iter(chunks))
+
+
+def best_fit(measurement) -> tuple[np.ndarray, np.ndarray]:
+    return dipole_infer.combined_estimator(
+        measurement, dipole_infer.make_priors(measurement).alphas
+    )
+
+
+def speed_ratio(measurement, truth: np.ndarray) -> tuple[float, float]:
+    """Return the best fit along the true velocity, over the true speed, with its error."""
+    velocity, covariance = best_fit(measurement)
+    along = truth / (truth @ truth)
+    return float(velocity @ along), float(np.sqrt(along @ covariance @ along))
+
+
+def speeds() -> None:
+    print(
+        "| Kept | Found | Declared | Undeclared | Optimal weights | Information |\n"
+        "|---|---|---|---|---|---|"
+    )
+    for population in ("bbh", "bns"):
+        mock = dipole_infer.simulate(events={population: 8e6}, velocity=BETA, seed=0)
+        whole, truth = held(mock), mock.scenario.velocity
+        for _, cuts, keep in (case for case in CASES if case[0] == population):
+            cut = held(chunk.select(keep(chunk)) for chunk in whole)
+            declared, found = dipole_infer.measure(whole, cuts=cuts), dipole_infer.measure(cut)
+            results = (declared, found, dipole_infer.measure(cut, weights="optimal"))
+            ratios = " | ".join("{:.3f} ± {:.3f}".format(*speed_ratio(m, truth)) for m in results)
+            information = 3 / (found.events * best_fit(found)[1][0, 0])
+            edges = ", ".join(map(str, found.populations[population].cuts))
+            print(
+                f"| {population} {', '.join(cuts)} | {edges} | {ratios} | {information:.2f} |",
+                flush=True,
+            )
+
+
+def pulls(
+    kept: float, realisations: int, keep: Callable = CASES[0][2], share: float = 0.6
+) -> np.ndarray:
+    """Return the pulls ``(realisations, 3)`` of undeclared cuts that keep about so many events."""
+    rows = []
+    for seed in range(realisations):
+        mock = dipole_infer.simulate(events={"bbh": round(kept / share)}, velocity=BETA, seed=seed)
+        velocity, covariance = best_fit(dipole_infer.measure(held(c.select(keep(c)) for c in mock)))
+        rows.append((velocity - mock.scenario.velocity) / np.sqrt(np.diag(covariance)))
+    return np.array(rows)
+
+
+def main() -> None:
+    if sys.argv[1:] != ["pulls"]:
+        speeds()
+    if sys.argv[1:] != ["speeds"]:
+        for kept in (1.1e4, 1e6):
+            found = pulls(kept, 200)
+            print(
+                f"{kept:g} events with chirp_mass > 20: pulls of width {found.std():.3f} ± "
+                f"{(2 * found.size) ** -0.5:.3f}, "
+                f"means {found.mean(axis=0).round(2)} ± {200**-0.5:.2f}"
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+"""How often each guard fires on uncut mocks: at rest and moving, under even and uneven exposure.
+
+Usage: python guards.py [EVENTS]
+"""
+
+import sys
+from collections import Counter
+
+import numpy as np
+
+import dipole_infer
+from cuts import held
+from dipole_infer.estimators.measurement import survey_of
+from dipole_infer.inference.quadrature import posterior_on_grid
+from dipole_infer.results.checks import other_kinematics
+from dipole_infer.results.odd_structure import odd_structure
+from dipole_infer.results.shells import shell_velocities
+
+REALISATIONS = 200
+
+
+def p_values(events: int, beta: float, uneven: bool, seed: int) -> dict[str, float]:
+    """Return each guard's statistic for one mock."""
+    counts = {"bbh": 3 * events // 7, "bns": 4 * events // 7}
+    mock = dipole_infer.simulate(events=counts, velocity=beta, kinematics="full", seed=seed)
+    random = np.random.default_rng(seed)
+
+    def exposed(chunk):  # four times as many events at the poles as on the equator
+        return chunk.select(4 * random.random(len(chunk)) < 1 + 3 * chunk.direction[2] ** 2)
+
+    catalogue = held(map(exposed, mock) if uneven else mock)
+    measurement = dipole_infer.measure(catalogue, kinematics="full", shells=3)
+    priors = dipole_infer.make_priors(measurement)
+    posterior, _ = posterior_on_grid(measurement, priors)
+    odd = odd_structure(survey_of(measurement).sky_counts)
+    return {
+        "edges": sum(len(part.cuts) for part in measurement.populations.values()),
+        "odd": min(odd.p_octupole, odd.p_patches),
+        "shells": shell_velocities(measurement, posterior).p_value,
+        "kinematics": other_kinematics(measurement, priors, posterior),
+    }
+
+
+def main() -> None:
+    events = int(float(sys.argv[1])) if sys.argv[1:] else 100_000
+    print(f"Of {REALISATIONS} mocks of {events:,} events, those with:")
+    print("| v/c | Exposure | A window | odd-structure | shells-disagree | kinematics-mismatch |")
+    print("|---|---|---|---|---|---|")
+    for case, (beta, uneven) in enumerate([(0, False), (0, True), (0.03, False), (0.03, True)]):
+        fired: Counter[str] = Counter()
+        for index in range(REALISATIONS):
+            found = p_values(events, beta, uneven, case * REALISATIONS + index)
+            fired["edges"] += found["edges"] > 0
+            fired["odd"] += found["odd"] < 0.0015
+            fired["shells"] += found["shells"] < 0.003
+            fired["kinematics"] += found["kinematics"] > 5
+        counts = " | ".join(str(int(count)) for count in fired.values())
+        print(f"| {beta} | {'uneven' if uneven else 'even'} | {counts} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,159 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dipole_infer
+from cuts import held, speed_ratio
+from dipole_infer.estimators.passes import Admission
+from dipole_infer.estimators.weights import optimal
+from dipole_infer.estimators.weights.paper import PaperWeights
+from dipole_infer.estimators.weights.windows import InShells, Step, Windowed
+from dipole_infer.physics import sky
+from dipole_infer.simulation import threshold
+
+MODEL = dipole_infer.load_model()
+ADMIT = Admission(MODEL.cosmology, MODEL.selections())
+NEAR = dipole_infer.Weight("near", lambda events: np.exp(-events.distance / 8000))
+
+
+def chunk_of(name, events, seed=0):
+    return next(iter(dipole_infer.simulate(events={name: events}, seed=seed)))
+
+
+def test_a_fourth_weight_has_the_covariance_and_responses_of_its_formula():
+    events = chunk_of("bbh", 20_000)
+    events = replace(events, direction=events.direction * np.linspace(0.2, 1, 20_000))
+    part = dipole_infer.measure(held([events]), weights=[NEAR]).populations["bbh"]
+    assert part.estimators == ("count", "distance", "chirp_mass", "near")
+    m, scale, near = events.direction, 3 / len(events), np.exp(-events.distance / 8000)
+    relative = [column / column.mean() for column in (events.distance, events.chirp_mass)]
+    terms = (
+        np.array([0.5 + 0 * near, 1 - relative[0], 1 - relative[1], near])[:, None] * m
+    ).reshape(12, -1)
+    np.testing.assert_allclose(part.values.ravel(), scale * terms.sum(axis=1), atol=1e-14)
+    np.testing.assert_allclose(part.covariance, scale**2 * terms @ terms.T, atol=1e-17)
+    np.testing.assert_allclose(part.intrinsic_response[3], scale * (near * m) @ m.T, atol=1e-13)
+    response = scale * (near * (2 + events.distance / 8000) * m) @ m.T
+    np.testing.assert_allclose(part.response[3] + part.fixed_response[3], response, atol=1e-8)
+
+
+@pytest.mark.parametrize("kinematics", ["paper", "full"])
+def test_a_fit_with_weights_of_ones_own_finds_the_truth(kinematics):
+    faint = dipole_infer.Weight("faint", lambda events: (9 / events.snr) ** 2)
+    mock = dipole_infer.simulate(events={"bns": 5e5}, velocity=0.06, kinematics=kinematics, seed=0)
+    fit = dipole_infer.fit(mock, weights=[NEAR, faint], max_beta=0.1)
+    assert not fit.warnings
+    assert fit.summary["provenance"]["settings"]["weights"] == "custom"
+    for name in ("near", "faint"):
+        ratio, error = speed_ratio(fit.measurement.select(name), mock.scenario.velocity)
+        assert abs(ratio - 1) < 3 * error < 0.15
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: [dipole_infer.Weight("count", len)], "cannot be called 'count'"),
+        (lambda: [dipole_infer.Weight("size", len)], "one finite number for each event"),
+        (lambda: [NEAR, NEAR], "same name"),
+        (lambda: [len], "list of Weight"),
+    ],
+)
+def test_bad_weights(make, message):
+    with pytest.raises(dipole_infer.InputError, match=message):
+        dipole_infer.measure(held([chunk_of("bbh", 100)]), weights=make())
+
+
+def learned(events):
+    variables = ADMIT(events)
+    score = optimal.Score.planned(optimal.sum_scatter(variables), with_ratio=True, with_snr=True)
+    return score, score.solved(score.train(variables, (), None))
+
+
+def test_each_event_is_weighted_by_the_other_fold_alone():
+    events = chunk_of("bbh", 6000)
+    folds, (planned, whole) = optimal.fold_of(ADMIT(events)), learned(events)
+    fewer = events.select((folds == 1) | (np.arange(6000) < 3000))  # half of fold 0 is gone
+    partial = planned.solved(planned.train(ADMIT(fewer), (), None))
+    before, after = (score.features(ADMIT(events)).value[1] for score in (whole, partial))
+    np.testing.assert_allclose(after[folds == 0], before[folds == 0], atol=1e-9)
+    assert np.abs(after - before)[folds == 1].mean() > 0.05
+
+
+def test_every_kind_of_weight_changes_as_it_says_under_a_boost(monkeypatch):
+    events = chunk_of("bbh", 5000)
+    folds = optimal.fold_of(ADMIT(events))
+    steps = (Step("mass_2_source", 1.8, 0.4), Step("snr", 4.5, -0.5), Step("total_mass", 3.5, 0.3))
+    kinds = [
+        Windowed(InShells(PaperWeights((NEAR,)), (Step("distance", 9.3, 0.2),)), steps),
+        Windowed(learned(events)[1], steps),
+    ]
+    monkeypatch.setattr(optimal, "fold_of", lambda _: folds)  # a boosted event has another hash
+    selection = MODEL.selections()["bbh"]
+    slope = threshold.boost_slope(selection, events)
+
+    def boosted(step):
+        signal = (events.snr**2 - selection.network.size) * np.exp(-slope * step)
+        stretched = {
+            name: getattr(events, name) * np.exp(step) for name in ("distance", "chirp_mass")
+        }
+        return ADMIT(replace(events, snr=np.sqrt(signal + selection.network.size), **stretched))
+
+    for weights in kinds:
+        ahead, behind = (weights.features(boosted(step)).value for step in (1e-6, -1e-6))
+        change = weights.features(ADMIT(events)).change
+        # The slope of the redshift table is that of its neighbours, and not of its own segment.
+        assert (
+            np.abs((ahead - behind) / 2e-6 - change).max(axis=1)
+            <= 5e-3 * np.abs(change).max(axis=1)
+        ).all()
+
+
+def test_the_windows_of_shells_add_up_to_one():
+    variables = ADMIT(chunk_of("bbh", 2000))
+    boundaries = tuple(Step("distance", edge, 0.2) for edge in (9.0, 9.1, 10.0))
+    shells, whole = (
+        InShells(PaperWeights(), boundaries).features(variables),
+        PaperWeights().features(variables),
+    )
+    assert shells.value.min() >= 0
+    np.testing.assert_allclose(shells.value.reshape(4, 3, -1).sum(axis=0), whole.value)
+    np.testing.assert_allclose(shells.change.reshape(4, 3, -1).sum(axis=0), whole.change, atol=1e-9)
+
+
+def test_the_pixel_form_weighs_each_pixel_by_its_own_count():
+    """A pixel's mean has the variance of one event over its own count."""
+    import healpy
+
+    centres, counts = np.array(healpy.pix2vec(1, range(12))), np.tile([60, 140], 6)
+    counts[4:8] = 100  # keeps the second moment isotropic
+    events = replace(chunk_of("bbh", counts.sum()), direction=np.repeat(centres, counts, axis=1))
+    part = dipole_infer.measure(held([events]), nside=1, covariance="analytic").populations["bbh"]
+    scatter = np.var(events.distance / events.distance.mean())
+    expected = sum(
+        scatter / count * np.outer(n, n) for n, count in zip(centres.T, counts, strict=True)
+    )
+    np.testing.assert_allclose(part.covariance[3:6, 3:6], (3 / 12) ** 2 * expected, atol=1e-15)
+
+
+def test_the_pixel_form_responds_to_a_density_dipole_as_it_says():
+    dipole = 0.3 * sky.from_degrees(45, 35)
+    mock = dipole_infer.simulate(events={"bbh": 2e5}, velocity=0, intrinsic=dipole, seed=0)
+    part = dipole_infer.measure(mock, nside=1).populations["bbh"]
+    assert (
+        np.abs(part.values - part.intrinsic_response @ dipole) < 3.5 * part.sigma[:, None]
+    ).all()
+
+
+def test_uneven_exposure_is_called_at_binghams_own_level():
+    """Events along the axes have the statistic (15N/2) sum (share - 1/3)^2, here 15 e^2 / N."""
+
+    def covariance(excess):
+        counts = np.array([1000 + excess, 1000 - excess, 1000]) // 2
+        direction = np.repeat(np.hstack([np.eye(3), -np.eye(3)]), np.tile(counts, 2), axis=1)
+        return dipole_infer.measure(
+            held([replace(chunk_of("bbh", 3000), direction=direction)])
+        ).covariance
+
+    # Five degrees of freedom have p = 0.003 at 17.96, and these give 16.8 and 19.2.
+    assert (covariance(58), covariance(62)) == ("analytic", "empirical")
