@@ -54,13 +54,13 @@ COLUMNS = {
     "name": Column("name", "commonname eventname event supereventid shortname", reduce=None),
     "distance": Column(
         "luminosity_distance",
-        "lumdist lumdistance dlum dluminosity dl distance dist",
+        "lumdist lumdistance dlum dluminosity dl distance dist logdistance",
         "Mpc",
         _POSITIVE,
         required=True,
     ),
     # In the detector frame.
-    "chirp_mass": Column("chirp_mass", "mchirp mc", "solMass", _POSITIVE, required=True),
+    "chirp_mass": Column("chirp_mass", "mchirp mc logmc", "solMass", _POSITIVE, required=True),
     # m2/m1. A measured one may stray outside 0 to 1.
     "mass_ratio": Column("mass_ratio", "q"),
     "snr": Column(
@@ -79,4 +79,8 @@ def own_columns() -> dict[str, str]:
 
 def text_roles() -> set[str]:
     """Return the roles that hold text."""
-    return {"population", *(column.name for column in COLUMNS.values() if column.is_text)}
+    return {
+        "population",
+        "analysis",
+        *(column.name for column in COLUMNS.values() if column.is_text),
+    }

@@ -16,34 +16,36 @@ _ALIASES = {
     "galactic_longitude": "galacticlongitude glon gall lii l",
     "galactic_latitude": "galacticlatitude glat galb bii b",
     "localisation": "localisation",
-    "redshift": "redshift z",
+    "redshift": "redshift z zs",
     "mass_1": "mass1 m1",
     "mass_2": "mass2 m2",
     "total_mass": "totalmass mtotal mtot",
     "symmetric_mass_ratio": "symmetricmassratio eta",
     "population": "population pop sourceclass sourcetype class type",
+    "analysis": "analysis waveform approximant",
     "version": "version",
     "weight": "weights weight",
     "log_weight": "logweights logweight lnweight logwt logw",
-    "time": "geocenttime geocentendtime tc tgps gps gpstime time",
+    "time": "geocenttime geocentendtime tc tgps gps gpstime geocentertime time",
     "ra_lower": "ralower ralo ralow raminus ra05 ra5",
     "ra_upper": "raupper rahi rahigh raplus ra95",
+    "phase": "phase coaphase phiref phicoal",
     "detected": "detected isdetected found",
 }
 # Roles that only help to judge what kind of table it is.
-HINTS = ("time", "ra_lower", "ra_upper", "detected")
+HINTS = ("time", "ra_lower", "ra_upper", "phase", "detected", "analysis")
 MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
-FRAMES = ("source", "detector")
+
 
 _PARSEC = 3.0856775814913673e16  # m
 _SOLAR_MASS = 1.988409870698051e30  # kg
 # For each unit, its kind, its size in radians, Mpc or solar masses, and its spellings.
 _UNITS = {
     "radians": ("angle", 1.0, "rad radian radians"),
-    "degrees": ("angle", math.pi / 180, "deg degree degrees degs"),
-    "hours": ("angle", math.pi / 12, "h hr hrs hour hours hourangle"),
-    "arcminutes": ("angle", math.pi / 10_800, "arcmin"),
-    "arcseconds": ("angle", math.pi / 648_000, "arcsec"),
+    "degrees": ("angle", math.pi / 180, "deg degree degrees degs dms"),
+    "hours": ("angle", math.pi / 12, "h hr hrs hour hours hourangle hms"),
+    "arcminutes": ("angle", math.pi / 10_800, "arcmin prime"),
+    "arcseconds": ("angle", math.pi / 648_000, "arcsec primeprime"),
     "Mpc": ("distance", 1.0, "mpc megaparsec megaparsecs"),
     "Gpc": ("distance", 1e3, "gpc gigaparsec gigaparsecs"),
     "kpc": ("distance", 1e-3, "kpc"),
@@ -128,7 +130,12 @@ def parse_heading(name: str) -> Heading:
             unit, words = "".join(words[-length:]), words[:-length]
     words += map(squash, qualifiers)
     spelling = "".join(word for word in words if word not in _DECORATIONS)
-    if unit is None and spelling not in known and spelling[-3:] in _UNIT_SPELLINGS:
+    if (
+        unit is None
+        and spelling[:-3]
+        and spelling not in known
+        and spelling[-3:] in _UNIT_SPELLINGS
+    ):
         unit, spelling = spelling[-3:], spelling[:-3]
     if spelling in known:
         return Heading(name, spelling, *known[spelling], unit)

@@ -1,10 +1,10 @@
-"""Event names: find them in file names, and tell when two name the same event."""
+"""Event names: find them in texts and paths, and tell when two mean the same event."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from datetime import datetime
-from itertools import pairwise, permutations
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 from dipole_infer._support.arrays import Array
@@ -12,13 +12,16 @@ from dipole_infer._support.arrays import Array
 # GW150914_095045 and 200214_224526, or 2-OGC's 150914_09H_50M_45UTC.
 _FULL = re.compile(r"(?<!\d)(\d{6})[_-](\d\d)(?:H_)?(\d\d)(?:M_)?(\d\d)(?!\d)", re.IGNORECASE)
 _SHORT = re.compile(r"(?<![a-z])(?:GW|LVT) ?(\d{6})(?!\d)", re.IGNORECASE)
-_IN_FILE_NAME = re.compile(rf"{_SHORT.pattern}|\d{{6}}_\d\dH_\d\dM_", re.IGNORECASE)
-_SUPEREVENT = re.compile(r"(?<![A-Za-z])S\d{6}[a-z]+")
-_KEY = re.compile(r"GW\d{6}(_\d{6})?")
+_DATED = re.compile(rf"{_SHORT.pattern}|\d{{6}}_\d\dH_\d\dM_", re.IGNORECASE)
+_SUPEREVENT = re.compile(r"(?<![A-Za-z])[MT]?S\d{6}[a-z]+")
 _VERSION = re.compile(r"-v(\d+)$")
-_EXTENSIONS = re.compile(r"(\.multiorder)?\.[A-Za-z]\w*(\.gz)?$", re.IGNORECASE)
-_KINDS = "posteriors?|samples?|results?|sky_?map|map|bayestar|bilby|pesummary|multiorder"
-_KIND_OF_FILE = re.compile(rf"([\W_]|^)({_KINDS})$|^({_KINDS})[\W_]", re.IGNORECASE)
+_EXTENSIONS = re.compile(r"\.[A-Za-z]\w*(\.gz|\.bz2|\.xz)?(,\d+)?$")
+# Words that say what kind of file it is, or which program made it, and not which event it holds.
+_KINDS = (
+    r"posteriors?|samples?|results?|(sky_?)?maps?|bayestar|bilby|pesummary|lalinference|multiorder"
+    r"|offline\d*|outdir|webdir|final|data"
+)
+_GENERIC = re.compile(rf"([\W_]|^)({_KINDS})$|^({_KINDS})[\W_]", re.IGNORECASE)
 # Events that are published under their date alone. Some share that date with another candidate.
 _TIMES_OF_DAY = {
     **{"150914": "095045", "151012": "095443", "151226": "033853", "170104": "101158"},
@@ -26,33 +29,58 @@ _TIMES_OF_DAY = {
     **{"170817": "124104", "170818": "022509", "170823": "131358", "190412": "053044"},
     **{"190425": "081805", "190521": "030229", "190814": "211039"},
 }
+# The Unix time of GPS time zero, less the 18 leap seconds that hold since 2017 (17 in O1).
+GPS_TO_UNIX = 315_964_800 - 18
 
 
-def dated_name(text: str) -> str | None:
-    """Return the event name in a text as GWyymmdd_hhmmss or GWyymmdd, if it has one."""
-    if found := _FULL.search(text):
-        return "GW{}_{}{}{}".format(*found.groups())
-    found = _SHORT.search(text)
-    return f"GW{found[1]}" if found else None
+@dataclass(frozen=True)
+class Origin:
+    """What a per-event file says of which event it holds.
+
+    Attributes:
+        name: A real event's name if there is one, or else the most specific one at hand.
+        folder: The folder that holds the name, be it in its own name or in the file's.
+        own: Whether the name is a real one, and comes from the file and not a folder.
+        aliases: Other names that a table might know it by.
+        time: The Unix time of the event, if the file has one.
+    """
+
+    name: str
+    folder: Path
+    own: bool
+    aliases: tuple[str, ...]
+    time: float | None
 
 
-def name_of_file(path: Path, declared: str = "") -> str:
-    """Name the event in a per-event file, given any name that its header ``declared``."""
+def origin_of(path: Path, declared: str, time: float | None) -> Origin:
+    """Name the event in a file, given any name that it has ``declared`` inside."""
+    path = path.absolute()
     stem = _EXTENSIONS.sub("", path.name)
-    while (shorter := _KIND_OF_FILE.sub("", stem)) != stem:
-        stem = shorter
-    # posterior_samples.dat and the like are named by their folder.
-    stem = stem or path.absolute().parent.name
-    superevent = _SUPEREVENT.search(stem)
-    # Elsewhere in a file's name, twelve bare digits may be the time at which it was made.
-    dated = dated_name(stem) if _IN_FILE_NAME.search(stem) or _FULL.fullmatch(stem) else None
-    return dated or dated_name(declared) or (superevent[0] if superevent else stem)
+    specific = [(_specific(stem), path.parent), *((_specific(f.name), f) for f in path.parents)]
+    specific = [pair for pair in specific if pair[0]] or [(stem, path.parent)]
+    # A number in the file's name tells it from its neighbours, so its folder is not its event.
+    aliases = [name for name, _ in specific[: 1 if re.search(r"\d", specific[0][0]) else 2]]
+    aliases.insert(1, declared)
+    own = sorted(filter(None, map(event_in, (stem, declared))), key=is_superevent)
+    above = ((name, folder) for folder in path.parents if (name := event_in(folder.name)))
+    name, folder = (own[0], path.parent) if own else next(above, specific[0])
+    return Origin(name, folder, bool(own), tuple(filter(None, aliases)), time)
 
 
-def announces_one_event(path: Path) -> bool:
-    """Say whether a file's name is that of one event's posterior."""
-    name = path.name.lower()
-    return bool(_IN_FILE_NAME.search(name) or re.search("posterior(?!.*(median|summar))", name))
+def _specific(name: str) -> str:
+    while (shorter := _GENERIC.sub("", name)) != name:
+        name = shorter
+    return name
+
+
+def event_in(text: str) -> str | None:
+    """Return the real event's name in a text: GWyymmdd_hhmmss, GWyymmdd or Syymmddx."""
+    # Within a longer text, twelve bare digits may be the time at which a file was made.
+    if found := _FULL.search(text) if _DATED.search(text) else _FULL.fullmatch(text):
+        return "GW{}_{}{}{}".format(*found.groups())
+    if found := _SHORT.search(text):
+        return f"GW{found[1]}"
+    return found[0] if (found := _SUPEREVENT.search(text)) else None
 
 
 def is_superevent(name: str) -> bool:
@@ -60,18 +88,16 @@ def is_superevent(name: str) -> bool:
     return bool(_SUPEREVENT.fullmatch(name))
 
 
-def is_real(name: str) -> bool:
-    """Say whether a name is that of a candidate from the observing runs so far."""
-    dated = dated_name(name)
-    if dated is None:
-        return is_superevent(name)
-    time = _time(dated.ljust(9, "_").ljust(15, "0"))
-    return time is not None and 2015 <= time.year < 2030
+def is_event(key: str) -> bool:
+    """Say whether a key of `event_keys` is a real name, which means the same in every file."""
+    return key[:1].isupper()
 
 
 def are_real(names: Sequence[str] | Array) -> bool:
-    """Say whether most of a table's first names are those of real candidates."""
-    return 2 * sum(map(is_real, names[:1000])) > len(names[:1000])
+    """Say whether most of a table's first names are of candidates from the runs so far."""
+    keys = event_keys(names[:1000])
+    dated = (re.match(r"(GW|S)(1[5-9]|2\d)(0[1-9]|1[012])", key) for key in keys)
+    return 2 * sum(map(bool, dated)) > len(keys)
 
 
 def version(name: str) -> int:
@@ -80,51 +106,31 @@ def version(name: str) -> int:
     return int(found[1]) if found else 0
 
 
-def is_dated(key: str) -> bool:
-    """Say whether a key of `event_keys` is a date, and so means the same in every file."""
-    return bool(_KEY.fullmatch(key))
-
-
 def event_keys(names: Iterable[str]) -> list[str]:
-    """Return keys that are equal where the names mean the same event."""
+    """Return keys that are equal where the names are. Only those of real names have capitals."""
     keys = [_key(name) for name in names]
     by_date = defaultdict(set)
     for key in keys:
-        if len(key) > 8 and is_dated(key):
-            by_date[key[:8]].add(key)
+        if key.startswith("GW") and "_" in key:
+            by_date[key.partition("_")[0]].add(key)
     lone = {date: found.pop() for date, found in by_date.items() if len(found) == 1}
     return [lone.get(key, key) for key in keys]
 
 
 def _key(name: str) -> str:
-    dated = dated_name(name)
     # A name that only starts like an event's, such as GW150914_like_7, is its own.
     bare = _VERSION.sub("", name)
-    if dated is None or not (_SHORT.fullmatch(bare) or _FULL.fullmatch(bare.lstrip("GWgw"))):
-        return name.casefold()
-    return f"{dated}_{_TIMES_OF_DAY[dated[2:]]}" if dated[2:] in _TIMES_OF_DAY else dated
+    if found := _FULL.fullmatch(bare.lstrip("GWgw")):
+        return "GW{}_{}{}{}".format(*found.groups())
+    if found := _SHORT.fullmatch(bare):
+        return f"GW{found[1]}_{_TIMES_OF_DAY.get(found[1], '')}".rstrip("_")
+    return bare if is_superevent(bare) else name.casefold()
 
 
-def match_by_time(keys: Sequence[str], others: Sequence[str]) -> dict[str, str]:
-    """Pair dated keys that differ by a second or two, as searches' names for one event can.
-
-    Keys that have any other neighbour within a minute are left alone.
-    """
-    timed = sorted((time, key) for key in {*keys, *others} if (time := _time(key)))
-    gaps = [(later[0] - earlier[0]).total_seconds() for earlier, later in pairwise(timed)]
-    ours, theirs = set(keys) - set(others), set(others) - set(keys)
-    pairs = {}
-    for index, gap in enumerate(gaps):
-        around = gaps[max(index - 1, 0) : index] + gaps[index + 1 : index + 2]
-        if gap <= 2 and min(around, default=60) >= 60:
-            for key, other in permutations((timed[index][1], timed[index + 1][1])):
-                if key in ours and other in theirs:
-                    pairs[key] = other
-    return pairs
-
-
-def _time(key: str) -> datetime | None:
+def time_in(text: str) -> float | None:
+    """Return the Unix time in a key such as GW150914_095045, or in an ISO date and time."""
+    text = f"20{text[2:].replace('_', 'T')}" if text.startswith("GW") else text
     try:
-        return datetime.strptime(key, "GW%y%m%d_%H%M%S") if len(key) == 15 else None
+        return datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp() if "T" in text else None
     except ValueError:
         return None

@@ -12,12 +12,13 @@ from typing import Any
 from dipole_infer._support import progress
 from dipole_infer._support.errors import InputError, Notice
 from dipole_infer._support.files import PathLike
-from dipole_infer.catalogue import merge, tally
+from dipole_infer.catalogue import tally
 from dipole_infer.catalogue.distances import distances
 from dipole_infer.catalogue.events import Catalogue, Chunks, Pass, Reading, Stream, opening
 from dipole_infer.catalogue.formats.paths import find_files
-from dipole_infer.catalogue.inputs import TABLE, Input, open_input
+from dipole_infer.catalogue.inputs import TABLE, Input, open_inputs
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
+from dipole_infer.catalogue.merge.join import merge
 from dipole_infer.catalogue.options import Options, check_options
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.config.model import Model
@@ -115,21 +116,17 @@ def _reopened(catalogue: Catalogue, choices: dict[str, Any], as_defaults: bool) 
 
 def _open(source: Any, sky: PathLike | None, options: Options, chosen: dict[str, Any]) -> Catalogue:
     """Open the inputs. ``chosen`` holds the cosmology and nsbh, if the user gave them."""
-    sources, notes, warnings = _sources(source)
+    sources, notes, warnings = _sources(source, options)
     unwanted = frozenset() if sky is None else SKY_ROLES | {"localisation"}
     inputs = _open_all(sources, "Reading files", options, unwanted=unwanted)
     maps: list[Input] = []
     if sky is not None:
         maps, sky_notes = _open_sky(sky, sources, inputs, options)
         notes += sky_notes
-    every = inputs + maps
-    _refuse_idle_options(options, every)
-    warnings += merge.drop_duplicates(inputs)
-    if sky is None:
-        warnings += merge.drop_copies(inputs)
-    else:
-        warnings += merge.drop_duplicates(maps) + merge.join_sky(inputs, maps, os.fspath(sky))
-    notes += tally.describe(every) + [note for item in every for note in item.notes]
+    _refuse_idle_options(options, inputs + maps)
+    every, repeats = merge(inputs, maps, None if sky is None else os.fspath(sky), options)
+    warnings += repeats
+    notes += tally.describe(every) + _notes(every)
     warnings += [warning for item in every for warning in item.warnings]
     if options.population and not any(item.labelled for item in inputs):
         notes.append(f"Every event is labelled {options.population}, as asked.")
@@ -139,20 +136,30 @@ def _open(source: Any, sky: PathLike | None, options: Options, chosen: dict[str,
         choices = choices | chosen if as_defaults else chosen | choices
         cosmology = distances(choices.get("cosmology"))
         nsbh = bool(choices.get("nsbh", True))
-        changed = (cosmology != options.cosmology and any(i.cosmological for i in every)) or (
-            nsbh != options.nsbh and any(item.classified for item in every)
-        )
+        changed = (
+            cosmology != options.cosmology and any("cosmology" in i.applied for i in every)
+        ) or (nsbh != options.nsbh and any(item.classified for item in every))
         if as_defaults and not changed:
             return catalogue
         return _open(source, sky, replace(options, cosmology=cosmology, nsbh=nsbh), choices)
 
     catalogue = Catalogue(
-        Stream(partial(tally.stream_events, inputs, found, options), found, reopen)
+        Stream(partial(tally.stream_events, every, found, options), found, reopen)
     )
     return catalogue
 
 
-def _sources(source: Any) -> tuple[list[Any], list[str], list[Notice]]:
+def _notes(inputs: list[Input]) -> list[str]:
+    """Return the inputs' notes. Of those that differ only in their file, the first will do."""
+    notes = [(note.replace(item.label, ""), note) for item in inputs for note in item.notes]
+    uses = Counter(text for text, _ in notes)
+    firsts = dict(reversed(notes))
+    return [
+        firsts[t] + (f" Likewise for {n - 1:,} more." if n > 1 else "") for t, n in uses.items()
+    ]
+
+
+def _sources(source: Any, options: Options) -> tuple[list[Any], list[str], list[Notice]]:
     """List the files and tables, each once, with notes and warnings."""
     if isinstance(source, list | tuple) and not source:
         raise InputError("No input was given. Give a file, a folder or a table of events.")
@@ -160,7 +167,7 @@ def _sources(source: Any) -> tuple[list[Any], list[str], list[Notice]]:
     notes, repeated = [], []
     for given in source if isinstance(source, list | tuple) else [source]:
         items, left_out = (
-            find_files(given) if isinstance(given, str | os.PathLike) else ([given], [])
+            find_files(given, options) if isinstance(given, str | os.PathLike) else ([given], [])
         )
         notes += left_out
         for item in items:
@@ -177,11 +184,10 @@ def _open_all(sources: list[Any], work: str, options: Options, **settings: Any) 
     quiet = progress.show_progress(False) if len(sources) == 1 else nullcontext()
     with quiet, progress.task(work, len(sources)) as advance:
         for source in sources:
-            item = open_input(source, options, **settings)
-            if item.kind == TABLE and item.rows and "name" not in item.rows.values:
-                held += len(item.rows)
-                item.rows = item.rows if held <= _ROWS_HELD else None
-            inputs.append(item)
+            for item in open_inputs(source, options, **settings):
+                nameless = item.kind == TABLE and item.rows and "name" not in item.rows.values
+                held += len(item.rows or ()) if nameless else 0
+                inputs.append(replace(item, rows=None) if nameless and held > _ROWS_HELD else item)
             advance(1)
     return inputs
 
@@ -193,7 +199,7 @@ def _open_sky(
         raise InputError(f"--sky must be the path of a folder, not {sky!r}.")
     # The table often lies in the same folder as the maps.
     tables = {source.resolve() for source in sources if isinstance(source, Path)}
-    files, notes = find_files(sky)
+    files, notes = find_files(sky, options)
     files = [file for file in files if file.resolve() not in tables]
     if not files:
         raise InputError(f"--sky {sky} holds only the inputs themselves. Leave --sky out.")
@@ -213,7 +219,7 @@ def _refuse_idle_options(options: Options, inputs: list[Input]) -> None:
             raise InputError(
                 f"{flag} applies to none of the inputs. For {first.label}, {reason}: "
                 f"{'; '.join(f'{role}: {how}' for role, how in first.record['columns'].items())}. "
-                f"Correct the option or leave it out. The columns are {listing(first.columns, 30)}."
+                f"Correct the option or leave it out. Its columns: {listing(first.headings, 30)}."
             )
 
 

@@ -13,14 +13,15 @@ from dipole_infer.catalogue.events import Events
 from dipole_infer.catalogue.formats.cells import Labels
 
 # A row's fault is an index into `faults`. Zero is a usable row.
-POSITION, LABEL = 1, 2
+RAGGED, POSITION, LABEL = 1, 2, 3
 
 
 def faults() -> list[str]:
     """Return the reasons for which a row can be unusable."""
-    ranges = [f"{key.replace('_', ' ')} missing or out of range" for key in COLUMNS]
-    position = "sky position missing, not a plain number or out of range"
-    return ["", position, "no population label", *ranges]
+    ranges = [f"{key.replace('_', ' ')} missing, not a number or out of range" for key in COLUMNS]
+    ragged = "too few or too many fields, as from a thousands or decimal comma"
+    position = "sky position missing, not a number or out of range"
+    return ["", ragged, position, "no population label", *ranges]
 
 
 def fault_in(key: str) -> int:
@@ -53,7 +54,7 @@ class Rows:
         return replace(
             self,
             values={key: column.take(rows, axis=-1) for key, column in self.values.items()},
-            population=Labels(self.population.codes[rows], self.population.values),
+            population=self.population[rows],
             fault=self.fault[rows],
             places=np.asarray(self.places)[rows],
         )
@@ -103,5 +104,5 @@ def concatenate(pieces: Sequence[Rows]) -> Rows:
 def _column(piece: Rows, key: str) -> Array:
     if key in piece.values:
         return piece.values[key]
-    text = key in COLUMNS and COLUMNS[key].is_text
+    text = key == "analysis" or (key in COLUMNS and COLUMNS[key].is_text)
     return np.full(len(piece), "", object) if text else np.full(len(piece), np.nan)

@@ -108,7 +108,7 @@ def stream_events(inputs: list[Input], found: Reading, options: Options) -> Pass
     records = deepcopy(found.inputs)
     tally = _Tally(options)
     singles: list[Rows] = []
-    for item, record in zip(inputs, records, strict=False):
+    for item, record in zip(inputs, records, strict=True):
         for rows in item.stream() if item.rows is None and item.stream else [item.rows]:
             if rows:
                 tally.add(item, rows, record)
@@ -118,7 +118,7 @@ def stream_events(inputs: list[Input], found: Reading, options: Options) -> Pass
                     singles.append(rows)
     for start in range(0, len(singles), _EVENTS_A_CHUNK):
         yield from concatenate(singles[start : start + _EVENTS_A_CHUNK]).events(options.population)
-    notes, warnings = tally.conclude(listing((item.label for item in inputs), 3))
+    notes, warnings = tally.conclude(listing((r["path"] for r in records if "role" not in r), 3))
     return Reading(records, found.notes + notes, found.warnings + warnings)
 
 
@@ -130,10 +130,11 @@ def describe(inputs: list[Input]) -> list[str]:
         phrases = [f"{role}: {columns[role]}" for role in _DESCRIBED if role in columns]
         kind = item.record["format"]
         if "analysis" in item.record:
-            kind += f", analysis {listing([item.record['analysis']])}"
+            analysis = item.record["analysis"].replace(item.record.get("event", "/") + "/", "")
+            kind += f", analysis {listing([analysis])}"
         groups[kind, "; ".join(phrases)].append(item.label)
     return [
-        f"{labels[0] if len(labels) == 1 else f'{len(labels):,} files such as {labels[0]}'} "
+        f"{labels[0] if len(labels) == 1 else f'{len(labels):,} inputs such as {labels[0]}'} "
         f"({kind}). {phrases}."
         for (kind, phrases), labels in groups.items()
     ]

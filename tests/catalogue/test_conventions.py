@@ -56,6 +56,9 @@ def test_other_angles_are_never_read_as_radians(
         ({"ra": SKY["ra"], "theta": SKY["dec"] + 1.5}, {}, "no sky position"),
         (PLACED | {"mass_1": THIRTY, "mass_2": THIRTY}, {}, "--mass-frame source"),
         (PLACED | {"mchirp": THIRTY}, {}, "--mass-frame source"),
+        (PLACED | {"best": THIRTY}, {"columns": {"chirp_mass": "best"}}, "--mass-frame source"),
+        (SKY | {"M": THIRTY, "z_true": REDSHIFT}, {"columns": {"mc": "M"}}, "beside 'z_true'"),
+        (SKY | {"logdistance": THIRTY / 10}, {}, "which logarithm"),
         (SKY | {"dL": DISTANCE / 1e3}, {}, "--distance-unit"),
         (SKY | {"distance": DISTANCE / 1e3, "mc_source": THIRTY}, {}, "--distance-unit"),
         (PLACED, {"distance_unit": "Gpc"}, "put it in Mpc"),
@@ -104,7 +107,9 @@ def test_doubt_stops_the_reading_and_names_the_flag(columns, options, message, l
             True,
         ),
         ({"mtot_det": 2 * COMPONENT, "eta": np.full(30, 0.25)}, {}, False),
-        ({"chirp_mass": 2 * THIRTY, "best": THIRTY}, {"columns": {"chirp_mass": "best"}}, False),
+        ({"chirp_mass": 2 * THIRTY, "best": THIRTY}, {"columns": {"mc_det": "best"}}, False),
+        ({"Ms": THIRTY, "Md": THIRTY * (1 + REDSHIFT)}, {"columns": {"mc": "Ms"}}, True),
+        ({"Ms": THIRTY / (1 + REDSHIFT), "Md": THIRTY}, {"columns": {"mc": "Md"}}, False),
         ({"M_c_obs_source": THIRTY}, {"columns": {"chirp_mass": "m_c_obs_source"}}, True),
     ],
 )
@@ -159,6 +164,9 @@ def test_events_are_classified_by_source_frame_mass(load):
     read = load(SKY | {"distance": DISTANCE, "mass1": heavier, "mass2": lighter})
     assert list(read.population[np.argsort(read.distance)]) == ["bns", "nsbh", "bbh"] * 10
     assert "10 bbh, 10 bns, 10 nsbh" in read.notes
+    assert "a component below 3" in read.notes
+    read = load(SKY | {"distance": DISTANCE, "mass1": heavier, "mass2": lighter}, nsbh=False)
+    assert "a chirp mass below 3" in read.notes
     read = load(SKY | {"distance": DISTANCE, "chirp_mass": np.tile([2, 5], 15) * (1 + REDSHIFT)})
     assert list(read.population[np.argsort(read.distance)]) == ["bns", "bbh"] * 15
 
@@ -204,6 +212,10 @@ def test_a_flag_leaves_alone_the_files_that_can_tell(tmp_path, make_events, load
         ({"snr": np.linspace(1, 30, 30)}, "injections"),
         ({"snr": np.linspace(8, 30, 30), "psi": THIRTY}, None),
         ({"psi": THIRTY}, "injections"),
+        ({"psi": THIRTY, "area90": THIRTY}, None),
+        ({"psi": THIRTY, "sigma_dL": THIRTY}, None),
+        ({"phase": np.linspace(0, 2 * np.pi, 30)}, "injections"),
+        ({"phase": np.linspace(2.5, 3.7, 30)}, "point-positions"),
         ({"detected": ["True", "False"] * 15}, "injections"),
         ({"detected": np.ones(30, bool)}, None),
     ],

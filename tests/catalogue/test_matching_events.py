@@ -124,5 +124,5 @@ def test_a_table_given_twice_is_not_counted_twice(tmp_path, make_events, load):
     for source in (tmp_path, [tmp_path / "a.csv"] * 2):
         read = load(source)
         assert (len(read.distance), list(read.warnings)) == (60, ["duplicate-events"])
-    with pytest.raises(InputError, match="begins with the same events"):
+    with pytest.raises(InputError, match="some of the same events"):
         load([tmp_path / "a.csv", frame[:30].round(5)])

@@ -74,6 +74,20 @@ def test_gwosc_lists_need_sky_maps(name, events, shared_data, load):
     assert ("GW200105_162426" in read.warnings["events-unmatched"]) == (events == 35)
 
 
+@pytest.mark.parametrize(
+    ("name", "ra", "dec", "length"),
+    [("S190425z", 4.378, 0.089, 0.143), ("GW170817", 3.421, -0.3635, 0.9988)],
+)
+def test_maps_with_unsigned_tile_numbers(name, ra, dec, length, shared_data, load, vectors):
+    read = load(shared_data / f"real/single-events/{name}_unsigned_uniq.fits")
+    np.testing.assert_allclose(read.direction[:, 0], length * vectors(ra, dec), atol=1e-3)
+
+
+def test_a_folder_of_mixed_files_counts_each_event_once(shared_data, load):
+    read = load(shared_data / "real/single-events")
+    assert sorted(read.name) == ["GW170608", "GW170817", "GW231223_032836", "S190425z"]
+
+
 def test_a_metafile_of_something_else(shared_data, load):
     with pytest.raises(InputError, match=r"m, b, logf, with no sky position.*--column"):
         load(shared_data / "wrong-input/pesummary_line_fit.h5")

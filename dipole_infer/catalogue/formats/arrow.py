@@ -1,20 +1,13 @@
-"""Parquet and Feather files, streamed a batch at a time."""
+"""Parquet, Arrow and ORC files, which pyarrow decodes a batch at a time."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from dipole_infer.catalogue.formats import limits
-from dipole_infer.catalogue.formats.table import (
-    BLOCK_ROWS,
-    Block,
-    Table,
-    astropy_header,
-    sliced,
-)
+from dipole_infer.catalogue.formats.table import BLOCK_ROWS, Table, astropy_header, no_rows, sliced
 from dipole_infer.catalogue.stamp import STAMP, parse_stamp
-
-_BATCH_ROWS = 2 * BLOCK_ROWS
 
 
 def open_parquet(path: Path) -> Table:
@@ -23,72 +16,68 @@ def open_parquet(path: Path) -> Table:
 
     with pq.ParquetFile(path) as file:
         schema, layout = file.schema_arrow, file.metadata
+    groups = range(layout.num_row_groups)
+    unpacked = sum(layout.row_group(group).total_byte_size for group in groups)
     # A run of one repeated row takes almost no space, however long it is.
-    limits.enforce_expansion(str(path), 8 * layout.num_rows, path.stat().st_size)
+    limits.enforce_expansion(path, max(unpacked, 8 * layout.num_rows))
 
-    def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
+    def batches(numbers: list[str], texts: list[str]) -> Iterator[Any]:
         settings = {"buffer_size": 2**20, "pre_buffer": False, "page_checksum_verification": True}
         with pq.ParquetFile(path, read_dictionary=texts, **settings) as file:
             # A reader of many row groups keeps something of each, so each gets its own.
-            batches = (
-                batch
-                for group in range(file.num_row_groups)
-                for batch in file.iter_batches(
-                    _BATCH_ROWS, [group], numbers + texts, use_threads=False
-                )
-            )
-            yield from _blocks(path, batches, numbers, texts)
+            for group in groups:
+                yield from file.iter_batches(2 * BLOCK_ROWS, [group], numbers + texts, False)
 
-    groups = (layout.row_group(index) for index in range(layout.num_row_groups))
-    unpacked = sum(group.total_byte_size for group in groups)
-    limits.enforce_expansion(str(path), unpacked, path.stat().st_size)
-    return described(Table(str(path), "Parquet", schema.names, blocks), schema)
+    return described(str(path), "Parquet", schema, batches)
 
 
-def open_feather(path: Path) -> Table:
-    """Open a Feather (Arrow IPC) file."""
+def open_arrow(path: Path, kind: str) -> Table:
+    """Open an ORC file, an Arrow stream, or a Feather file of either version."""
     import pyarrow as pa
 
-    with pa.OSFile(str(path)) as file:
-        schema = pa.ipc.open_file(file).schema
+    def decoded(file: Any) -> Iterator[Any]:
+        if kind == "ORC":
+            from pyarrow import orc
 
-    def batches(names: list[str]) -> Iterator[Any]:
-        fields = sorted(schema.names.index(name) for name in names)
-        settings = pa.ipc.IpcReadOptions(included_fields=fields, use_threads=False)
+            reader = orc.ORCFile(file)
+            yield from map(reader.read_stripe, range(reader.nstripes))
+        elif kind == "Feather 1":
+            from pyarrow import feather
+
+            with warnings.catch_warnings(action="ignore"):  # It calls the format outdated.
+                table = feather.read_table(file)
+            yield table
+        elif kind == "Arrow stream":
+            yield from pa.ipc.open_stream(file)
+        else:
+            reader = pa.ipc.open_file(file)
+            yield from map(reader.get_batch, range(reader.num_record_batches))
+
+    def batches(*_: list[str]) -> Iterator[Any]:
         with pa.OSFile(str(path)) as file:
-            reader, unpacked = pa.ipc.open_file(file, options=settings), 0
-            for index in range(reader.num_record_batches):
-                batch = reader.get_batch(index)
-                # Feather is loaded unchecked, and a damaged offset would crash the process.
+            unpacked = 0
+            for batch in decoded(file):
+                # These are loaded unchecked, and a damaged offset would crash the process.
                 batch.validate(full=True)
                 unpacked += batch.nbytes
-                limits.enforce_expansion(str(path), unpacked, file.size())
+                limits.enforce_expansion(path, unpacked)
                 yield batch
 
-    def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
-        return _blocks(path, batches(numbers + texts), numbers, texts)
+    schema = next((batch.schema for batch in batches()), None)
+    if schema is None:
+        raise no_rows(str(path))
+    return described(str(path), kind, schema, batches)
 
-    return described(Table(str(path), "Feather", schema.names, blocks), schema)
 
-
-def described(table: Table, schema: Any) -> Table:
-    """Add to a table what its Arrow schema says of units and origin."""
+def described(label: str, kind: str, schema: Any, batches: Any, first: int = 1) -> Table:
+    """Return a table with what its Arrow schema says of units and origin."""
     metadata = schema.metadata or {}
+    table = Table(label, kind, schema.names, sliced(label, batches, first))
     table.stamp = parse_stamp(metadata.get(STAMP.encode()))
     if b"table_meta_yaml" in metadata:
         table.units = astropy_header(metadata[b"table_meta_yaml"].decode().split("\n"))["units"]
     for field in schema:
-        for key in (b"unit", b"units"):
-            if unit := (field.metadata or {}).get(key):
-                table.units[field.name] = unit.decode()
+        stated = field.metadata or {}
+        if unit := stated.get(b"unit") or stated.get(b"units"):
+            table.units[field.name] = unit.decode()
     return table
-
-
-def _blocks(
-    path: Path, batches: Iterator[Any], numbers: list[str], texts: list[str]
-) -> Iterator[Block]:
-    first = 1
-    for batch in batches:
-        columns = {name: batch.column(name) for name in numbers + texts}
-        yield from sliced(str(path), columns, first)(numbers, texts)
-        first += len(batch)

@@ -52,9 +52,8 @@ class Labels:
         ]
         return cls(np.concatenate(codes), list(distinct))
 
-    def expanded(self) -> Array:
-        """Return one string a row."""
-        return np.array(self.values, dtype=object)[self.codes]
+    def __getitem__(self, rows: Array) -> "Labels":
+        return Labels(self.codes[rows], self.values)
 
 
 def parse_number(cell: Any, decimal: str = ".") -> float:
@@ -69,6 +68,7 @@ def parse_number(cell: Any, decimal: str = ".") -> float:
     text = cell.strip()
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    text = text.replace("'", " ").replace("\N{RIGHT SINGLE QUOTATION MARK}", " ")
     other = "," if decimal == "." else "."
     if other in text or " " in text:
         whole, mark, fraction = text.partition(decimal)
@@ -134,6 +134,13 @@ def to_texts(column: Any) -> Array:
     return np.array([clean_text(cell) for cell in column], dtype=object)
 
 
+def to_flags(column: Any) -> Array:
+    """Return a column of yes and no, in any usual spelling. A missing cell is yes."""
+    labels = to_labels(column)
+    denials = ("0", "0.0", "f", "false", "n", "no")
+    return np.array([text.lower() not in denials for text in labels.values])[labels.codes]
+
+
 def to_labels(column: Any) -> Labels:
     """Return a column of repeated values as codes, without visiting each row in Python."""
     for differs in _comparisons(column):
@@ -155,6 +162,8 @@ def _comparisons(column: Any) -> Iterator[Callable[[int], Array]]:
     if _is_arrow(column):
         import pyarrow.compute as pc
 
+        if str(column.type) == "string_view":
+            column = column.cast("large_string")
         if str(column.type) in ("string", "large_string") and not column.null_count:
             yield lambda row: np.from_dlpack(pc.not_equal(column, column[row]).cast("uint8")) > 0
     elif isinstance(column, np.ndarray) and not np.ma.isMaskedArray(column):

@@ -1,56 +1,77 @@
-"""Choose one part of a file that has several: an analysis, a sheet, a group or an extension."""
+"""Choose among the parts of a file: its analyses, sheets, groups or extensions.
+
+A choice comes back as the part's name, and the fields of `Table` that record it.
+"""
 
 import re
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 from dipole_infer._support.errors import InputError
+from dipole_infer.catalogue.names import event_in
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.phrases import listing
 
 # The LVK's names for the samples behind its published figures, most telling first.
 _PREFERRED = ("mixed", "overall", "publicationsamples", "combined", "lowspin")
-_PRIOR = re.compile(r"(?<![a-z])priors?(?![a-z])")
 
 
 def is_prior(name: str) -> bool:
     """Say whether a name announces draws from the prior."""
-    return bool(_PRIOR.search(name.lower())) and "posterior" not in name.lower()
+    name = name.lower()
+    return bool(re.search(r"(?<![a-z])priors?(?![a-z])", name)) and "posterior" not in name
 
 
-def preference(name: str) -> int:
-    """Rank an analysis by its name. Lower is better."""
-    found = (rank for rank, word in enumerate(_PREFERRED) if word in name.lower())
-    return next(found, len(_PREFERRED))
+def preference(name: str) -> tuple[int, int]:
+    """Rank an analysis by its name. Lower is better, and Mixed is better than Mixed+XO4a."""
+    found = ((rank, len(name)) for rank, word in enumerate(_PREFERRED) if word in name.lower())
+    return next(found, (len(_PREFERRED), 0))
 
 
-def choose_analysis(label: str, analyses: Collection[str], options: Options) -> str:
-    """Return the analysis of one event that the user asks for, or else the usual one."""
-    if options.analysis is not None:
-        return _requested(label, analyses, options)
-    best = min(map(preference, analyses))
-    usual = sorted(name for name in analyses if preference(name) == best)
-    return min(usual, key=len) if best < len(_PREFERRED) else usual[0]
+def is_requested(name: str, options: Options) -> bool:
+    """Say whether ``--analysis`` names this, with or without a prefix such as ``C01:``."""
+    parts = name.lower().removesuffix("_posterior").split("/")
+    forms = (name.lower(), *parts, *(part.split(":", 1)[-1] for part in parts))
+    return options.analysis is not None and options.analysis.strip().lower() in forms
 
 
-def choose_table(label: str, tables: Collection[str], options: Options) -> str:
-    """Return the one table of a file. With several, none is a safe default."""
-    if len(tables) == 1 and options.analysis not in tables:
-        return next(iter(tables))
-    if options.analysis is None:
+def choose_posteriors(
+    label: str, names: Collection[str], options: Options
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Choose an analysis for each event that the names tell apart."""
+    events = defaultdict(list)
+    real = set(filter(None, map(event_in, names)))
+    for name in names:
+        events[
+            (event_in(name) or name.split("/")[0]) if len(real) > 1 else min(real, default="")
+        ].append(name)
+    for event, own in events.items():
+        usual = min(sorted(own), key=preference)
+        name = usual if options.analysis is None else _requested(label, own, options)
+        yield name, {"analysis": name, "analyses": own, "event": event, "samples": True}
+
+
+def choose_table(
+    label: str, headings: Mapping[str, Collection[str]], options: Options
+) -> tuple[str, dict[str, Any]]:
+    """Choose the one table that has known headings. With several, none is a safe default."""
+    scores = {name: sum(map(options.recognises, found)) for name, found in headings.items()}
+    likely = [name for name in scores if scores[name] > 1] or [max(scores, key=scores.__getitem__)]
+    if len(headings) == 1 and not is_requested(likely[0], options):
+        return likely[0], {}
+    if len(likely) > 1 and options.analysis is None:
         raise InputError(
-            f"{label} holds several tables: {listing(tables)}. Choose one with --analysis LABEL."
+            f"{label} holds several tables: {listing(likely)}. Choose one with --analysis LABEL."
         )
-    return _requested(label, tables, options)
+    asked = len(likely) > 1 or any(is_requested(name, options) for name in headings)
+    name = _requested(label, headings, options) if asked else likely[0]
+    return name, {"analysis": name, "analyses": list(headings)} if asked else {}
 
 
 def _requested(label: str, names: Collection[str], options: Options) -> str:
-    wanted = str(options.analysis).strip().lower()
-    # The prefix C00: or C01: names the calibration, and changes from one release to the next.
-    matches = [name for name in names if name.lower() == wanted] or [
-        name
-        for name in names
-        if name.lower().removesuffix("_posterior").split(":", 1)[-1] == wanted
-    ]
+    exact = [name for name in names if name == options.analysis]
+    matches = exact or [name for name in names if is_requested(name, options)]
     if len(matches) != 1:
         raise InputError(
             f"{label} has no single posterior or table called {options.analysis!r}. "

@@ -1,120 +1,153 @@
 """Tell a file's format from its first bytes, since extensions are often wrong."""
 
+import re
 import zipfile
+from functools import partial
 from pathlib import Path
+from urllib.parse import unquote
 
+import numpy as np
+
+from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.formats import (
-    arrow,
-    documents,
-    fits,
-    limits,
-    numpy_files,
-    text,
-    workbook,
-)
-from dipole_infer.catalogue.formats.streams import encoding_notes, is_gzip, open_bytes, open_text
-from dipole_infer.catalogue.formats.table import Table, decoding
+from dipole_infer.catalogue.columns import text_roles
+from dipole_infer.catalogue.formats import arrow, documents, fits, grids, limits, memory, text
+from dipole_infer.catalogue.formats.streams import encoding_notes, is_packed, open_bytes, open_text
+from dipole_infer.catalogue.formats.table import NoTableError, Table, decoding
+from dipole_infer.catalogue.headings import parse_heading
 from dipole_infer.catalogue.options import Options
 
-_SIGNATURES = {
-    b"\x89HDF\r\n": "HDF5",
-    b"PAR1": "Parquet",
-    b"ARROW1": "Feather",
-    b"SIMPLE  =": "FITS",
-    b"\x93NUMPY": "NumPy",
-    b"PK\x03\x04": "a zip archive",
-}
 _BINARY = {
-    "HDF5": (".h5", ".hdf", ".hdf5", ".he5"),
-    "Parquet": (".parquet", ".pq"),
-    "Feather": (".feather", ".arrow"),
-    "FITS": (".fits", ".fit", ".fts"),
-    "NumPy": (".npy",),
-    "a zip archive": (".npz", ".xlsx"),
+    rb"(.{512})*\x89HDF\r\n": "HDF5",
+    rb"PAR1": "Parquet",
+    rb"ARROW1": "Feather",
+    rb"FEA1": "Feather 1",
+    rb"\xff\xff\xff\xff": "Arrow stream",
+    rb"ORC[^\w\s,;]|ORC\n": "ORC",
+    rb"SIMPLE  =": "FITS",
+    rb"\x93NUMPY": "NumPy",
+    rb"PK\x03\x04": "zip",
 }
-_JSON = (".json", ".jsonl", ".ndjson")
-EXTENSIONS = (
-    *(".csv", ".tsv", ".txt", ".dat", ".ecsv", *_JSON),
-    *(suffix for suffixes in _BINARY.values() for suffix in suffixes),
-)
+_TEXT = {
+    r"# %ECSV": "text",
+    r"\s*[{\[]": "JSON",
+    r"\s*<.*VOTABLE": "VOTable",
+    r"\s*<.*LIGO_LW": "LIGO-LW",
+    r".*Byte-by-byte Description": "MRT",
+    r"(\\[^\n]*\n)*\|[^\n]*\n\| *(double|real|float|int|long|char|[drfilc]) *\|": "IPAC",
+    r".*\\begin\{(deluxetable|longtable|tabular|document)": "LaTeX",
+}
+_RESAVE = "Save the table as Parquet or CSV."
+_REFUSED = {
+    rb"\Z": "empty. Download or save it again.",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`.",
+    rb"(?i)(\xef\xbb\xbf)?\s*(<[?!][^>]*>\s*)*<(!doctype )?(html|head|body)": "a web page, not the "
+    "data. Download it again from the file's own link, after signing in if the site asks.",
+    rb"\x80[\2-\5]": "a pickle, which is never loaded because it can run code. Save the table as "
+    "Parquet or CSV, or a bilby result as JSON or HDF5.",
+    rb".{257}ustar|7z\xbc\xaf|Rar!": "an archive. Unpack it, and give the folder or its files.",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first, with unzstd.",
+    rb"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as xlsx or CSV.",
+    rb"%PDF|\x89PNG|\xff\xd8\xff": "a PDF or an image. Give the data behind it.",
+    rb"SQLite format": f"an SQLite database, which is not read. {_RESAVE}",
+    rb"CDF[\1\2\5]": f"classic netCDF, which is not read. {_RESAVE}",
+    rb"<stata_dta>": f"a Stata file, which is not read. {_RESAVE}",
+}
 
 
-def extension(path: Path) -> str:
-    """Return the extension in lower case, looking through ``.gz``."""
-    return Path(path.name.lower().removesuffix(".gz")).suffix
-
-
-def open_table(path: Path, options: Options) -> Table | fits.Extension:
-    """Open a file of any supported format. A sky map comes back as its FITS extension."""
+def open_tables(path: Path, options: Options) -> list[Table] | fits.Extension:
+    """Open a file: its table, one for each event that it has samples of, or its sky map."""
     with decoding(str(path), "a data file"):
         kind = _kind(path)
     with decoding(str(path), kind):
-        match kind:
-            case "HDF5":
-                from dipole_infer.catalogue.formats.hdf5 import open_hdf5
+        opened = _open(path, kind, options)
+        if isinstance(opened, fits.Extension):
+            return opened
+        tables = opened if isinstance(opened, list) else [opened]
+        # Only astropy knows the frame of a SkyCoord that it has saved in parts.
+        split = any(name.endswith((".ra", ".l", ".lon")) for name in tables[0].columns)
+        if split and tables[0].format in ("Parquet", "FITS", "HDF5", "ECSV"):
+            tables = [memory.open_with_astropy(path, tables[0].format, options)]
+        for table in tables:
+            table.notes += encoding_notes(path) if kind in _TEXT.values() else []
+            _add_partitions(table, path)
+        return tables
 
-                return open_hdf5(path, options)
-            case "Parquet":
-                return arrow.open_parquet(path)
-            case "Feather":
-                return arrow.open_feather(path)
-            case "FITS":
-                return fits.open_fits(path, options)
-            case "NumPy":
-                return numpy_files.open_npy(path)
-            case "a zip archive":
-                return _open_archive(path, options)
-            case "JSON":
-                table = documents.open_json(path, options)
-            case _:
-                table = text.open_delimited(path, options)
-        table.notes += encoding_notes(path)
-        return table
+
+def _open(path: Path, kind: str, options: Options) -> Table | list[Table] | fits.Extension:
+    match kind:
+        case "HDF5":
+            from dipole_infer.catalogue.formats.hdf5 import open_hdf5
+
+            return open_hdf5(path, options)
+        case "Parquet":
+            return arrow.open_parquet(path)
+        case "Feather" | "Feather 1" | "Arrow stream" | "ORC":
+            return arrow.open_arrow(path, kind)
+        case "FITS":
+            return fits.open_fits(path, options)
+        case "NumPy":
+            return memory.open_numpy(path)
+        case "VOTable" | "MRT" | "IPAC":
+            return memory.open_with_astropy(path, kind, options)
+        case "xlsx":
+            return grids.open_workbook(path, options)
+        case "LaTeX":
+            return grids.open_latex(path, options)
+        case "JSON":
+            return documents.open_json(path, options)
+        case "LIGO-LW":
+            return documents.open_ligo_lw(path)
+    return text.open_delimited(path, options)
 
 
 def _kind(path: Path) -> str:
     with open_bytes(path) as stream:
-        start = stream.read(64)
-    suffix = extension(path)
-    if not start:
-        raise InputError(f"{path} is empty. Download or save it again.")
-    if start.startswith(b"version https://git-lfs"):
-        raise InputError(f"{path} is a Git LFS pointer, not the data. Run `git lfs pull`.")
-    if suffix in (".pkl", ".pickle") or (start[0] == 0x80 and start[1:2] in b"\2\3\4\5"):
-        raise InputError(
-            f"{path} is a pickle, which is never loaded because it can run code. Save the table "
-            "as Parquet or CSV, or a bilby result as JSON or HDF5."
-        )
-    for signature, kind in _SIGNATURES.items():
-        if start.startswith(signature):
-            if kind != "FITS" and is_gzip(path):
-                raise InputError(f"{path} is {kind} inside gzip. Unpack it first, with gunzip.")
-            return kind
+        start = stream.read(2**13)
+    for signature, kind in _BINARY.items():
+        if re.match(signature, start, re.DOTALL):
+            if kind != "FITS" and is_packed(path):
+                raise InputError(f"{path} is compressed {kind}. Unpack it first.")
+            return _zipped_kind(path) if kind == "zip" else kind
+    for signature, what in _REFUSED.items():
+        if re.match(signature, start, re.DOTALL):
+            raise InputError(f"{path} is {what}")
     with open_text(path) as lines:
-        opening = lines.read(4096)
-    if opening.lstrip().startswith(("{", "[")) or suffix in _JSON:
-        return "JSON"
-    if opening.count("\0") + opening.count("\ufffd") < len(opening) / 5:
-        return "text"
-    for kind, suffixes in _BINARY.items():
-        if suffix in suffixes:
-            return kind
-    raise InputError(
-        f"{path} is in no format that can be read. Unpack it if it is an archive, or save the "
-        "table as CSV, Parquet, Feather, HDF5, FITS, NumPy, JSON or xlsx."
-    )
+        opening = lines.read(2**13)
+    if opening.count("\0") + opening.count("\ufffd") >= len(opening) / 5:
+        raise InputError(
+            f"{path} does not begin as any known format does. If it is sound, unpack it or save "
+            "the table as Parquet or CSV."
+        )
+    kind = next((_TEXT[mark] for mark in _TEXT if re.match(mark, opening, re.DOTALL)), "text")
+    if kind == "text" and re.match(r"\s*<(\?xml|table)", opening):
+        raise NoTableError(f"{path} is XML or HTML, and no VOTable or LIGO-LW. {_RESAVE}")
+    return "JSON" if ".json" in path.suffixes else kind
 
 
-def _open_archive(path: Path, options: Options) -> Table:
+def _zipped_kind(path: Path) -> str:
     with zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-    unpacked = sum(member.file_size for member in members)
-    limits.enforce(str(path), "the decompressed size in bytes", unpacked, limits.BYTES_AT_ONCE)
-    limits.enforce_expansion(str(path), unpacked, path.stat().st_size)
-    names = [member.filename for member in members]
-    if "[Content_Types].xml" in names:
-        return workbook.open_workbook(path, options)
-    if all(name.endswith(".npy") for name in names):
-        return numpy_files.open_npz(path)
+        sizes = {member.filename: member.file_size for member in archive.infolist()}
+    limits.enforce_expansion(path, sum(sizes.values()), at_once=True)
+    if "[Content_Types].xml" in sizes:
+        return "xlsx"
+    if all(name.endswith(".npy") for name in sizes):
+        return "NumPy"
+    if "content.xml" in sizes:
+        raise InputError(f"{path} is an OpenDocument file. Save it as xlsx or CSV.")
     raise InputError(f"{path} is a zip archive. Unpack it, and give the folder or its files.")
+
+
+def _add_partitions(table: Table, path: Path) -> None:
+    """A partitioned data set keeps a column in its folders' names, as in ``population=bbh``."""
+    for folder in path.absolute().parents:
+        name, mark, value = map(unquote, folder.name.partition("="))
+        if not mark:
+            return
+        if parse_heading(name).role in text_roles() and name not in table.columns:
+            label = "" if value == "__HIVE_DEFAULT_PARTITION__" else value
+            table.add(name, partial(_repeated, label))
+
+
+def _repeated(label: str, places: Array) -> Array:
+    return np.full(len(places), label)

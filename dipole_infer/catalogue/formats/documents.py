@@ -1,14 +1,18 @@
-"""JSON: event lists in the usual arrangements, bilby results and PESummary metafiles."""
+"""JSON event lists, bilby results and PESummary metafiles; and LIGO-LW injection tables."""
 
+import csv
 import json
+import re
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.formats import header, limits
-from dipole_infer.catalogue.formats.choices import choose_analysis, choose_table, is_prior
-from dipole_infer.catalogue.formats.streams import open_text
-from dipole_infer.catalogue.formats.table import Table, sliced
+from dipole_infer.catalogue.formats import grids, limits
+from dipole_infer.catalogue.formats.cells import to_numbers
+from dipole_infer.catalogue.formats.choices import choose_posteriors, choose_table, is_prior
+from dipole_infer.catalogue.formats.streams import read_text
+from dipole_infer.catalogue.formats.table import NoTableError, Table, held
 from dipole_infer.catalogue.headings import parse_heading, squash
 from dipole_infer.catalogue.options import Options
 
@@ -16,44 +20,59 @@ _WRAPPERS = ("properties", "parameters", "params")
 _CENTRAL = ("median", "best", "value")
 
 
-def open_json(path: Path, options: Options) -> Table:
+def open_ligo_lw(path: Path) -> Table:
+    """Open the ``sim_inspiral`` table, whose angles are equatorial and whose masses redshifted."""
+    for node in ElementTree.fromstring(read_text(path)).iter("Table"):
+        stream = node.find("Stream")
+        if "sim_inspiral" in node.get("Name", "") and stream is not None:
+            names = [column.get("Name", "").split(":")[-1] for column in node.iter("Column")]
+            lines = re.sub(r"\s*\n\s*", "", stream.text or "").splitlines()
+            mark = stream.get("Delimiter", ",")
+            cells = next(
+                csv.reader(lines, delimiter=mark, escapechar="\\", skipinitialspace=True), []
+            )
+            columns = {
+                name: cells[at :: len(names)][: len(cells) // len(names)]
+                for at, name in enumerate(names)
+            }
+            if len(cells) % len(names) > (cells[-1:] == [""]):
+                raise ValueError("the cells do not fill whole rows")
+            # Every column is always there, and those that were never set hold zeros.
+            unset = [n for n in ("mchirp", "eta") if not to_numbers(columns.get(n, [])).any()]
+            columns = {name: columns[name] for name in names if name not in unset}
+            return held(str(path), "LIGO-LW", columns, frames=dict.fromkeys(names, "detector"))
+    raise NoTableError(f"{path} is LIGO-LW without a sim_inspiral table. Give the injections.")
+
+
+def open_json(path: Path, options: Options) -> Table | list[Table]:
     """Open a JSON document, or a file with one JSON record a line."""
     label, document = str(path), _load(path)
     if isinstance(document, dict):
-        posterior = document.get("posterior")
-        if isinstance(posterior, dict):
-            return _samples(label, "bilby result", posterior.get("content", posterior))
-        if analyses := _analyses(document):
-            chosen = choose_analysis(label, analyses, options)
-            table = _samples(label, "PESummary", _columns(analyses[chosen], "parameter_names"))
-            table.analysis, table.analyses = chosen, list(analyses)
-            return table
-    columns = _find_table(label, document, options, depth=0)
+        if isinstance(posterior := document.get("posterior"), dict):
+            content = posterior.get("content", posterior)
+            lists = {name: cells for name, cells in content.items() if isinstance(cells, list)}
+            return held(label, "bilby result", lists, samples=True, place="sample")
+        if analyses := _analyses(label, document):
+            return [
+                held(label, "PESummary", _transposed(analyses[name]), place="sample", **choice)
+                for name, choice in choose_posteriors(label, analyses, options)
+            ]
+    columns, choice = _find_table(label, document, options, depth=0)
     if columns is None:
-        raise InputError(
+        raise NoTableError(
             f"{path} holds neither a list of events nor posterior samples. Give a list of records "
             'such as [{"ra": 1.2, "dec": -0.3, ...}], or an object with one list a column.'
         )
-    table = Table(label, "JSON", list(columns), sliced(label, columns), place="record")
-    if isinstance(document, dict) and options.analysis in document:
-        table.analysis, table.analyses = options.analysis, list(document)
-    table.decimal = header.decimal_mark(column[:100] for column in columns.values())
+    table = held(label, "JSON", columns, place="record", **choice)
+    table.decimal = grids.decimal_mark(column[:100] for column in columns.values())
     for name in columns:
         units = {unit for unit in columns.get(f"{name}_unit", []) if isinstance(unit, str) and unit}
-        if units:
-            table.units[name] = " and ".join(sorted(units))
+        table.units[name] = " and ".join(sorted(units))
     return table
 
 
 def _load(path: Path) -> Any:
-    pieces, size = [], 0
-    with open_text(path) as stream:
-        while piece := stream.read(2**22):
-            pieces.append(piece)
-            size += len(piece)
-            limits.enforce(str(path), "the size of the JSON in bytes", size, limits.BYTES_AT_ONCE)
-            limits.enforce_expansion(str(path), size, path.stat().st_size)
-    text = "".join(pieces)
+    text = read_text(path)
     decoder = json.JSONDecoder(strict=False)
     documents: list[Any] = []
     position = len(text) - len(text.lstrip())
@@ -71,13 +90,13 @@ def _load(path: Path) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
-def _samples(label: str, kind: str, content: dict[str, Any]) -> Table:
-    columns = {name: cells for name, cells in content.items() if isinstance(cells, list)}
-    return Table(label, kind, list(columns), sliced(label, columns), samples=True, place="sample")
-
-
-def _analyses(document: dict[str, Any]) -> dict[str, Any]:
+def _analyses(file: str, document: dict[str, Any]) -> dict[str, Any]:
     """Return PESummary's posteriors by label. Early versions nest them the other way round."""
+    if any(isinstance(part, dict) and "mcmc_chains" in part for part in document.values()):
+        raise InputError(
+            f"{file} is PESummary JSON with separate chains, which is not read. Give the HDF5 "
+            "metafile, or one written without --mcmc_samples."
+        )
     found = document.get("posterior_samples") or {
         label: part.get("posterior_samples")
         for label, part in document.items()
@@ -90,25 +109,40 @@ def _analyses(document: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _columns(part: dict[str, Any], names_key: str) -> dict[str, list[Any]]:
-    """Transpose a list of rows that comes with a list of headings."""
+def _transposed(part: dict[str, Any]) -> dict[str, list[Any]]:
+    """Return the columns of rows that come with their headings, as PESummary or pandas has them."""
+    names = part.get("parameter_names") or part["columns"]
     rows = part["samples"] if "samples" in part else part["data"]
-    cells = zip(*rows, strict=True) if rows else [[]] * len(part[names_key])
-    return {str(name): list(column) for name, column in zip(part[names_key], cells, strict=True)}
+    cells = zip(*rows, strict=True) if rows else [[]] * len(names)
+    index = {"index": part["index"]} if "index" in part else {}
+    return index | {str(name): list(column) for name, column in zip(names, cells, strict=True)}
 
 
-def _find_table(label: str, node: Any, options: Options, depth: int) -> dict[str, list[Any]] | None:
+def _find_table(label: str, node: Any, options: Options, depth: int) -> tuple[Any, dict[str, Any]]:
+    """Return the columns of the table in a node, or None; and how it was chosen."""
     limits.enforce(label, "the depth of nesting", depth, limits.NESTING)
-    if isinstance(node, list):
-        if not any(isinstance(item, dict) for item in node):
-            return None
+    if (columns := _as_table(label, node, options)) is not None or not isinstance(node, dict):
+        return columns, {}
+    inner = {
+        key: found
+        for key, value in node.items()
+        if not is_prior(key)
+        and (found := _find_table(label, value, options, depth + 1)[0])
+        and sum(map(options.recognises, found)) > 1
+    }
+    if inner:
+        key, choice = choose_table(label, inner, options)
+        return inner[key], choice
+    return _from_records(label, [node]) if _is_record(label, node, options) else None, {}
+
+
+def _as_table(label: str, node: Any, options: Options) -> dict[str, list[Any]] | None:
+    if isinstance(node, list) and any(isinstance(item, dict) for item in node):
         return _from_records(label, [item if isinstance(item, dict) else {} for item in node])
     if not isinstance(node, dict):
         return None
-    if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
-        return _columns(node, "columns")
-    if "schema" in node and "data" in node:
-        return _find_table(label, node["data"], options, depth + 1)
+    if isinstance(node.get("data"), list) and ("columns" in node or "schema" in node):
+        return _as_table(label, node["data"], options) or _transposed(node)
     known = [value for key, value in node.items() if options.recognises(key)]
     if sum(isinstance(value, list) for value in known) > 1:
         return {key: value for key, value in node.items() if isinstance(value, list)}
@@ -116,21 +150,12 @@ def _find_table(label: str, node: Any, options: Options, depth: int) -> dict[str
         # pandas writes {column: {row: value}} by default.
         rows = list(dict.fromkeys(row for value in node.values() for row in value))
         if not set(_CENTRAL).intersection(rows):
-            return {key: [value.get(row) for row in rows] for key, value in node.items()}
+            return {"index": rows} | {key: [*map(node[key].get, rows)] for key in node}
     if node and all(_is_record(label, value, options) for value in node.values()):
         columns = _from_records(label, list(node.values()))
         named = any(parse_heading(name).role == "name" for name in columns)
         return columns if named else {"name": list(node), **columns}
-    inner = {
-        key: found
-        for key, value in node.items()
-        if not is_prior(key)
-        and (found := _find_table(label, value, options, depth + 1))
-        and sum(map(options.recognises, found)) > 1
-    }
-    if inner:
-        return inner[choose_table(label, inner, options)]
-    return _from_records(label, [node]) if _is_record(label, node, options) else None
+    return None
 
 
 def _is_record(label: str, node: Any, options: Options) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats.cells import clean_text
-from dipole_infer.catalogue.formats.choices import choose_analysis, choose_table, is_prior
+from dipole_infer.catalogue.formats.choices import choose_posteriors, choose_table, is_prior
 from dipole_infer.catalogue.formats.hdf5_nodes import (
     Stored,
     checked,
@@ -19,39 +19,55 @@ from dipole_infer.catalogue.formats.hdf5_nodes import (
     tables,
 )
 from dipole_infer.catalogue.formats.table import (
-    Block,
+    NoTableError,
     Table,
     astropy_header,
+    decoding,
     sliced,
 )
 from dipole_infer.catalogue.headings import MASSES, parse_heading
+from dipole_infer.catalogue.names import event_in
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 
 _CHUNK_CACHE = 2**24
 
 
-def open_hdf5(path: Path, options: Options) -> Table:
-    """Open the posterior or the table in an HDF5 file."""
-    label = str(path)
+def open_hdf5(path: Path, options: Options) -> Table | list[Table]:
+    """Open the posteriors or the table in an HDF5 file."""
     with h5py.File(path, "r") as file:
         from_pycbc = "filetype" in file.attrs or "remapped_params" in file.attrs
         if from_pycbc and isinstance(child(file, "samples"), h5py.Group):
             return _pycbc(path, file)
-        for kind, find in (("PESummary", _pesummary), ("GWTC-1 samples", _gwtc1)):
-            if analyses := find(file):
-                located = [
-                    name
-                    for name, parts in analyses.items()
-                    if any(parse_heading(column).role == "ra" for column in parts[0])
-                ]
-                chosen = choose_analysis(label, located or analyses, options)
-                table = _table(path, kind, analyses[chosen], samples=True)
-                table.analysis, table.analyses = chosen, list(analyses)
-                return table
+        if analyses := _pesummary(file):
+            return _posteriors(path, "PESummary", analyses, options)
         if posterior := columns_of(child(file, "posterior")):
-            return _table(path, "bilby result", [posterior], samples=True)
-        return _plain(path, file, options)
+            return _table(path, "bilby result", [posterior], samples=True, place="sample")
+        every = {name.strip("/") or "/": columns for name, columns in tables(file)}
+        found = {name: every[name] for name in every if not is_prior(name)}
+        if not found:
+            raise NoTableError(
+                f"{path} holds {'only samples of a prior' if every else 'no table'}. Give samples "
+                "or events, stored as one dataset a column, as a compound one, or by pandas."
+            )
+        # GWTC-1 and LALInference name their posteriors so. Others name a group for each event.
+        marks = ("_posterior", "posterior_samples")
+        several = len({*map(event_in, found)} - {None}) > 1
+        analyses = {n: [found[n]] for n in found if n.endswith(marks) or (several and event_in(n))}
+        if any(options.recognises(column) for (part,) in analyses.values() for column in part):
+            return _posteriors(path, "HDF5 samples", analyses, options)
+        return _plain(path, file, found, options)
+
+
+def _posteriors(
+    path: Path, kind: str, analyses: dict[str, list[dict[str, Stored]]], options: Options
+) -> list[Table]:
+    roles = {name: [parse_heading(c).role for c in parts[0]] for name, parts in analyses.items()}
+    located = [name for name in analyses if "ra" in roles[name]]
+    return [
+        _table(path, kind, analyses[name], place="sample", **choice)
+        for name, choice in choose_posteriors(str(path), located or analyses, options)
+    ]
 
 
 def _pesummary(file: h5py.File) -> dict[str, list[dict[str, Stored]]]:
@@ -71,24 +87,23 @@ def _pesummary(file: h5py.File) -> dict[str, list[dict[str, Stored]]]:
     return {name: parts for name, parts in found.items() if any(parts) and not is_prior(name)}
 
 
-def _gwtc1(file: h5py.File) -> dict[str, list[dict[str, Stored]]]:
-    found = {name: columns_of(node) for name, node in children(file) if name.endswith("_posterior")}
-    return {name: [columns] for name, columns in found.items() if columns}
-
-
 def _pycbc(path: Path, file: h5py.File) -> Table:
     columns = columns_of(file["samples"])
     if clean_text(file.attrs.get("model")) == "test_prior":
         raise InputError(f"{path} holds samples of the prior. Give the event's posterior file.")
-    if clean_text(file.attrs.get("filetype", "posterior_file")) == "posterior_file":
-        # Extraction has already drawn the samples by these weights, and copies them regardless.
-        columns.pop("logwt", None)
-    elif "logwt" not in columns:
+    raw = clean_text(file.attrs.get("filetype", "posterior_file")) != "posterior_file"
+    if raw and "logwt" not in columns:
         raise InputError(
             f"{path} holds a PyCBC sampler's raw output, burn-in included. Make a posterior file "
             "from it with pycbc_inference_extract_samples."
         )
-    table = _table(path, "PyCBC posterior", [columns], samples=True)
+    table = _table(
+        path,
+        "PyCBC nested samples" if raw else "PyCBC posterior",
+        [columns],
+        samples=True,
+        place="sample",
+    )
     for pair in file.attrs.get("remapped_params", []):
         formula, name = map(clean_text, pair)
         if formula != name and parse_heading(name).role in MASSES:
@@ -98,21 +113,13 @@ def _pycbc(path: Path, file: h5py.File) -> Table:
     return table
 
 
-def _plain(path: Path, file: h5py.File, options: Options) -> Table:
-    every = dict(tables(file))
-    found = {name.strip("/") or "/": every[name] for name in every if not is_prior(name)}
-    if not found:
-        held = "only samples of a prior" if every else "no table"
-        raise InputError(
-            f"{path} holds {held}. Give posterior samples, or a table of events stored as one "
-            "dataset a column, as a compound dataset, or by pandas."
-        )
-    scores = {name: sum(map(options.recognises, columns)) for name, columns in found.items()}
-    likely = [name for name, score in scores.items() if score > 1]
-    name = choose_table(str(path), likely or [max(found, key=scores.__getitem__)], options)
-    table = _table(path, "HDF5", [found[name]], samples="posterior" in name.lower())
-    if len(likely) > 1 or options.analysis == name:
-        table.analysis, table.analyses = name, likely
+def _plain(
+    path: Path, file: h5py.File, found: dict[str, dict[str, Stored]], options: Options
+) -> Table:
+    name, choice = choose_table(str(path), found, options)
+    table = _table(path, "HDF5", [found[name]], **choice)
+    if "posterior" in name.lower():
+        table.samples, table.place = True, "sample"
     table.stamp = parse_stamp(file.attrs.get(STAMP))
     for column, stored in found[name].items():
         if stored == Stored(stored.dataset):
@@ -122,23 +129,31 @@ def _plain(path: Path, file: h5py.File, options: Options) -> Table:
     node = file[name]
     described = child(node.parent, f"{node.name.split('/')[-1]}.__table_column_meta__")
     if described is not None:
+        checked(node)
         lines = [line.decode() for line in checked(described)[()]]
         table.units = astropy_header(lines)["units"]
+    if path.name == "events_detected.hdf5" and "snr" not in table.columns:
+        _add_gwfast_snr(table, path.with_name("snrs.txt"), path.with_name("idxs_det.txt"))
     return table
 
 
-def _table(path: Path, kind: str, parts: list[dict[str, Stored]], *, samples: bool) -> Table:
-    def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
-        first = 1
+def _add_gwfast_snr(table: Table, snrs: Path, indices: Path) -> None:
+    """gwfast lists the SNR of every source, and apart from that which ones it detected."""
+    if snrs.is_file() and indices.is_file():
+        with decoding(f"{snrs} with {indices.name}", "gwfast's SNRs"):
+            snr = np.loadtxt(snrs, ndmin=1)[np.loadtxt(indices, ndmin=1).astype(int)]
+            if len(snr) != sum(len(block.places) for block in table.blocks(table.columns[:1], [])):
+                raise ValueError(f"they are not those of the events in {table.label}")
+        table.add("snr", lambda places: snr[places - 1])
+
+
+def _table(path: Path, kind: str, parts: list[dict[str, Stored]], **details: Any) -> Table:
+    def pieces(numbers: list[str], texts: list[str]) -> Iterator[dict[str, _Column]]:
         with h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE) as file:
             for part in parts:
-                columns = {name: _Column(file, name, part[name]) for name in numbers + texts}
-                for block in sliced(str(path), columns, first)(numbers, texts):
-                    first += len(block.places)
-                    yield block
+                yield {name: _Column(file, name, part[name]) for name in numbers + texts}
 
-    place = "sample" if samples else "row"
-    return Table(str(path), kind, list(parts[0]), blocks, samples=samples, place=place)
+    return Table(str(path), kind, list(parts[0]), sliced(str(path), pieces), **details)
 
 
 class _Column:
@@ -151,13 +166,14 @@ class _Column:
                 f"or CSV, or do without the column: --column {parse_heading(name).role}=none."
             )
         self.dataset, self.stored = checked(file[stored.dataset]), stored
+        self.levels: Any = _Column(file, name, stored.levels)[:] if stored.levels else None
 
     def __len__(self) -> int:
         return len(self.dataset)
 
     def __getitem__(self, rows: slice) -> Any:
         field, position = self.stored.field, self.stored.position
-        if field is None:
-            return self.dataset[rows] if position is None else self.dataset[rows, position]
-        cells = np.asarray(self.dataset.fields(field)[rows])
-        return cells if position is None else cells[:, position]
+        cells = (self.dataset if field is None else self.dataset.fields(field))[rows]
+        cells = cells if position is None else cells[:, position]
+        # pandas gives a missing value the code -1.
+        return cells if self.levels is None else np.ma.array(self.levels[cells], mask=cells < 0)

@@ -4,6 +4,10 @@ import math
 import pickletools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -20,12 +24,14 @@ class Stored:
     """Where one column is: in a dataset, in one field of it, or in one column of a matrix.
 
     Attributes:
+        levels: Where the values are, if the column holds only their codes.
         obstacle: Why the column cannot be read, if it cannot.
     """
 
     dataset: str
     field: str | None = None
     position: int | None = None
+    levels: "Stored | None" = None
     obstacle: str | None = None
 
 
@@ -52,9 +58,18 @@ def checked(dataset: h5py.Dataset) -> h5py.Dataset:
             "followed. Give that file, or copy the values into this one."
         )
     # The whole file is the measure, since one constant column compresses to almost nothing.
-    limits.enforce_expansion(label, dataset.nbytes, dataset.file.id.get_filesize())
+    limits.enforce_expansion(Path(label), dataset.nbytes)
     chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
     limits.enforce(label, "the size of a chunk in bytes", chunk, limits.BYTES_AT_ONCE)
+    settings = dataset.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(code) and find_spec("hdf5plugin"):
+            import_module("hdf5plugin")
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{label} is compressed with the HDF5 filter {clean_text(name) or code}, which is "
+                "not installed. Run `pip install hdf5plugin`, or save the file with gzip."
+            )
     return dataset
 
 
@@ -74,7 +89,7 @@ def columns_of(node: Any) -> dict[str, Stored]:
     if pandas_type == "frame":
         return _pandas_fixed(node)
     if pandas_type == "frame_table":
-        return _pandas_table(child(node, "table"))
+        return _pandas_table(node)
     names, matrix = child(node, "parameter_names"), child(node, "samples")
     if names is not None and isinstance(matrix, h5py.Dataset):
         return {name: Stored(matrix.name, None, at) for at, name in enumerate(strings(names))}
@@ -104,29 +119,51 @@ def tables(root: h5py.Group) -> Iterator[tuple[str, dict[str, Stored]]]:
 
 
 def _pandas_fixed(group: h5py.Group) -> dict[str, Stored]:
+    def stored(node: Any, position: int | None = None) -> Stored:
+        if isinstance(node, h5py.Dataset) and node.dtype.kind != "O":
+            return Stored(node.name, None, position)
+        return Stored("", obstacle="is pickled by pandas, and pickles are never loaded")
+
+    def heading(index: h5py.Dataset) -> str:
+        name = clean_text(index.attrs.get("name"))
+        return "index" if name in ("", "N.") else name  # "N." is None, pickled.
+
     columns = {}
+    if (index := child(group, "axis1")) is not None and index.dtype.kind != "O":
+        columns[heading(index)] = stored(index)
+    for level in range(min(int(group.attrs.get("axis1_nlevels", 0)), limits.COLUMNS)):
+        codes, values = child(group, f"axis1_label{level}"), child(group, f"axis1_level{level}")
+        columns[heading(values)] = Stored(codes.name, levels=stored(values))
     for block in range(min(int(group.attrs["nblocks"]), limits.COLUMNS)):
         values = child(group, f"block{block}_values")
-        plain = isinstance(values, h5py.Dataset) and values.ndim == 2 and values.dtype.kind != "O"
-        obstacle = None if plain else "is pickled by pandas, and pickles are never loaded"
         for position, name in enumerate(strings(child(group, f"block{block}_items"))):
-            columns[name] = Stored(values.name if plain else name, None, position, obstacle)
+            columns[name] = stored(values, position if getattr(values, "ndim", 0) == 2 else None)
     return columns
 
 
-def _pandas_table(dataset: h5py.Dataset) -> dict[str, Stored]:
+def _pandas_table(group: h5py.Group) -> dict[str, Stored]:
+    dataset = child(group, "table")
     columns: dict[str, Stored] = {}
     for field in dataset.dtype.names:
-        if not field.startswith("values_block_"):
-            names: dict[str, int | None] = {field: None}
-        else:
-            # The headings are a pickled list. Listing its strings runs none of it.
-            codes = pickletools.genops(bytes(dataset.attrs[f"{field}_kind"]))
-            found = [value for _, value, _ in codes if isinstance(value, str)]
-            if len(found) != dataset.dtype[field].shape[0]:
-                raise ValueError(f"the headings of {field} are not plain text")
-            names = {name: position for position, name in enumerate(found)}
-        coded = clean_text(dataset.attrs.get(f"{field}_meta")) == "category"
-        obstacle = "is a pandas categorical, whose codes are not its values" if coded else None
-        columns |= {name: Stored(dataset.name, field, at, obstacle) for name, at in names.items()}
+        names: dict[str, int | None] = {field: None}
+        if field.startswith("values_block_"):
+            names = {name: at for at, name in enumerate(_pickled(dataset.attrs[f"{field}_kind"]))}
+            if len(names) != dataset.dtype[field].shape[0]:
+                raise NotImplementedError(f"the headings of {field} are not plain text")
+        elif field == "index" and "index_name" in (info := _pickled(group.attrs.get("info", b"."))):
+            names = {info[info.index("index_name") + 1]: None}
+        categories = reduce(child, ("meta", field, "meta", "table"), group)
+        levels = None if categories is None else Stored(categories.name, "values")
+        columns |= {name: Stored(dataset.name, field, at, levels) for name, at in names.items()}
     return columns
+
+
+def _pickled(attribute: Any) -> list[str]:
+    """List the strings in a pickle, which runs none of it. One that repeats is only referred to."""
+    found: list[Any] = []
+    memo = {}
+    for code, value, _ in pickletools.genops(bytes(attribute)):
+        if code.name.endswith("PUT"):
+            memo[value] = found[-1]
+        found.append(memo.get(value) if code.name.endswith("GET") else value)
+    return [value for value in found if isinstance(value, str)]

@@ -1,5 +1,7 @@
 """Limits on inputs, far above real use. They turn a runaway file into a prompt message."""
 
+from pathlib import Path
+
 from dipole_infer._support.errors import InputError
 
 LINE_LENGTH = 1_000_000
@@ -26,7 +28,8 @@ def enforce(label: str, what: str, amount: int, limit: int) -> None:
         )
 
 
-def enforce_expansion(label: str, unpacked: int, packed: int) -> None:
-    """Raise if ``packed`` bytes on disk unpack to an implausible size."""
-    limit = max(EXPANSION_FREE_BYTES, EXPANSION * packed)
-    enforce(label, "the decompressed size in bytes", unpacked, limit)
+def enforce_expansion(path: Path, unpacked: int, *, at_once: bool = False) -> None:
+    """Raise if a file unpacks to an implausible size, or to too much to hold ``at_once``."""
+    limit = max(EXPANSION_FREE_BYTES, EXPANSION * path.stat().st_size)
+    limit = min(limit, BYTES_AT_ONCE) if at_once else limit
+    enforce(str(path), "the decompressed size in bytes", unpacked, limit)

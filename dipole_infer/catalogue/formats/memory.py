@@ -1,51 +1,65 @@
-"""Tables that are already in memory. No library is imported just to recognise its type."""
+"""Tables that are in memory, or that NumPy or astropy loads whole."""
 
+import io
+import re
 import sys
+import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats.arrow import described
-from dipole_infer.catalogue.formats.table import Table, sliced
+from dipole_infer.catalogue.formats.cells import to_texts
+from dipole_infer.catalogue.formats.choices import choose_table
+from dipole_infer.catalogue.formats.streams import open_bytes, read_text
+from dipole_infer.catalogue.formats.table import NoTableError, Table, held, sliced
+from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 
+# How the journals' machine-readable tables split a position.
+_RA, _DEC = ("RAh", "RAm", "RAs"), ("DE-", "DEd", "DEm", "DEs")
 
-def open_memory(source: Any, label: str = "the table in memory") -> Table:
+
+def open_memory(source: Any, label: str = "the table in memory", kind: str = "") -> Table:
     """Wrap a DataFrame, an astropy or Arrow table, a structured array or a dict of arrays."""
+    first, place = (1, "row") if kind else (0, "index")
     if _is(source, "pyarrow", "Table") or _is(source, "pyarrow", "RecordBatch"):
-        columns = dict(zip(source.schema.names, source.columns, strict=True))
-        table = Table(label, "Arrow table", source.schema.names, sliced(label, columns, first=0))
-        table.place = "index"
-        return described(table, source.schema)
+        table = described(label, "Arrow table", source.schema, lambda *_: [source], first)
+        table.place = place
+        return table
     stamp = None
     if _is(source, "pandas", "DataFrame"):
-        kind, pairs = "DataFrame", list(source.items())
-        if source.index.name is not None and source.index.name not in source.columns:
-            pairs.append((source.index.name, source.index))
+        levels = map(source.index.get_level_values, range(source.index.nlevels))
+        # An index without a name is of use only if it holds the events' names.
+        pairs = [(level.name or "index", level) for level in levels]
+        pairs = [
+            (name, level) for name, level in pairs if name != "index" or level.dtype.kind == "O"
+        ]
+        usual, pairs = "DataFrame", [*source.items(), *(p for p in pairs if p[0] not in source)]
     elif _is(source, "astropy.table", "Table"):
-        kind, pairs = "astropy Table", list(source.items())
+        usual, pairs = "astropy Table", list(source.items())
         stamp = parse_stamp(source.meta.get(STAMP))
     elif isinstance(source, np.ndarray) and source.dtype.names:
-        kind, pairs = "structured array", [(name, source[name]) for name in source.dtype.names]
+        usual, pairs = "structured array", [(name, source[name]) for name in source.dtype.names]
     elif isinstance(source, Mapping):
-        kind, pairs = "dict of arrays", list(source.items())
+        usual, pairs = "dict of arrays", list(source.items())
     else:
         raise InputError(
             f"A catalogue cannot be read from this {type(source).__name__}. Give a path, a folder, "
-            "a list of those, or a table with named columns, such as a DataFrame or a dict of "
-            "arrays."
+            "a list of those, or a table with named columns, such as a DataFrame."
         )
     pairs = [pair for name, column in pairs for pair in _unpacked(str(name), column)]
     units = {name: str(column.unit) for name, column in pairs if getattr(column, "unit", None)}
-    columns = {name: _array(column) for name, column in pairs}
-    names = [name for name, _ in pairs if columns[name] is not None]
-    blocks = sliced(label, columns, first=0)
-    return Table(label, kind, names, blocks, units, stamp=stamp, place="index")
+    columns = {name: plain_array(column) for name, column in pairs}
+    blocks, names = sliced(label, lambda *_: [columns], first), [name for name, _ in pairs]
+    return Table(label, kind or usual, names, blocks, units, stamp=stamp, place=place)
 
 
 def _is(value: Any, module: str, name: str) -> bool:
+    """Check a type without importing its library."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
@@ -55,7 +69,7 @@ def _unpacked(name: str, column: Any) -> list[tuple[str, Any]]:
     return [(name, column)]
 
 
-def _array(column: Any) -> Any:
+def plain_array(column: Any) -> Any:
     """Return a column as a NumPy array, an Arrow array or a list, sharing its memory if it can."""
     if _is(column, "pandas", "Series") or _is(column, "pandas", "Index"):
         column = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
@@ -72,6 +86,70 @@ def _array(column: Any) -> Any:
         return np.ma.array(np.asarray(getattr(column, "unmasked", column)), mask=mask)
     if isinstance(column, list | tuple):
         # NumPy would turn a missing value among strings into the text "nan".
-        plain = all(type(cell) is float for cell in column)
-        return np.array(column) if plain else list(column)
+        return np.array(column) if all(type(cell) is float for cell in column) else list(column)
     return np.atleast_1d(np.asarray(column))
+
+
+def open_with_astropy(path: Path, kind: str, options: Options) -> Table:
+    """Open a VOTable, a journal's machine-readable table, an IPAC table, or a saved SkyCoord."""
+    from astropy import table
+    from astropy.io import votable
+
+    choice: dict[str, Any] = {}
+    with warnings.catch_warnings(action="ignore"):
+        if kind == "VOTable":
+            if re.search(r"STREAM[^>]*href", read_text(path)):
+                raise InputError(f"{path} keeps its rows elsewhere, and links are never followed.")
+            with open_bytes(path) as stream:
+                parts = list(votable.parse(io.BytesIO(stream.read())).iter_tables())
+            found = {p.name or str(n): p.to_table(True) for n, p in enumerate(parts, start=1)}
+            if not found:
+                raise NoTableError(f"{path} is a VOTable without a table. Run its query again.")
+            name, choice = choose_table(str(path), {n: found[n].colnames for n in found}, options)
+            source = found[name]
+        elif kind in ("MRT", "IPAC", "ECSV"):
+            source = table.Table.read(
+                read_text(path).rstrip("\n").split("\n"), format=f"ascii.{kind.lower()}"
+            )
+        else:
+            source = table.Table.read(path, format=kind.lower())
+    for name, split in (("ra", _RA), ("dec", _DEC)):
+        if set(split) <= set(source.colnames):
+            rows = zip(*(to_texts(plain_array(source[part])) for part in split), strict=True)
+            source[name] = ["".join(row[:-3]) + ":".join(row[-3:]) for row in rows]
+    opened = open_memory(source, str(path), kind)
+    opened.analysis, opened.analyses = choice.get("analysis"), choice.get("analyses", [])
+    return opened
+
+
+def open_numpy(path: Path) -> Table:
+    """Open a structured array, or an archive with one array a column."""
+
+    def load(name: str) -> Any:
+        try:
+            with path.open("rb") as file:
+                return np.load(file)[name] if name else np.load(path, mmap_mode="r")
+        except ValueError as error:
+            if "object" not in str(error).lower():
+                raise
+            raise InputError(
+                f"{path} holds pickled Python objects, which are never loaded because they can run "
+                "code. Save text columns with .astype(str), or save the table as Parquet or CSV."
+            ) from None
+
+    def pieces(numbers: list[str], texts: list[str]) -> list[dict[str, Any]]:
+        return [{name: np.atleast_1d(load(name)) for name in numbers + texts}]
+
+    with path.open("rb") as file:
+        members = np.load(file).files if file.peek(2)[:2] == b"PK" else [""]
+    names = [name for name in members if name != STAMP]
+    if len(names) > 1:
+        stamp = parse_stamp(str(load(STAMP))) if STAMP in members else None
+        return Table(str(path), "NumPy", names, sliced(str(path), pieces), stamp=stamp)
+    array = np.atleast_1d(np.asarray(load(names[0])))
+    if not array.dtype.names:
+        raise NoTableError(
+            f"{path} holds an array with no column names. Save a structured array, or use "
+            "numpy.savez(path, ra=..., dec=..., luminosity_distance=..., chirp_mass=...)."
+        )
+    return held(str(path), "NumPy", {name: array[name] for name in array.dtype.names})

@@ -1,11 +1,15 @@
 """Open a file as bytes or as text, whatever its compression and encoding."""
 
 import codecs
-import gzip
 import io
+import re
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from dipole_infer.catalogue.formats import limits
+
+_PACKED = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,15 +29,32 @@ def _as_windows_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_LEGACY, _as_windows_western)
 
 
-def is_gzip(path: Path) -> bool:
-    """Say whether the file is compressed with gzip."""
+def _unpacker(path: Path) -> Any:
     with path.open("rb") as stream:
-        return stream.read(2) == b"\x1f\x8b"
+        start = stream.read(10)
+    return next((_PACKED[mark] for mark in _PACKED if re.match(mark, start)), None)
+
+
+def is_packed(path: Path) -> bool:
+    """Say whether the file is compressed with gzip, bzip2 or xz."""
+    return _unpacker(path) is not None
 
 
 def open_bytes(path: Path) -> Any:
-    """Open a file for reading bytes, through gzip if need be."""
-    return gzip.open(path) if is_gzip(path) else path.open("rb")
+    """Open a file for reading bytes, unpacking it if need be."""
+    unpacker = _unpacker(path)
+    return import_module(unpacker).open(path) if unpacker else path.open("rb")
+
+
+def read_text(path: Path) -> str:
+    """Return the whole of a text file."""
+    pieces, size = [], 0
+    with open_text(path) as stream:
+        while piece := stream.read(2**22):
+            pieces.append(piece)
+            size += len(piece)
+            limits.enforce_expansion(path, size, at_once=True)
+    return "".join(pieces)
 
 
 def encoding_notes(path: Path) -> list[str]:

@@ -13,7 +13,7 @@ from typing import TextIO
 import numpy as np
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.formats import header, limits
+from dipole_infer.catalogue.formats import grids, limits
 from dipole_infer.catalogue.formats.streams import open_text
 from dipole_infer.catalogue.formats.table import Block, Table, astropy_header
 from dipole_infer.catalogue.formats.text_layout import Layout, find_layout, is_comment
@@ -23,7 +23,7 @@ from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 STAMP_PREFIX = f"# {STAMP} "
 _PIECE = limits.LINE_LENGTH
 _NOT_A_ROW = re.compile(
-    rf'\n(?![0-9])[ \t]*(?:[#%`]|[,;|\t "]*\n|"?(?:{"|".join(header.SUMMARY_WORDS)})\b)',
+    rf'\n(?![0-9])[ \t]*(?:[#%`]|[,;|\t "]*\n|"?(?:{"|".join(grids.SUMMARY_WORDS)})\b)',
     re.IGNORECASE,
 )
 _BLANK_LINES = re.compile(r"\s*")
@@ -43,7 +43,7 @@ def open_delimited(path: Path, options: Options) -> Table:
             yield block or _parse_lines(path, piece, lines.start, layout, numbers + texts)
 
     table = Table(str(path), layout.format, layout.names, blocks, dict(layout.units))
-    table.place, table.decimal, table.escaped = "line", layout.decimal, True
+    table.place, table.decimal = "line", layout.decimal
     if layout.preamble and layout.preamble[0].startswith("# %ECSV"):
         described = astropy_header([line[2:] for line in layout.preamble[1:] if line[:2] != "##"])
         table.format, table.units = "ECSV", described["units"]
@@ -60,7 +60,7 @@ def open_delimited(path: Path, options: Options) -> Table:
 
 def _pieces(path: Path, layout: Layout) -> Iterator[tuple[range, str]]:
     """Yield runs of whole rows, each with the numbers of its lines."""
-    first, size, packed = layout.skipped + 1, 0, path.stat().st_size
+    first, size = layout.skipped + 1, 0
     with open_text(path) as stream:
         for _ in range(layout.skipped):
             stream.readline()
@@ -74,7 +74,7 @@ def _pieces(path: Path, layout: Layout) -> Iterator[tuple[range, str]]:
             if '"' in piece and piece.count('"') % 2:
                 piece += _rest_of_quotation(stream)
             size += len(piece)
-            limits.enforce_expansion(str(path), size, packed)
+            limits.enforce_expansion(path, size)
             piece = piece if piece.endswith("\n") else piece + "\n"
             numbers = range(first, first + lines + piece.count("\n", last))
             yield numbers, piece
@@ -132,28 +132,30 @@ def _parse_lines(path: Path, piece: str, first: int, layout: Layout, wanted: lis
     lines = ["\n" if is_comment(line) else line + "\n" for line in piece.split("\n")[:-1]]
     reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True)
     width, indices = len(layout.names), [layout.names.index(name) for name in wanted]
-    rows, places, done = [], [], 0
+    rows, places, ragged, done = [], [], [], 0
     try:
         for cells in reader:
             start, done = done, reader.line_num
             if done > start + 1 and _swallows_rows(cells, layout):
                 raise csv.Error("a quotation mark is never closed")
-            if header.is_filler(cells, layout.names):
+            if grids.is_filler(cells, layout.names):
                 continue
             # With a cell too few or too many, there is no knowing which column a value is in.
             whole = len(cells) >= width and not "".join(cells[width:]).strip()
             rows.append([cells[index] if whole else "" for index in indices])
             places.append(first + start)
+            if not whole:
+                ragged.append(first + start)
     except csv.Error as error:
         line = first + (done if reader.line_num > done else start)
         raise InputError(f"{path}, line {line}: {error}. Mend or remove that line.") from error
     columns = {name: [row[index] for row in rows] for index, name in enumerate(wanted)}
-    return Block(columns, np.array(places))
+    return Block(columns, np.array(places), ragged)
 
 
 def _swallows_rows(cells: list[str], layout: Layout) -> bool:
     """Say whether text that runs over several lines holds what look like rows of the table."""
     inner = (line.split(layout.separator) for cell in cells for line in cell.split("\n")[1:])
     return any(
-        len(parts) >= len(layout.names) and sum(map(header.is_number, parts)) > 1 for parts in inner
+        len(parts) >= len(layout.names) and sum(map(grids.is_number, parts)) > 1 for parts in inner
     )

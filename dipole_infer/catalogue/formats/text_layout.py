@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.formats import header, limits
+from dipole_infer.catalogue.formats import grids, limits
 from dipole_infer.catalogue.formats.streams import open_text
+from dipole_infer.catalogue.formats.table import NoTableError
 from dipole_infer.catalogue.options import Options
+from dipole_infer.catalogue.phrases import listing
 
 _SEPARATORS = {",": "CSV", "\t": "TSV", ";": "CSV with semicolons", "|": "text", " ": "text"}
 _TOP_LINES = 1000
@@ -70,24 +72,22 @@ def find_layout(path: Path, options: Options) -> Layout:
         for number, line in enumerate(searched):
             names = _names(line, separator)
             limits.enforce(str(path), "the number of columns", len(names), limits.COLUMNS)
-            score = header.header_score(names, options)
-            if score < 0 or len(names) < 2 - score:
+            score = grids.header_score(names, options)
+            if score < 0 or len(names) < 2 - score or (not score and _is_data(line)):
                 continue
             below = [cells for place, cells in rows.items() if place > number]
             fitting = sum(_fits(names, cells) for cells in below)
             above = (cells for place, cells in rows.items() if place < number)
             # A header that is repeated further down must not cut off the rows above it.
-            if any(
-                _fits(names, cells) and sum(map(header.is_number, cells)) > 1 for cells in above
-            ):
+            if any(_fits(names, cells) and sum(map(grids.is_number, cells)) > 1 for cells in above):
                 continue
             rank = (score > 0, 2 * fitting >= len(below) > 0, score, number if score else -number)
             if best is None or rank > best[0]:
                 best = (rank, number, separator, names, below)
     if best is None:
-        raise InputError(
-            f"{path} has no header line among its first {len(lines):,}. Put the column names, "
-            "such as ra,dec,luminosity_distance,chirp_mass, on a line above the values."
+        raise NoTableError(
+            f"{path} has no header line; it begins {listing(lines[:1])[:60]!r}. Put the column "
+            "names, such as ra,dec,luminosity_distance,chirp_mass, on a line above the values."
         )
     _, number, separator, names, below = best
     units = {}
@@ -96,7 +96,7 @@ def find_layout(path: Path, options: Options) -> Layout:
         cells = _names(line, separator)
         # Where blanks separate the fields, a missing unit would shift the others.
         if separator != " " or len(cells) == len(names):
-            units = header.units_row(names, cells) or {}
+            units = grids.units_row(names, cells)
             skipped += bool(units)
     width = len(split(lines[number], separator))
     if separator != " " and below and all(len(cells) == width for cells in below):
@@ -105,12 +105,13 @@ def find_layout(path: Path, options: Options) -> Layout:
     elif below and all(_has_index(names, cells) for cells in below):
         names = ["", *names]
     elif below and not any(_fits(names, cells) for cells in below):
-        raise InputError(
+        error = InputError if any(map(options.recognises, names)) else NoTableError
+        raise error(
             f"{path}, line {number + 1}: the header has {len(names)} fields, but the rows below "
             f"have {len(below[0])}. Give every column one heading, and use one separator that "
-            "appears in no number or heading."
+            "appears in no heading or number, as a thousands comma would."
         )
-    return Layout(names, separator, skipped, lines[:number], header.decimal_mark(below), units)
+    return Layout(names, separator, skipped, lines[:number], grids.decimal_mark(below), units)
 
 
 def _top(path: Path) -> list[str]:
@@ -132,15 +133,17 @@ def _top(path: Path) -> list[str]:
 
 
 def _is_data(line: str) -> bool:
-    return not is_comment(line) and any(map(header.is_number, re.split(r'[\s,;|"]+', line)))
+    return not is_comment(line) and any(map(grids.is_number, re.split(r'[\s,;|"]+', line)))
 
 
 def _names(line: str, separator: str) -> list[str]:
     if is_comment(line):
         line = line.lstrip().lstrip("#%").lstrip(" ")
+        # numpy.savetxt writes its header as given, whatever separates the values.
+        separator = separator if separator in line else " "
     if separator == " ":
         line = _DETACHED_UNIT.sub("", line) if not line.lstrip().startswith(("[", "(")) else line
-    return header.headings(split(line, separator))
+    return grids.headings(split(line, separator))
 
 
 def _fits(names: list[str], cells: list[str]) -> bool:

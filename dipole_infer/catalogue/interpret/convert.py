@@ -18,7 +18,7 @@ from dipole_infer.catalogue.populations import UNCLASSIFIED, classify, standard_
 from dipole_infer.catalogue.rows import Rows
 from dipole_infer.physics import sky
 
-_CARRIED = ("version", "weight", "log_weight")
+_CARRIED = ("version", "analysis", "weight", "log_weight")
 
 
 @np.errstate(all="ignore")
@@ -31,6 +31,8 @@ def convert(block: Block, recipe: Recipe, population: str | None) -> Rows:
     if recipe.inverted:
         cells["mass_ratio"] = 1 / cells["mass_ratio"]
     fault = np.zeros(len(block.places), np.uint8)
+    if len(block.ragged):
+        fault[np.isin(block.places, block.ragged)] = rows.RAGGED
 
     def require(column: Array, low: float, high: float, code: int, role: str = "") -> None:
         # Two reductions clear a clean block. A NaN fails both comparisons.

@@ -15,6 +15,7 @@ from dipole_infer.catalogue.phrases import listing
 
 RATIOS = ("mass_ratio", "symmetric_mass_ratio")
 _SOURCE_REMARK = re.compile(r"(source|rest)[\s_-]*frame", re.IGNORECASE)
+_REDSHIFT = re.compile(r"z(z|\d|[\W_]|true|obs|cos|src|source|$)|.*(redshift|_z$)", re.IGNORECASE)
 
 
 def routes(roles: Collection[str], suffix: str) -> list[tuple[str, ...]]:
@@ -118,11 +119,19 @@ def _frame(
     if is_gwfast(table):
         return "detector", "the convention of gwfast"
     first = roles[route[0]]
-    own = bare == [("chirp_mass",)] and first.rank <= 0 and "luminosity_distance" in roles
+    own = (
+        bare == [("chirp_mass",)]
+        and first.spelling == "chirpmass"
+        and "luminosity_distance" in roles
+    )
+    redshifts = [roles["redshift"].name] if "redshift" in roles else []
+    if first.rank < 0:
+        # A table whose masses need naming has its own name for the redshift too.
+        redshifts += filter(_REDSHIFT.match, table.columns)
     if _SOURCE_REMARK.search(table.remarks):
         doubt = "a comment mentions the source frame"
-    elif "redshift" in roles and not own:
-        doubt = f"beside {roles['redshift'].name!r} tools use that name for either"
+    elif redshifts and not own:
+        doubt = f"beside {redshifts[0]!r} tools use that name for either"
     else:
         return "detector", "by convention"
     names = listing(repr(roles[role].name) for route in bare for role in route if role in MASSES)

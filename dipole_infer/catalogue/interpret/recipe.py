@@ -14,10 +14,12 @@ from dipole_infer.catalogue.interpret import masses, units
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES
 from dipole_infer.catalogue.options import Options
 
-_PLAIN_ROLES = ("localisation", "population", "version")
+_PLAIN_ROLES = ("localisation", "population", "version", "analysis")
 # These have several conventions, or come from other columns. Any other is taken as it stands.
 _DERIVED = ("luminosity_distance", "chirp_mass", "mass_ratio")
 _WEIGHTS = ("weight", "log_weight")
+# No draw picks a sample whose log weight is this far below the best.
+_NEVER_DRAWN = 30
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Recipe:
         nsbh: Whether that may use the components, and so give the class nsbh.
         partial: The roles in which NaN means that the event never had the quantity.
         phrases: For the user, where each quantity comes from.
-        applied: The flags that the table needed or agreed with.
+        applied: As in `Input`.
     """
 
     names: dict[str, str]
@@ -58,6 +60,8 @@ def make_recipe(
     names |= {column.name: roles[column.name].name for column in carried}
     if table.samples:
         names |= {role: roles[role].name for role in _WEIGHTS if role in roles}
+        if "log_weight" in roles and _is_spent(table, roles["log_weight"], values["log_weight"]):
+            del names["log_weight"]
     phrases = {role: repr(name) for role, name in names.items()}
     scales: dict[str, float] = {}
 
@@ -138,6 +142,8 @@ def make_recipe(
         phrases["chirp_mass_where_empty" if gaps else "chirp_mass_in_reserve"] = "; or ".join(
             described[1:]
         )
+    if "redshift" in names or (placed and (source or classified)):
+        applied.add("cosmology")
     partial = frozenset((table.stamp or {}).get("partial", ()))
     return Recipe(
         names,
@@ -149,6 +155,20 @@ def make_recipe(
         options.cosmology,
         phrases,
         applied,
+    )
+
+
+def _is_spent(table: Table, heading: Heading, logs: Array) -> bool:
+    """Say whether the samples were drawn by their ``logwt``, which PyCBC then copies regardless."""
+    if heading.spelling != "logwt" or heading.rank < 0 or table.format == "PyCBC nested samples":
+        return False
+    if table.format in ("PyCBC posterior", "PESummary"):
+        return True
+    if np.nanmax(logs) - np.nanmin(logs) > _NEVER_DRAWN:
+        return False
+    raise InputError(
+        f"{table.label}: the samples may have been drawn by {heading.name!r} already, as PyCBC's "
+        f"are. If so pass --column log_weight=none, and if not --column log_weight={heading.name}."
     )
 
 

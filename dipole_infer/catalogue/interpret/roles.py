@@ -12,6 +12,7 @@ from dipole_infer.catalogue.headings import (
     parse_heading,
     squash,
 )
+from dipole_infer.catalogue.names import are_real
 from dipole_infer.catalogue.options import NO_COLUMN, Options
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.catalogue.stamp import FACTS
@@ -21,6 +22,8 @@ SKY_ROLES = frozenset(role for pair in POSITIONS for role in pair)
 MASS_ROLES = frozenset(mass + frame for mass in MASSES for frame in ("", "_source", "_detector"))
 # Columns of a LIGO-LW injection table, whose longitude and latitude are equatorial.
 _SIM_INSPIRAL = {"simulationid", "mass1", "geocentendtime", "spin1z", "coaphase"}
+# What pandas calls an index that has no name, in one format or another.
+_INDEXES = {"", "index", "__index_level_0__", "Unnamed: 0"}
 
 
 def spellings(table: Table) -> set[str]:
@@ -38,6 +41,10 @@ def assign_roles(table: Table, options: Options, unwanted: frozenset[str]) -> di
         heading = _heading(table, name)
         if heading.role and heading.role not in skipped and name not in taken:
             candidates.setdefault(heading.role, []).append(heading)
+    if "name" not in {*candidates, *skipped}:
+        for name in _INDEXES.intersection(table.columns):
+            if are_real(table.first_texts(name)):
+                candidates["name"] = [Heading(name, "index", "name")]
     roles = {role: _best(table, role, headings) for role, headings in candidates.items()}
     roles |= {role: heading for role, heading in mapped.items() if heading}
     if not SKY_ROLES.issubset(unwanted):
@@ -47,7 +54,14 @@ def assign_roles(table: Table, options: Options, unwanted: frozenset[str]) -> di
         _refuse_foreign_localisation(table, roles["localisation"])
     if "redshift" not in mapped and {"x", "y", "z"} <= spellings(table) - {"redshift"}:
         roles = {role: heading for role, heading in roles.items() if heading.spelling != "z"}
-    return roles
+    if table.samples:
+        roles = {role: roles[role] for role in roles if role not in ("name", "population")}
+    if not roles:
+        raise InputError(
+            f"{table.label} has no column that is recognised among {listing(table.columns)}. "
+            "Name them with --column ROLE=NAME."
+        )
+    return {role: roles[role] for role in roles if role != "analysis" or "name" in roles}
 
 
 def _refuse_foreign_localisation(table: Table, heading: Heading) -> None:
@@ -63,6 +77,8 @@ def _refuse_foreign_localisation(table: Table, heading: Heading) -> None:
 def _heading(table: Table, name: str) -> Heading:
     heading = parse_heading(name)
     frame = heading.frame or table.frames.get(name)
+    if name[-1:] in ("s", "d") and {name[:-1] + "s", name[:-1] + "d"} <= set(table.columns):
+        frame = frame or ("source" if name[-1] == "s" else "detector")  # As in m1s beside m1d.
     role = f"{heading.role}_{frame}" if heading.role in MASSES and frame else heading.role
     return replace(heading, role=role, frame=frame, unit=table.units.get(name) or heading.unit)
 

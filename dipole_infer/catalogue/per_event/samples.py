@@ -1,25 +1,33 @@
 """Reduce one event's posterior samples to one row."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.columns import COLUMNS, weighted_median
+from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import Labels
 from dipole_infer.catalogue.phrases import counted
 from dipole_infer.catalogue.populations import classify
-from dipole_infer.catalogue.rows import Rows, faults
+from dipole_infer.catalogue.rows import Rows, concatenate, faults
 
 # What `classify` needs, beside the columns that events keep.
 _MASSES = ("source_chirp_mass", "heavier", "lighter")
 
 
-def reduce_samples(label: str, samples: Rows, max_dropped: float) -> tuple[Rows, int]:
-    """Return the event, and the number of samples that were unusable.
+def reduce_samples(label: str, pieces: Iterable[Rows], max_dropped: float) -> tuple[Rows, int, int]:
+    """Return the event, and the numbers of usable and of unusable samples.
 
     Its direction is the mean unit vector, whose length says how well the event is localised.
     Every other quantity is reduced as its `Column` says.
     """
+    held: list[Rows] = []
+    for piece in pieces:
+        held.append(piece)
+        limits.enforce(label, "the number of samples", sum(map(len, held)), limits.SAMPLES)
+    samples = concatenate(held)
     weights = _weights(samples)
     unusable = (samples.fault > 0) | ~(np.isfinite(weights) & (weights >= 0))
     kept = np.flatnonzero(~unusable & (weights > 0))
@@ -44,7 +52,11 @@ def reduce_samples(label: str, samples: Rows, max_dropped: float) -> tuple[Rows,
         values["direction"] = (samples.values["direction"] @ weights / weights.sum())[:, None]
     first_label = samples.population.values[samples.population.codes[0]]
     labels = classify(values) if "source_chirp_mass" in values else Labels.constant(first_label, 1)
-    return Rows(values, labels, np.zeros(1, np.uint8), range(1)), int(unusable.sum())
+    return (
+        Rows(values, labels, np.zeros(1, np.uint8), range(1)),
+        int((~unusable).sum()),
+        int(unusable.sum()),
+    )
 
 
 def _weights(samples: Rows) -> Array:

@@ -1,7 +1,7 @@
 """Reduce a HEALPix sky map to its mean direction and its median distance."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,31 +23,19 @@ _UNSEEN = -1e30
 _SIGHT_LINES = 1024
 
 
-@dataclass(frozen=True, eq=False)
-class MapSummary:
-    """What a sky map says of its event.
+def summarise_map(extension: Extension, *, with_distance: bool) -> tuple[dict, dict[str, Array]]:
+    """Read a flat or multi-order map in one pass, in bounded memory.
 
-    Attributes:
-        direction: The posterior mean of the ICRS unit vector, shape ``(3,)``.
-        distance: The posterior median of the luminosity distance in Mpc, if the map has one.
-        columns: How the map was read.
+    Return its record for `Reading.inputs`; and the posterior mean of the ICRS unit vector and any
+    median distance in Mpc, as in `Rows.values`.
     """
-
-    format: str
-    direction: Array
-    distance: float | None
-    columns: dict[str, str]
-
-
-def summarise_map(extension: Extension, *, with_distance: bool) -> MapSummary:
-    """Read a flat or multi-order map in one pass, in bounded memory."""
     import healpy
 
     label, header = str(extension.path), extension.header
     with decoding(label, "a sky map"), np.errstate(all="ignore"):
-        names = {name.upper(): name for name in extension.names}
+        names = {name.upper(): name for name in extension.units}
         ordering = "NUNIQ" if "UNIQ" in names else str(header.get("ORDERING", "")).upper()
-        frame = str(header.get("COORDSYS", "C")).upper()
+        frame = str(header.get("COORDSYS") or "C").upper()
         if ordering not in ("NUNIQ", "NESTED", "NEST", "RING"):
             raise InputError(f"{label}: the header must give ORDERING as RING or NESTED. Add it.")
         if frame not in (*_EQUATORIAL, "G", "GALACTIC"):
@@ -58,7 +46,7 @@ def summarise_map(extension: Extension, *, with_distance: bool) -> MapSummary:
         column = _probability_column(label, names)
         layers = [names[name] for name in _LAYERS if with_distance and name in names]
         total, moment, sight_lines = 0.0, np.zeros(3), []
-        for nside, pixel, mass, cells in _pixels(extension, names, column, layers):
+        for nside, pixel, mass, cells in _pixels(extension, names, column):
             if not np.all(np.isfinite(mass) & (mass >= 0)):
                 raise InputError(
                     f"{label}: column {column!r} has negative or non-finite probabilities, so it "
@@ -77,15 +65,16 @@ def summarise_map(extension: Extension, *, with_distance: bool) -> MapSummary:
         axes = "Galactic" if galactic else "equatorial"
         columns = {"direction": f"mean unit vector under {column!r}, {ordering}, {axes}"}
         distance = _median_distance(np.hstack(sight_lines)) if sight_lines else None
+        values = {"direction": direction[:, None]}
         if distance is not None:
-            unit = known_unit(str(extension.keyword("TUNIT", layers[0]) or "Mpc"))
+            unit = known_unit(extension.units[layers[0]] or "Mpc")
             size = unit and unit_size(unit, "distance")
             if not size:
                 raise InputError(f"{label}: DISTMU is in an unknown unit. Give it in Mpc.")
-            distance *= float(size)
+            values["distance"] = np.array([distance * float(size)])
             columns["luminosity_distance"] = f"median under the distance layers, in {unit}"
     kind = "multi-order sky map" if ordering == "NUNIQ" else "flat sky map"
-    return MapSummary(kind, direction, distance, columns)
+    return {"path": label, "format": kind, "columns": columns}, values
 
 
 def _probability_column(label: str, names: dict[str, str]) -> str:
@@ -102,13 +91,16 @@ def _probability_column(label: str, names: dict[str, str]) -> str:
 
 
 def _pixels(
-    extension: Extension, names: dict[str, str], column: str, layers: list[str]
+    extension: Extension, names: dict[str, str], column: str
 ) -> Iterator[tuple[Any, Array, Array, dict[str, Array]]]:
     """Yield each block's nside, pixel numbers, probability in each pixel, and further layers."""
     label, header = str(extension.path), extension.header
     index = names.get("UNIQ") or names.get("PIXEL")
-    cell = extension.row_type()[extension.names.index(column)]
-    count = header["NAXIS2"] * int(np.prod(cell.shape))
+    size = header["NAXIS1"] * header["NAXIS2"]
+    limits.enforce(label, "the decompressed size in bytes", size, limits.MAP_BYTES)
+    pieces = extension.pieces()
+    first = next(pieces)
+    count = header["NAXIS2"] * first[column][0].size
     nside = None
     if "UNIQ" in names:
         limits.enforce(label, "the number of tiles", count, limits.MAP_TILES)
@@ -119,11 +111,9 @@ def _pixels(
         fitting = count <= 12 * nside**2 if index else count == 12 * nside**2
         if nside < 1 or not fitting or (nested and nside & (nside - 1)):
             raise ValueError(f"{count:,} pixels do not make a map of NSIDE {nside}")
-    size = header["NAXIS1"] * header["NAXIS2"]
-    limits.enforce(label, "the decompressed size in bytes", size, limits.MAP_BYTES)
     start = 0
-    for block in extension.rows([column, *layers, *filter(None, [index])]):
-        cells = {name: np.asarray(values).ravel() for name, values in block.items()}
+    for piece in chain([first], pieces):
+        cells = {name: np.ma.filled(values, 0).ravel() for name, values in piece.items()}
         mass = np.where(cells[column] < _UNSEEN, 0.0, cells[column].astype(float))
         pixel = cells[index].astype(np.int64) if index else np.arange(start, start + len(mass))
         start += len(mass)

@@ -1,0 +1,1 @@
+"""Which event is which: count each once, and join a table to its sky posteriors."""

@@ -1,0 +1,195 @@
+"""Tell which rows and per-event files are the same event, by name, by time and by content.
+
+A real name or identical contents settle it. A generic name or a shared time does so only if the
+contents agree. What is left in doubt is an error.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dipole_infer._support.errors import InputError
+from dipole_infer.catalogue import names
+from dipole_infer.catalogue.inputs import Input
+from dipole_infer.catalogue.rows import Rows
+
+# In seconds. Searches name one event up to two apart, and its posteriors agree far better.
+_NAMES_APART, _POSTERIORS_APART = 2.0, 0.1
+# More different things than this at one time are injections that were all given that time.
+_MOST_AT_ONE_TIME = 8
+# The least scatter to allow between two estimates of one direction, in radians.
+_LEAST_SPREAD = 0.15
+_PLACEHOLDERS = ("", "nan", "none", "null", "n/a", "--")
+
+
+@dataclass(eq=False, slots=True)
+class Entry:
+    """One named row of an input. A per-event file has one row, and an ``item.origin``."""
+
+    item: Input
+    rows: Rows
+    row: int
+    key: str
+
+    def get(self, column: str, default: Any = np.nan) -> Any:
+        """Return its value in a column."""
+        values = self.rows.values
+        return values[column].take(self.row, axis=-1) if column in values else default
+
+    @property
+    def label(self) -> str | None:
+        """Its population, if its input states one."""
+        labels = self.rows.population
+        return labels.values[labels.codes[self.row]] if self.item.labelled else None
+
+    @property
+    def time(self) -> float | None:
+        """The Unix time that its file gives."""
+        return self.item.origin.time if self.item.origin else None
+
+
+Links: TypeAlias = Iterator[tuple[Entry, Entry]]
+
+
+def group_events(inputs: list[Input]) -> list[list[Entry]]:
+    """Return the entries of each distinct event, over the inputs that have names."""
+    entries = [
+        Entry(item, item.rows, row, name)
+        for item in inputs
+        if item.rows
+        for row, name in enumerate(item.rows.values.get("name", ()))
+    ]
+    for entry, key in zip(entries, names.event_keys(e.key for e in entries), strict=True):
+        entry.key = key
+    files = [entry for entry in entries if entry.item.origin]
+    listed = {entry.key for entry in entries if not entry.item.origin}
+    for entry in files:
+        if entry.item.origin and entry.key not in listed and not entry.key.startswith("GW"):
+            aliases = names.event_keys(entry.item.origin.aliases)
+            entry.key = next((alias for alias in aliases if alias in listed), entry.key)
+    groups = {entry: [entry] for entry in entries}
+
+    def join(first: Entry, second: Entry) -> None:
+        if groups[first] is not (other := groups[second]):
+            groups[first] += other
+            groups.update(dict.fromkeys(other, groups[first]))
+
+    for pair in [*_by_name(entries), *_by_time(entries if files else [])]:
+        join(*pair)
+    for first, second in _by_content(files):
+        apart = groups[first] is not groups[second]
+        if apart and _rival_names(first, second):
+            raise _unsure(first, second, "have the same contents, but name different events")
+        join(first, second)
+    return list({id(group): group for group in groups.values()}.values())
+
+
+def _alike(entries: Iterable[Entry], key: Any) -> list[list[Entry]]:
+    groups = defaultdict(list)
+    for entry in entries:
+        groups[key(entry)].append(entry)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def _by_name(entries: list[Entry]) -> Links:
+    repeats = defaultdict(list)
+    for group in _alike((e for e in entries if e.key not in _PLACEHOLDERS), lambda e: e.key):
+        files = [entry for entry in group if entry.item.origin]
+        if files:
+            yield from _files_of_one_name(group, files)
+        elif names.is_event(group[0].key):
+            yield from pairwise(group)
+        else:
+            for rows in _alike(group, lambda entry: entry.label):
+                for first, second in {*pairwise(rows), *((rows[0], row) for row in rows[1:])}:
+                    repeats[first.item, second.item].append((first, second))
+    # Mocks name their events afresh, so such names count only where most of the rows agree too.
+    for pairs in repeats.values():
+        if np.mean([_conflict(*pair) for pair in pairs[:1000]]) < 0.5:
+            yield from pairs
+
+
+def _files_of_one_name(group: list[Entry], files: list[Entry]) -> Links:
+    real, name = names.is_event(group[0].key), group[0].get("name")
+    origins = [entry.item.origin for entry in files if entry.item.origin]
+    rows = [entry for entry in group if not entry.item.origin]
+    if not real and len({entry.label for entry in rows}) > 1:
+        raise _unsure(rows[0], files[0], f"cannot be joined, as {name} is in several populations")
+    if not (real or rows):
+        if all(entry.time for entry in files):
+            return  # `_by_time` knows better.
+        if len({origin.folder for origin in origins}) > 1:
+            if any(_conflict(*pair) for pair in pairwise(files)):
+                return  # The name is a generic one.
+            raise _unsure(files[0], files[1], f"share the name {name}, which is no real event's")
+    vouched = real and all(origin.own for origin in origins)
+    for first, second in combinations(files if real else group, 2):
+        if first.time and second.time and abs(first.time - second.time) > _NAMES_APART:
+            raise _unsure(first, second, f"are both named {name}, but differ in time")
+        if not vouched and _conflict(first, second):
+            raise _unsure(first, second, f"are both named {name}, but disagree")
+    yield from pairwise(group)
+
+
+def _by_time(entries: list[Entry]) -> Links:
+    """Link an alert to its event, and a file that has no real name to one that has."""
+    timed = [(time, e) for e in entries if (time := names.time_in(e.key) or e.time)]
+    timed.sort(key=lambda pair: pair[0])
+    gaps = np.flatnonzero(np.diff([time for time, _ in timed]) > _NAMES_APART) + 1
+    for start, stop in pairwise([0, *gaps, len(timed)]):
+        near = [entry for _, entry in timed[start:stop]]
+        things = {entry.key if names.is_event(entry.key) else entry for entry in near}
+        rows = {entry.key for entry in near if not entry.item.origin}
+        if len(things) > _MOST_AT_ONE_TIME or len(rows) > 1:
+            continue
+        for first, second in combinations(near, 2):
+            real = names.is_event(first.key) and names.is_event(second.key)
+            gap = abs(first.time - second.time) if first.time and second.time else 0
+            if real and not _rival_names(first, second):
+                yield first, second
+            elif gap > _POSTERIORS_APART or (real and not first.key.startswith("GW")):
+                continue
+            elif not _conflict(first, second):
+                yield first, second
+            elif not real:
+                raise _unsure(first, second, "have the same time, but disagree")
+
+
+def _by_content(files: list[Entry]) -> Links:
+    def content(entry: Entry) -> str:
+        numbers = [*entry.get("direction", ()), entry.get("distance"), entry.get("chirp_mass")]
+        return " ".join(f"{number:.7g}" for number in numbers) + f" {entry.time or 0:.0f}"
+
+    for group in _alike(files, content):
+        yield from combinations(group, 2)
+
+
+def _rival_names(first: Entry, second: Entry) -> bool:
+    """Say whether two keys are different real names of one kind, such as two alerts."""
+    return first.key != second.key and names.is_event(first.key) and first.key[0] == second.key[0]
+
+
+def _conflict(first: Entry, second: Entry) -> bool:
+    """Say whether two entries differ by more than two analyses of one event would.
+
+    A posterior with mean unit vector m has a variance of 1 - |m|^2 on the sky.
+    """
+    one, other = first.get("direction"), second.get("direction")
+    variance = max(2 - np.sum(one**2) - np.sum(other**2), _LEAST_SPREAD**2)
+    located = np.ndim(one) and np.ndim(other)
+    with np.errstate(all="ignore"):
+        ratios = [first.get(key) / second.get(key) for key in ("distance", "chirp_mass")]
+        threefold = np.any(np.abs(np.log(ratios)) > np.log(3))
+    return bool(threefold or (located and np.sum((one - other) ** 2) > 3**2 * variance))
+
+
+def _unsure(first: Entry, second: Entry, why: str) -> InputError:
+    return InputError(
+        f"{first.item.label} and {second.item.label} {why}. If they are one event, give only one "
+        "of them. If not, give each file its own event's name, outside any folder named for "
+        "another; and if simulated events share a time, pass --column time=none."
+    )

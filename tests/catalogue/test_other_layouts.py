@@ -1,0 +1,116 @@
+"""The layouts of the field's own tools and papers."""
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from astropy.coordinates import Angle
+from astropy.table import Table
+
+from dipole_infer._support.errors import InputError
+
+
+@pytest.mark.parametrize(
+    ("unit", "separator", "options"),
+    [
+        ("hourangle", ":", {}),
+        ("hourangle", " ", {}),
+        ("hourangle", "fromunit", {}),
+        ("deg", "fromunit", {}),
+        ("deg", ":", {"angles": "deg"}),
+    ],
+)
+def test_sexagesimal_angles(unit, separator, options, tmp_path, make_events, load, assert_same):
+    table = make_events()
+    table["dec"][0] = -0.001  # Its sign stands before zero degrees.
+    frame = pd.DataFrame(table)
+    for key, leading in (("ra", unit), ("dec", "deg")):
+        frame[key] = Angle(table[key], "rad").to_string(leading, sep=separator, precision=6)
+    frame.to_csv(tmp_path / "a.csv")
+    assert_same(load(tmp_path / "a.csv", **options), table)
+
+
+def test_a_table_as_papers_typeset_it(tmp_path, load, vectors):
+    (tmp_path / "a.tex").write_text(
+        r"""\begin{deluxetable*}{lrrrr}
+\tablecaption{Events of 2031 \& 2032}
+\tablehead{\colhead{Name} & \colhead{RA} & \colhead{Dec} & \colhead{$d_L$} & \colhead{mchirp} \\
+\colhead{} & \colhead{(deg)} & \colhead{(deg)} & \colhead{(Gpc)} & \colhead{($M_\odot$)}}
+\startdata
+a\_1\tablenotemark{a} & $200.5$ & $-10.25$ & $1.5^{+0.4}_{-0.3}$ & $30.2 \pm 1.1$ \\ % a remark
+\hline
+b & 20 & $-$45 & $2.5\times10^{-1}$ & ${8.5}_{-1}^{+2}$ \\[2pt]
+\enddata
+\tablecomments{1 & 2 & 3 & 4 & 5}
+\end{deluxetable*}"""
+    )
+    read = load(tmp_path / "a.tex", population="bbh")
+    assert (list(read.name), read.warnings) == (["a_1", "b"], {})
+    np.testing.assert_allclose([read.distance, read.chirp_mass], [[1500, 250], [30.2, 8.5]])
+    np.testing.assert_allclose(read.direction, vectors(*np.radians([[200.5, 20], [-10.25, -45]])))
+
+
+def test_ligo_lw_injections(tmp_path, make_events, load, assert_same):
+    table = make_events()
+    mass = table["chirp_mass"] * 2**0.2
+    columns = {"waveform": '"IMR,v2"', "longitude": table["ra"], "latitude": table["dec"]}
+    columns |= {"distance": table["luminosity_distance"], "mass1": mass, "mass2": mass, "mchirp": 0}
+    rows = ",\n\t".join(",".join(map(str, row)) for row in pd.DataFrame(columns).to_numpy())
+    heads = "".join(f'<Column Name="sim_inspiral:{name}" Type="real_4"/>' for name in columns)
+    text = (
+        "<?xml version='1.0' encoding='utf-8'?>\n<!DOCTYPE LIGO_LW SYSTEM 'ligolw_dtd.txt'>\n"
+        '<LIGO_LW><Table Name="process:table"/><Table Name="sim_inspiral:table">'
+        f'{heads}<Stream Delimiter="," Type="Local">\n\t{rows}\n</Stream></Table></LIGO_LW>'
+    )
+    (tmp_path / "a.xml").write_text(text)
+    assert_same(load(tmp_path / "a.xml"), table)
+    (tmp_path / "a.xml").write_text(text.replace(",0,", ",", 1))
+    with pytest.raises(InputError, match="whole rows"):
+        load(tmp_path / "a.xml")
+
+
+def test_a_gwfast_output_folder(tmp_path, make_events, load, assert_same):
+    table = make_events()
+    del table["population"]
+    with h5py.File(tmp_path / "events_detected.hdf5", "w") as file:
+        file.update(phi=table["ra"], theta=np.pi / 2 - table["dec"], psi=table["ra"] / 2)
+        file.update(Mc=table["chirp_mass"], dL=table["luminosity_distance"] / 1e3)
+    snr = np.column_stack([np.ones(60), table["luminosity_distance"] / 50]).ravel()
+    for name, values in {"snrs": snr, "idxs_det": np.arange(1, 120, 2), "sky_area": snr}.items():
+        np.savetxt(tmp_path / f"{name}.txt", values)
+    read = load(tmp_path)
+    assert_same(read, table)
+    np.testing.assert_allclose(read.snr, read.distance / 50)
+    assert not read.warnings
+
+
+@pytest.mark.parametrize("name", ["logdistance", "d_luminosity"])
+def test_other_samplers_distances(name, tmp_path, make_samples, load):
+    samples = make_samples(size=401)
+    distance = samples.pop("luminosity_distance")
+    samples[name] = np.log(distance) if "log" in name else distance
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["lalinference/nest/posterior_samples"] = Table(samples).as_array()
+        file["lalinference/nest/nested_samples"] = Table(make_samples(1)).as_array()
+    np.testing.assert_allclose(load(tmp_path).distance, np.median(distance))
+
+
+def test_pycbc_weights_are_not_applied_again_downstream(tmp_path, make_samples, load):
+    samples = pd.DataFrame(make_samples())
+    plain = np.median(samples["luminosity_distance"])
+    samples["logwt"] = samples["luminosity_distance"] / 200
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["pycbc/posterior_samples"] = samples.to_records(index=False)
+    np.testing.assert_allclose(load(tmp_path).distance, plain)
+    with pytest.raises(InputError, match="--column log_weight=none"):
+        load(samples)
+    np.testing.assert_allclose(load(samples, columns={"log_weight": "none"}).distance, plain)
+    assert load(samples, columns={"log_weight": "logwt"}).distance > plain + 100
+    assert load(samples.assign(logwt=10 * samples["logwt"])).distance > plain + 100
+
+
+def test_a_part_of_a_catalogue_that_cannot_be_read_is_an_error(tmp_path, make_events, load):
+    pd.DataFrame(make_events(seed=1)).to_csv(tmp_path / "a.csv")
+    pd.DataFrame(make_events(seed=2)).to_csv(tmp_path / "b.csv", header=False)
+    with pytest.raises(InputError, match=r"b\.csv has no header"):
+        load(tmp_path)
