@@ -1,5 +1,6 @@
 """What a first pass learns of a catalogue, apart from its dipoles: its ranges, edges and sky."""
 
+import math
 import re
 from dataclasses import dataclass, field
 
@@ -15,8 +16,8 @@ COLUMNS = ("distance", "chirp_mass", "mass_ratio", "snr")
 # A cut on redshift is one on distance.
 SEARCHED = tuple(name for name in VARIABLES if name != "redshift")
 OUTERMOST = 64  # events kept at each end of each variable
+_THIN_BEYOND = 10_000  # more than those may be kept for a while, since thinning them has a cost
 _WITNESSES = 256
-_STRIDE = 16
 _LOG_RANGE, _BINS = (-8.0, 20.0), 1400  # of Mpc, or of solar masses
 _REAL_NAME = re.compile(r"(GW|S)\d{6}")
 _MOST_NAMES = 10_000
@@ -24,11 +25,12 @@ _MOST_NAMES = 10_000
 
 def _smallest(values: Array, count: int) -> Array:
     """Return where the ``count`` smallest values are. NaN counts as largest."""
-    candidates = np.arange(len(values))
-    if len(values) > _STRIDE * _STRIDE * count:
-        # A sample's own count-th smallest bounds the search, for a tenth of the cost of the whole.
-        bound = np.partition(values[::_STRIDE], count)[count]
-        candidates = np.flatnonzero(~(values > bound))
+    if len(values) <= count:
+        return np.arange(len(values))
+    # Sorting a sample bounds the search, for a tenth of the cost of partitioning the whole.
+    sample = values[:: max(1, math.isqrt(len(values) // count))]
+    bound = np.sort(sample)[count - 1]
+    candidates = np.flatnonzero(values <= (math.inf if math.isnan(bound) else bound))
     if len(candidates) <= count:
         return candidates
     return candidates[np.argpartition(values[candidates], count)[:count]]
@@ -36,12 +38,14 @@ def _smallest(values: Array, count: int) -> Array:
 
 def _outermost(coordinates: list[Array]) -> Array:
     """Return the events at either end of any of the coordinates."""
-    ends = [_smallest(sign * row, OUTERMOST) for row in coordinates for sign in (1, -1)]
+    ends = [_smallest(values, OUTERMOST) for row in coordinates for values in (row, -row)]
     return np.unique(np.concatenate([np.zeros(0, np.intp), *ends]))
 
 
 def _join_outermost(first: Array, second: Array) -> Array:
     both = np.hstack([first, second])
+    if both.shape[1] < _THIN_BEYOND:
+        return both
     return both[:, _outermost([row for row in both if np.isfinite(row).any()])]
 
 
@@ -99,8 +103,8 @@ class Census(Totals):
 
 def _histogram(logarithm: Array) -> Array:
     low, high = _LOG_RANGE
-    bins = ((logarithm - low) * (_BINS / (high - low))).astype(np.intp)
-    return np.bincount(bins.clip(0, _BINS - 1), minlength=_BINS)
+    position = (logarithm - low) * (_BINS / (high - low))
+    return np.bincount(position.clip(0, _BINS - 1, out=position).astype(np.intp), minlength=_BINS)
 
 
 def take_census(variables: Variables, offered: int, *, find_edges: bool) -> Census:

@@ -1,15 +1,17 @@
 """Totals over events, which add across chunks, files and machines."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
 from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from dipole_infer._support import progress
-from dipole_infer._support.threads import serial_blas
+from dipole_infer._support.threads import reuse_freed_memory, serial_blas, threaded_map
 from dipole_infer.catalogue.events import Catalogue, Chunks, Events, Reading
+
+_BATCH = 120_000  # events; at half that, the fixed costs of a census add a fifth to a pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +64,39 @@ def add_by_population(parts: Iterable[tuple[str, Tally]]) -> dict[str, Tally]:
     return dict(sorted(totals.items()))
 
 
-def streamed(catalogue: Catalogue) -> Reducer:
-    """Return the reducer that reads a catalogue in this process."""
+def _batches(chunks: Iterable[Events]) -> Iterator[Events]:
+    """Gather each population's chunks into batches that are worth a thread and a census."""
+    waiting: dict[tuple[str, ...], list[Events]] = {}
+    for events in chunks:
+        kind = (events.population, *events.columns())
+        waiting.setdefault(kind, []).append(events)
+        if sum(map(len, waiting[kind])) >= _BATCH:
+            yield _joined(waiting.pop(kind))
+    yield from map(_joined, waiting.values())
+
+
+def _joined(chunks: list[Events]) -> Events:
+    if len(chunks) == 1:
+        return chunks[0]
+    parts = [events.columns() for events in chunks]
+    columns = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
+    return Events.of(chunks[0].population, columns)
+
+
+def streamed(catalogue: Catalogue, threads: int | None = None) -> Reducer:
+    """Return the reducer that reads a catalogue in this process, and sums it on its cores."""
 
     def reduce(summer: Summer) -> tuple[dict[str, Tally], Reading]:
+        reuse_freed_memory()
         chunks = Chunks(catalogue)
         with progress.task("Summing events") as advance, serial_blas():
 
-            def summed(events: Events) -> tuple[str, Tally]:
-                advance(len(events))
-                return events.population, summer(events)
+            def counted() -> Iterator[Events]:
+                for events in _batches(chunks):
+                    advance(len(events))
+                    yield events
 
-            return add_by_population(map(summed, chunks)), chunks.reading
+            parts = threaded_map(lambda e: (e.population, summer(e)), counted(), threads)
+            return add_by_population(parts), chunks.reading
 
     return reduce

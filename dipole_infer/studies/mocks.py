@@ -37,7 +37,9 @@ def measure_realisation(scenario: Scenario, seed: int, model: Model, weights: st
         chunks = list(catalogue)  # spares two of the three simulations
         catalogue = Catalogue(lambda _: iter(chunks))
     options = MeasureOptions("analytic", weights=weights, kinematics=model.kinematics)
-    return measure_events(streamed(catalogue), model, options, find_edges=False, sign_flips=False)
+    return measure_events(
+        streamed(catalogue, threads=1), model, options, find_edges=False, sign_flips=False
+    )
 
 
 def _sum_chunks(

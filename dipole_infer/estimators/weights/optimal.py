@@ -38,7 +38,7 @@ _DEGREES = (
 # A product is kept if its orders, each as a share of its degree, add up to no more than this. Those
 # with high orders in several variables add only noise.
 _ORDER_BUDGET = 1.26
-_TRAINING_EVENTS = 500_000  # the information has long reached its plateau by then
+_TRAINING_EVENTS = 400_000  # the information has long reached its plateau by then
 _SOFTNESS = 2.5  # variables are tanh(standard score / this), so that no outlier has great weight
 _RIDGE = 0.3
 _LEAST_RESPONSE = 0.25  # as a share of <w^2>, which is the whole response of an exact score
@@ -114,6 +114,16 @@ def _blocks(folds: Array) -> Iterator[tuple[int, Array]]:
             yield fold, rows[start : start + _BLOCK]
 
 
+def _chebyshev(x: Array, degree: int) -> Array:
+    """Return the polynomials, ``(degree + 1, n)``. NumPy's chebvander takes three times as long."""
+    values, twice = np.empty((degree + 2, len(x))), 2 * x
+    values[0], values[1] = 1, x
+    for order in range(2, degree + 1):
+        np.multiply(twice, values[order - 1], out=values[order])
+        values[order] -= values[order - 2]
+    return values[:-1]
+
+
 @cache
 def _differentiation(degree: int) -> Array:
     """Return the matrix that turns Chebyshev polynomials into their derivatives."""
@@ -178,11 +188,12 @@ class Score:
 
     def _polynomials(self, x: _Bounded, rows: Array) -> tuple[list[Array], list[Array], Array]:
         """Return each variable's polynomials and D of them, and those of the SNR at threshold."""
-        values, changes = [], []
-        for value, change, degree in zip(x.value, x.change, self.degrees, strict=True):
-            values.append(chebyshev.chebvander(value[rows], degree).T)
-            changes.append(_differentiation(degree) @ values[-1] * change[rows])
-        return values, changes, chebyshev.chebvander(x.snr_at_threshold[rows], self.degrees[3]).T
+        values = list(map(_chebyshev, x.value.take(rows, axis=1), self.degrees))
+        changes = [
+            _differentiation(len(polynomials) - 1) @ polynomials * change
+            for polynomials, change in zip(values, x.change.take(rows, axis=1), strict=True)
+        ]
+        return values, changes, _chebyshev(x.snr_at_threshold[rows], self.degrees[3])
 
     def train(self, variables: Variables, steps: tuple[Step, ...], terms: Array | None) -> Training:
         """Sum the two sides of the equation for the basis T B, under the window T.
@@ -200,22 +211,23 @@ class Score:
         size = len(self._orders[0])
         products, responses = np.zeros((2, size, size)), np.zeros((2, size))
 
-        def total(factors: list[Array], weight: Array) -> Array:
-            """Sum the basis that these four sets of polynomials make, over weighted events."""
-            halves = _outer(factors[0] * weight, factors[1]), _outer(*factors[2:])
-            return (halves[0] @ halves[1].T).reshape(np.add(self.degrees, 1))[self._orders]
-
+        # Each function of the basis is one of (distance, mass) times one of (mass ratio, SNR).
+        shape = np.add(self.degrees, 1)
+        first = np.ravel_multi_index(self._orders[:2], shape[:2])
+        second = np.ravel_multi_index(self._orders[2:], shape[2:])
         for fold, rows in _blocks(fold_of(variables)):
-            values, changes, at_threshold = self._polynomials(x, rows)
-            basis = height[rows] * np.sqrt(worth[rows])
-            for polynomials, order in zip(values, self._orders, strict=True):
-                basis = basis * polynomials[order]
+            (distance, mass, ratio, snr), changes, snr_at_threshold = self._polynomials(x, rows)
+            weight = worth[rows] * height[rows]
+            left, right = _outer(distance, mass), _outer(ratio, snr)
+            basis = (left * (height[rows] * np.sqrt(worth[rows])))[first]
+            basis *= right[second]
             products[fold] += basis @ basis.T
-            responses[fold] += total(values, (2 * height[rows] - slope[rows]) * worth[rows])
-            responses[fold] += total([*values[:3], at_threshold], flow[rows] * worth[rows])
-            for changed in (0, 1, 3):  # a boost leaves the mass ratio as it is
-                factors = [*values[:changed], changes[changed], *values[changed + 1 :]]
-                responses[fold] -= total(factors, height[rows] * worth[rows])
+            # 2TB - D(TB) + TBs, by the product rule. A boost leaves the mass ratio as it is.
+            left_change = _outer(changes[0] * weight, mass) + _outer(distance * weight, changes[1])
+            snr_terms = snr * (2 * weight - worth[rows] * slope[rows]) - changes[3] * weight
+            snr_terms += snr_at_threshold * (worth[rows] * flow[rows])
+            response = left @ _outer(ratio, snr_terms).T - left_change @ right.T
+            responses[fold] += response[first, second]
         return Training(products, responses)
 
     def solved(self, training: Training) -> "Score":
