@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs reproduce validate bench
+.PHONY: demo test lint docs reproduce validate bench banks networks
 
 demo: $(VENV)/.installed
 	$(BIN)/dipole-infer demo --out demo --overwrite
@@ -27,10 +27,23 @@ validate: $(VENV)/.installed
 	$(BIN)/dipole-infer calibrate --out calibration --overwrite
 	$(BIN)/python benchmarks/convergence.py
 	$(BIN)/python benchmarks/uneven_exposure.py
+	$(BIN)/python benchmarks/localisation.py
+	$(BIN)/dipole-infer calibrate --model et-2l --out calibration/et-2l --overwrite
 	$(BIN)/python benchmarks/optimal_weights.py
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/detector_speed.py
+
+# The figure and the table of docs/detectors.md.
+networks: $(VENV)/.installed
+	$(BIN)/python examples/networks.py docs/networks.png
+
+# The waveform table and the banks that the package ships.
+banks: $(VENV)/.installed-banks
+	$(BIN)/python tools/waveform_table.py
+	rm -f dipole_infer/models/banks/*
+	$(BIN)/python tools/banks.py
 
 $(VENV)/.installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)

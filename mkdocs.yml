@@ -12,6 +12,7 @@ nav:
   - Hypotheses: hypotheses.md
   - Optimal weights: weights.md
   - Forecasts and calibration: forecasts.md
+  - Real detectors: detectors.md
   - The paper, reproduced: paper.md
   - Performance: performance.md
   - API: api.md

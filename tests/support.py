@@ -84,3 +84,20 @@ def truth_p_value(fit, scenario):
     ).reshape(-1, 6)
     offset = draws.mean(axis=0) - np.r_[scenario.velocity, scenario.intrinsic]
     return stats.chi2(6).sf(offset @ np.linalg.solve(np.cov(draws.T), offset))
+
+
+def always_on(model):
+    """A located model with no down time."""
+    model = dipole_infer.load_model(model)
+    detectors = [detector.replace(duty_cycle=None) for detector in model.network.detectors]
+    return model.replace(network=model.network.replace(detectors=detectors))
+
+
+def without_sites(model):
+    """A located model in the paper's idealised world: inspirals, averaged over the sky."""
+    model = dipole_infer.load_model(model)
+    detectors = [{"curve": d.curve, "shape": d.shape} for d in model.network.detectors]
+    populations = model.populations | {"bbh": model.populations["bbh"].replace(cutoff=2)}
+    return model.replace(
+        network={"detectors": detectors}, populations=populations, kinematics="paper"
+    )

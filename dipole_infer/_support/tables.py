@@ -58,3 +58,39 @@ class Tabulated:
     def quantile(self, probability: Array) -> Array:
         """Return the inverse of the cumulative distribution function."""
         return self._inverse(np.cbrt(probability))
+
+
+@dataclass(frozen=True, eq=False)
+class EvenGrid:
+    """Bilinear interpolation of ``values``, shape ``(tables, x, y)``, constant beyond."""
+
+    x_range: tuple[float, float]
+    y_range: tuple[float, float]
+    values: Array
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """Return every table at each point, shape ``(tables, ...)``."""
+        tables, rows, columns = self.values.shape
+        row, down = _step_and_rest(x, self.x_range, rows)
+        column, across = _step_and_rest(y, self.y_range, columns)
+        flat, corner = self.values.reshape(tables, -1), row * columns + column
+        a, b, c, d = (flat.take(corner + step, axis=1) for step in (0, 1, columns, columns + 1))
+        a += across * (b - a)
+        c += across * (d - c)
+        return a + down * (c - a)
+
+
+def _step_and_rest(x: ArrayLike, limits: tuple[float, float], nodes: int) -> tuple[Array, Array]:
+    position = (np.asarray(x) - limits[0]) * ((nodes - 1) / (limits[1] - limits[0]))
+    position = np.clip(position, 0, nodes - 1 - 1e-9)
+    step = position.astype(np.intp)
+    return step, position - step
+
+
+def even_points(count: int, dimensions: int) -> Array:
+    """Spread points evenly over the unit cube, shape ``(dimensions, count)``: a Kronecker sequence.
+
+    scipy.stats.qmc would do as well, but takes 0.5 s to import.
+    """
+    root = max(np.roots([1, *[0] * (dimensions - 1), -1, -1]).real)  # of x^(d+1) = x + 1
+    return (0.5 + np.outer(root ** -np.arange(1.0, dimensions + 1), np.arange(count))) % 1

@@ -65,6 +65,8 @@ def forecast(
         workers=dipole_infer.Workers(processes, scheduler, checkpoint),
     )
     warnings = [item for size in result.summary["sizes"] for item in size["warnings"]]
+    if not json:  # the text itself is that sentence
+        warnings = [item for item in warnings if item["code"] != "one-site"]
     console.explain([], [dipole_infer.Notice(**item) for item in warnings])
     if json:
         console.print_json(result.summary)
@@ -133,10 +135,18 @@ def alpha(model: options.Model = options.DEFAULT_MODEL, json: options.Json = Fal
     from dipole_infer.report.study_text import alpha_text
 
     priors = dipole_infer.alpha_priors(model)
+    network = dipole_infer.load_model(model).network
+    localises = network.located and not network.one_site
+    with_posteriors = dipole_infer.alpha_priors(model, with_posteriors=True) if localises else {}
     if json:
-        console.print_json({name: prior.by_estimator() for name, prior in priors.items()})
+        tables = {name: prior.by_estimator() for name, prior in priors.items()}
+        for name, prior in with_posteriors.items():
+            for estimator, entry in prior.by_estimator().items():
+                tables[name][estimator]["with_posteriors"] = entry
+        console.print_json(tables)
     else:
-        print(alpha_text(priors))
+        labelled = {f"{name}, with sky posteriors": p for name, p in with_posteriors.items()}
+        print(alpha_text(priors | labelled))
 
 
 def models(

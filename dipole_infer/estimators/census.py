@@ -115,7 +115,11 @@ def take_census(variables: Variables, offered: int, *, find_edges: bool) -> Cens
         _histogram(variables.coordinate(name)) if variables.has(name) else np.zeros(_BINS, int)
         for name in COLUMNS[:2]
     ]
-    witnesses = events.select(_smallest(np.abs(events.direction[2]), _WITNESSES))
+    # One site alone gives m = 0, which lies nowhere on the sky.
+    placed = events
+    if not events.direction[2].all():
+        placed = events.select(np.flatnonzero(events.direction.any(axis=0)))
+    witnesses = placed.select(_smallest(np.abs(placed.direction[2]), _WITNESSES))
     distance = np.zeros(len(witnesses)) if witnesses.distance is None else witnesses.distance
     names = () if events.name is None else map(str, events.name[:_MOST_NAMES])
     return Census(
@@ -125,7 +129,7 @@ def take_census(variables: Variables, offered: int, *, find_edges: bool) -> Cens
             [0 if c is None else np.count_nonzero(np.isfinite(c)) for c in columns]
         ),
         histograms=np.array(histograms),
-        sky=np.bincount(sky_grid.cell_of(events.direction), minlength=sky_grid.CELLS),
+        sky=np.bincount(sky_grid.cell_of(placed.direction), minlength=sky_grid.CELLS),
         outermost=_outermost_coordinates(variables) if find_edges else None,
         witnesses=np.vstack([witnesses.direction, distance]),
         names=np.array([name for name in names if _REAL_NAME.match(name)], dtype=str),

@@ -29,6 +29,7 @@ from dipole_infer.estimators.plan import (
     shell_edges,
 )
 from dipole_infer.estimators.population import Weighed, measure_population, measure_shells
+from dipole_infer.estimators.posteriors import mean_square, with_directions, with_localisation
 from dipole_infer.estimators.sums import MAX_KEPT_EVENTS, Sums
 from dipole_infer.estimators.totals import Reducer, Tally
 from dipole_infer.estimators.weights.base import Weights
@@ -63,6 +64,8 @@ def measure_events(
             f"--cut names the population {unknown.pop()!r}, but there is only {', '.join(first)}."
         )
     names, remarks = large_enough({name: tally["census"] for name, tally in first.items()})
+    names, said = with_directions({name: first[name]["sums"] for name in names}, model.network)
+    remarks += said
     covariance, said = _choose_covariance({name: first[name]["sums"] for name in names}, options)
     remarks += said
     plans = {}
@@ -73,12 +76,22 @@ def measure_events(
     limits = shell_edges(plans, int(options.shells)) if options.shells else ()
     weighed, shells, said = _weigh(reduce, admit, plans, first, options, limits)
     remarks += said
-    populations = {}
+    populations, in_shells = {}, measure_shells(plans, shells, covariance)
     for name, plan in plans.items():
-        populations[name], said = measure_population(name, plan, weighed[name], covariance, options)
+        part, said = measure_population(name, plan, weighed[name], covariance, options)
         remarks += said
+        square = mean_square(first[name]["sums"])
+        populations[name] = with_localisation(part, square, plan, weighed[name], covariance)
+        if name in in_shells:
+            in_shells[name] = with_localisation(
+                in_shells[name], square, plan, shells[name], covariance
+            )
+    if any(part.model_mean_square for part in populations.values()):
+        remarks.append(
+            f"The alphas allow for how the network of {model.name} localises its events."
+        )
     survey = _survey(plans, admit.mask, limits)
-    survey = replace(survey, shells=measure_shells(plans, shells, covariance))
+    survey = replace(survey, shells=in_shells)
     if admit.mask is not None:
         remarks.append(
             f"The mask, with its antipodes, leaves {survey.sky_fraction:.2%} of the sky."

@@ -16,6 +16,7 @@ from dipole_infer.physics.selection import Moments
 
 _ARRAYS = ("values", "response", "intrinsic_response", "covariance", "fixed_response")
 _ALPHAS = ("weighted_alpha", "measured_alpha")
+_SQUARES = ("mean_square", "model_mean_square")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class PopulationMeasurement:
             of events into a window. None if there is none, as for the paper's weights.
         kinematics: ``"paper"``, or ``"full"`` if the events arrive faster from ahead.
         cuts: Each with a ``variable``, ``side``, ``value``, and whether it was ``declared``.
+        mean_square: The mean of |m|^2, where known. It is 1 for point positions.
+        model_mean_square: That of the model's network, if the response allows for its localisation.
     """
 
     events: int
@@ -55,6 +58,8 @@ class PopulationMeasurement:
     fixed_response: Array | None = None
     kinematics: str = "paper"
     cuts: tuple[Cut, ...] = ()
+    mean_square: float | None = None
+    model_mean_square: float | None = None
 
     @classmethod
     def analytic(
@@ -101,6 +106,7 @@ class PopulationMeasurement:
         alphas = {name: prior.to_dict() for name in _ALPHAS if (prior := getattr(self, name))}
         labels = {"estimators": list(self.estimators), "medians": dict(self.medians)}
         conditions = {"kinematics": self.kinematics, "cuts": [asdict(cut) for cut in self.cuts]}
+        conditions |= {name: getattr(self, name) for name in _SQUARES}
         return {"events": self.events} | labels | arrays | alphas | conditions
 
     @classmethod
@@ -108,6 +114,7 @@ class PopulationMeasurement:
         """Invert `to_dict`."""
         parts: dict[str, Any] = {name: np.array(values[name]) for name in _ARRAYS if name in values}
         parts |= {name: AlphaPrior.from_dict(values[name]) for name in _ALPHAS if name in values}
+        parts |= {name: values.get(name) for name in _SQUARES}
         return cls(
             values["events"],
             tuple(values["estimators"]),

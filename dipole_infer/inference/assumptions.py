@@ -9,23 +9,33 @@ from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_mode
 from dipole_infer.config.options import AlphaChoice
 from dipole_infer.config.priors import Priors, population_of, run_label
 from dipole_infer.estimators.edges import after_cuts
+from dipole_infer.estimators.localisation import posterior_prior
 from dipole_infer.estimators.measurement import (
     Measurement,
     PopulationMeasurement,
     Run,
     runs_of,
 )
-from dipole_infer.physics.alpha import PAPER_ESTIMATORS, AlphaPrior, population_prior
+from dipole_infer.physics.alpha import (
+    PAPER_ESTIMATORS,
+    UNKNOWN_POPULATION_WIDTH,
+    AlphaPrior,
+    population_prior,
+)
 from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation.mock import Mock
 
-UNKNOWN_POPULATION_WIDTH = 0.2
 
+def alpha_priors(
+    model: ModelLike = DEFAULT_MODEL, *, with_posteriors: bool = False
+) -> dict[str, AlphaPrior]:
+    """Return the population-model prior on the alphas of each population in a model.
 
-def alpha_priors(model: ModelLike = DEFAULT_MODEL) -> dict[str, AlphaPrior]:
-    """Return the population-model prior on the alphas of each population in a model."""
-    selections = load_model(model).selections()
-    return {name: population_prior(selection) for name, selection in selections.items()}
+    They are those of selection alone, which point positions have. ``with_posteriors`` gives those
+    of events with sky posteriors instead, which differ if the network has two sites or more.
+    """
+    prior = posterior_prior if with_posteriors else population_prior
+    return {name: prior(selection) for name, selection in load_model(model).selections().items()}
 
 
 def model_for(source: object, model: ModelLike | None) -> Model:
@@ -109,6 +119,11 @@ def _alpha_prior(
             )
         _require_same_selection(name, part, measurement, selection)
         return part.measured_alpha
+    if selection is not None and part.model_mean_square is not None:
+        if part.weighted_alpha is None:
+            return posterior_prior(selection)
+        _require_same_selection(name, part, measurement, selection)
+        return part.weighted_alpha
     unity = AlphaPrior.fixed(part.estimators, np.ones(len(part.estimators)))
     if selection is not None and selection.population.alpha == "unity":
         return unity

@@ -12,6 +12,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer.physics.selection import Selection
 
 PAPER_ESTIMATORS = ("count", "distance", "chirp_mass")
+UNKNOWN_POPULATION_WIDTH = 0.2  # of alphas that no model gives
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,20 @@ class AlphaPrior:
         causes = {name: effect[rows] for name, effect in self._causes.items()}
         return AlphaPrior(
             tuple(estimators), self.fiducial[rows], self.mean[rows], covariance, causes
+        )
+
+    def plus(self, other: "AlphaPrior") -> "AlphaPrior":
+        """Return the prior of these alphas plus an independent term with the prior ``other``."""
+        other = other.select(self.estimators)
+        # Runs that add the very same term share its error.
+        label, effects = digest_of(other.to_dict())[:12], symmetric_root(other.covariance)
+        causes = {f"term {label} of {n}": e for n, e in zip(self.estimators, effects, strict=True)}
+        return AlphaPrior(
+            self.estimators,
+            self.fiducial + other.fiducial,
+            self.mean + other.mean,
+            self.covariance + other.covariance,
+            {**self._causes, **causes},
         )
 
     def factor(self) -> Array:
@@ -215,7 +230,8 @@ def population_prior(selection: Selection) -> AlphaPrior:
         return AlphaPrior.fixed(PAPER_ESTIMATORS, np.ones(3))
 
     def compute() -> dict[str, Any]:
-        draws = hyperprior_alphas(selection, 256)
+        # A full waveform makes each point four times dearer; 64 give the widths to a few per cent.
+        draws = hyperprior_alphas(selection, 64 if selection.network.waveform else 256)
         prior = prior_from_hyperpriors(selection, PAPER_ESTIMATORS, selection.alphas(), draws)
         return prior.to_dict()
 

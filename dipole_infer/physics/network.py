@@ -1,123 +1,129 @@
-"""Detector networks: the signal-to-noise ratio of a binary, and its chance of detection."""
+"""Detector networks, and the signal-to-noise ratio of a binary in them."""
 
 from functools import lru_cache
-from pathlib import Path
-from typing import Any, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from dipole_infer._support.arrays import Array
-from dipole_infer._support.cache import digest_of
 from dipole_infer._support.settings import Settings
-from dipole_infer._support.tables import EvenTable, gauss_legendre, running_integral
-from dipole_infer.physics.noise_curves import CURVE_NAMES, built_in_curve, read_curve
+from dipole_infer._support.tables import EvenGrid, EvenTable
+from dipole_infer.physics import waveform
+from dipole_infer.physics.detectors import Detector
+from dipole_infer.physics.sites import Interferometers
+from dipole_infer.physics.waveform import ISCO_FREQUENCY, MEGAPARSEC, SOLAR_MASS
 
-SOLAR_MASS = 4.925490947641267e-6  # G M_sun / c^3, in seconds
-MEGAPARSEC = 1.0292712505433899e14  # in light seconds
-
+MEAN_ANTENNA_POWER = 0.2  # of F+^2, and of Fx^2, for a right-angled interferometer
 # Per solar mass and per Mpc. The paper's prefactor, 5/96, belongs to an antenna factor 16 times
 # larger than the one it uses; 5/6 goes with the mean antenna power of 0.2.
-_SNR_SCALE = 5 / 6 * np.pi ** (-4 / 3) * SOLAR_MASS ** (5 / 3) / MEGAPARSEC**2 * 0.2
-_ISCO_FREQUENCY = 1 / (6**1.5 * np.pi * SOLAR_MASS)  # of the wave, for one solar mass
+_SNR_SCALE = 5 / 6 * np.pi ** (-4 / 3) * SOLAR_MASS ** (5 / 3) / MEGAPARSEC**2
 _LOG_BAND = (np.log(0.1), np.log(2e4))
-
-
-class Detector(Settings):
-    """One or more identical interferometers.
-
-    Attributes:
-        curve: The name of a built-in noise curve. Give this, ``asd_file`` or ``psd_file``.
-        asd_file: A text file of frequency (Hz) and amplitude spectral density.
-        psd_file: A text file of frequency (Hz) and power spectral density.
-        count: How many such interferometers the network has.
-        opening_angle: Between the arms, in degrees. It scales SNR^2 by its sine squared.
-    """
-
-    curve: str | None = None
-    asd_file: str | None = None
-    psd_file: str | None = None
-    count: int = Field(default=1, ge=1, le=100)
-    opening_angle: float = Field(default=90.0, gt=0, lt=180)
-    # A file is read once. Its digest keys the caches and identifies it in the provenance.
-    file_rows: tuple[tuple[float, float], ...] = Field(default=(), exclude=True, repr=False)
-    file_digest: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _read_file(cls, values: Any) -> Any:
-        name = isinstance(values, dict) and (values.get("asd_file") or values.get("psd_file"))
-        if not isinstance(name, str):
-            return values
-        rows = (
-            values.get("file_rows")
-            or read_curve(Path(name), power=not values.get("asd_file")).tolist()
-        )
-        return values | {"file_rows": rows, "file_digest": digest_of(rows)}
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if sum(bool(given) for given in (self.curve, self.asd_file, self.psd_file)) != 1:
-            raise ValueError("give exactly one of curve, asd_file and psd_file")
-        if self.curve and self.curve not in CURVE_NAMES:
-            raise ValueError(f"no curve is named {self.curve!r}; use {', '.join(CURVE_NAMES)}")
-        return self
-
-    def replace(self, **changes: Any) -> Self:
-        """Return a validated copy. Another source of noise is read afresh."""
-        if changes.keys() & {"curve", "asd_file", "psd_file"}:
-            changes |= {"file_rows": (), "file_digest": None}
-        return super().replace(**changes)
-
-    def integral(self, log_frequency: Array) -> Array:
-        """Integrate f^(-7/3)/S_n from the start of the band, summed over the interferometers."""
-        knots, noise = np.log(built_in_curve(self.curve) if self.curve else self.file_rows).T
-        grid = np.union1d(knots, np.linspace(knots[0], knots[-1], 4096))
-        integrand = np.exp(-4 / 3 * grid - 2 * np.interp(grid, knots, noise))
-        scale = self.count * np.sin(np.radians(self.opening_angle)) ** 2
-        return scale * np.interp(log_frequency, grid, running_integral(integrand, grid))
+_LOG_MASSES = (np.log(0.1), np.log(1e5))
+_MOST_LOCATED = 8  # the work doubles with each detector, since each may be on or off
+# Closer than this, in light seconds (100 km), arrival times cannot tell n from -n.
+_SHORTEST_BASELINE = 3.3e-4
 
 
 class Network(Settings):
-    """Detectors that observe together, each with its antenna power averaged over the sky.
+    """Detectors that observe together.
 
-    In every method, ``snr_squared`` is the optimal network SNR^2 of an inspiral before its
-    `inclination_factor`, and masses are in the detector frame, in solar masses.
+    In every method, masses are in the detector frame, in solar masses, and ``cutoff`` is where an
+    inspiral ends, in units of the wave's frequency at the ISCO. A full waveform has no use for it.
 
     Attributes:
-        detectors: The interferometers.
+        detectors: All with a place on the Earth, or all averaged over the sky.
         snr_threshold: The observed network SNR above which an event is detected.
+        waveform: ``"IMRPhenomD"`` for inspiral, merger and ringdown; by default the paper's
+            Newtonian inspiral.
     """
 
     detectors: tuple[Detector, ...] = Field(min_length=1)
     snr_threshold: float = Field(default=9.0, ge=4, le=1000)
+    waveform: Literal["IMRPhenomD"] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len({detector.place is None for detector in self.detectors}) > 1:
+            raise ValueError("give every detector a site or coordinates, or none of them")
+        if self.located and len(self.detectors) > _MOST_LOCATED:
+            raise ValueError(f"at most {_MOST_LOCATED} detectors can have sites; drop the weakest")
+        return self
 
     @property
     def size(self) -> int:
         """The number of interferometers, and so of degrees of freedom in the observed SNR^2."""
-        return sum(detector.count for detector in self.detectors)
+        return sum(detector.size for detector in self.detectors)
+
+    @property
+    def located(self) -> bool:
+        """Whether the detectors have places on the Earth."""
+        return self.detectors[0].place is not None
+
+    @property
+    def interferometers(self) -> Interferometers:
+        """The geometry of a located network."""
+        return _interferometers(self.detectors)
+
+    @property
+    def one_site(self) -> bool:
+        """Whether all the detectors are in one place, and so cannot tell n from -n."""
+        if not self.located:
+            return False
+        positions = self.interferometers.positions
+        return bool(np.linalg.norm(positions - positions[0], axis=1).max() < _SHORTEST_BASELINE)
+
+    def live_sets(self) -> tuple[Array, Array]:
+        """Return which detectors are on in each set, shape ``(detectors, sets)``, and its chance.
+
+        A set's number has bit j set if detector j is on.
+        """
+        count = len(self.detectors)
+        on = (np.arange(2**count) >> np.arange(count)[:, None]) & 1 == 1
+        duty = np.array([[detector.duty_cycle or 1.0] for detector in self.detectors])
+        return on, np.where(on, duty, 1 - duty).prod(axis=0)
+
+    def sensitivities(self, chirp_mass: Array, total_mass: Array, cutoff: float) -> Array:
+        """Return each detector's sigma^2 in Mpc^2, shape ``(detectors, ...)``.
+
+            sigma^2 = (5/6) pi^(-4/3) c^-3 (G M)^(5/3)  integral of f^(-7/3) a^2 / S_n
+
+        One of its interferometers sees SNR^2 = sigma^2 `Interferometers.power` / d^2.
+        """
+        if self.waveform is None:
+            end = np.log(cutoff * ISCO_FREQUENCY / total_mass)
+            integrals = np.array([_band((d,))[0](end) / d.antenna_power for d in self.detectors])
+        else:
+            integrals = _full_bands(self.detectors)[0](np.log(total_mass), chirp_mass / total_mass)
+        return _SNR_SCALE * chirp_mass ** (5 / 3) * integrals
 
     def snr_squared(
         self, distance: Array, chirp_mass: Array, total_mass: Array, cutoff: float
     ) -> Array:
-        """Return SNR^2 at ``distance`` (Mpc), up to ``cutoff`` times the ISCO frequency.
+        """Return the optimal SNR^2 at ``distance`` (Mpc), before its `inclination_factor`.
 
-            rho^2 = 0.2 (5/6) pi^(-4/3) c^-3 (G M)^(5/3) d^-2  integral of f^(-7/3) / S_n
+            rho^2 = 0.2 (5/6) pi^(-4/3) c^-3 (G M)^(5/3) d^-2  integral of f^(-7/3) a^2 / S_n
 
-        These are the paper's Eqs. (5) to (7), with the prefactor mended.
+        These are the paper's Eqs. (5) to (7), with the prefactor mended. It is summed over all the
+        interferometers, and averaged over the sky.
         """
-        integral = _band(self)[0](np.log(cutoff * _ISCO_FREQUENCY / total_mass))
-        return _SNR_SCALE * chirp_mass ** (5 / 3) * integral / (distance * distance)
+        if self.waveform is None:
+            integral = _band(self.detectors)[0](np.log(cutoff * ISCO_FREQUENCY / total_mass))
+        else:
+            table = _full_bands(self.detectors)[1]
+            integral = table(np.log(total_mass), chirp_mass / total_mass)[0]
+        scale = _SNR_SCALE * MEAN_ANTENNA_POWER
+        return scale * chirp_mass ** (5 / 3) * integral / (distance * distance)
 
-    def boost_slope(self, total_mass: Array, cutoff: float) -> Array:
-        """Return d ln(SNR^2) / d(n.v) = 1/3 + A, with A from the cutoff: the paper's Eq. (10)."""
-        return 1 / 3 + _band(self)[1](np.log(cutoff * _ISCO_FREQUENCY / total_mass))
+    def boost_slope(self, chirp_mass: Array, total_mass: Array, cutoff: float) -> Array:
+        """Return d ln(SNR^2) / d(n.v) = 1/3 + A.
 
-    def detection(self, snr_squared: Array) -> tuple[Array, Array]:
-        """Return P(detected) and dP / d ln(snr_squared), each averaged over inclination."""
-        probability, slope = _detection(self.size, self.snr_threshold)
-        log_snr_squared = np.log(np.maximum(snr_squared, 1e-300))
-        return probability(log_snr_squared), slope(log_snr_squared)
+        A = -d ln(integral) / d ln(total mass), which for an inspiral is the paper's Eq. (10).
+        """
+        if self.waveform is None:
+            return 1 / 3 + _band(self.detectors)[1](np.log(cutoff * ISCO_FREQUENCY / total_mass))
+        table = _full_bands(self.detectors)[2]
+        return 1 / 3 + table(np.log(total_mass), chirp_mass / total_mass)[0]
 
 
 def inclination_factor(cos_inclination: Array) -> Array:
@@ -127,22 +133,38 @@ def inclination_factor(cos_inclination: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _band(network: Network) -> tuple[EvenTable, EvenTable]:
-    """Tabulate the network's integral, and its logarithmic slope, against ln f."""
+def _interferometers(detectors: tuple[Detector, ...]) -> Interferometers:
+    rows = [
+        (place.tensor(120.0 * corner, detector.opening_angle), place.position(), index)
+        for index, detector in enumerate(detectors)
+        if (place := detector.place) is not None
+        for corner in range(detector.size)
+    ]
+    return Interferometers(*map(np.array, zip(*rows, strict=True)))
+
+
+@lru_cache(maxsize=32)
+def _band(detectors: tuple[Detector, ...]) -> tuple[EvenTable, EvenTable]:
+    """Tabulate the inspiral's integral, and its logarithmic slope, against the final ln f."""
     log_frequency = np.linspace(*_LOG_BAND, 8192)
-    integral = np.sum([detector.integral(log_frequency) for detector in network.detectors], axis=0)
+    integral = np.sum([detector.integral(log_frequency) for detector in detectors], axis=0)
     slope = np.gradient(integral, log_frequency) / np.where(integral > 0, integral, np.inf)
     return EvenTable(*_LOG_BAND, integral), EvenTable(*_LOG_BAND, slope)
 
 
 @lru_cache(maxsize=16)
-def _detection(size: int, threshold: float) -> tuple[EvenTable, EvenTable]:
-    from scipy.special import chndtr
-
-    start, stop = np.log(1e-3 * threshold**2), np.log(4 * (threshold + 8) ** 2)
-    cosine, weight = gauss_legendre(48)
-    optimal = np.exp(np.linspace(start, stop, 768))[:, None] * inclination_factor(cosine)
-    missed = chndtr(threshold**2, size, optimal)
-    # The derivative of a non-central chi-squared CDF is a difference of two such CDFs.
-    slope = optimal * (missed - chndtr(threshold**2, size + 2, optimal)) / 2
-    return EvenTable(start, stop, (1 - missed) @ weight), EvenTable(start, stop, slope @ weight)
+def _full_bands(detectors: tuple[Detector, ...]) -> tuple[EvenGrid, EvenGrid, EvenGrid]:
+    """Tabulate IMRPhenomD's integral for each detector, then the network's, then its A."""
+    # With one step in ln f and ln m, the integral over f is a correlation.
+    log_mass, step = np.linspace(*_LOG_MASSES, 1536, retstep=True)
+    edges = np.arange(*_LOG_BAND, step)
+    products = np.exp(edges[0] + log_mass[0] + step * (np.arange(len(edges) + 1534) + 0.5))
+    fractions = np.linspace(*waveform.CHIRP_FRACTIONS, waveform.TABLE_SHAPE[1])[:, None]
+    squares = waveform.relative_amplitude(products, np.ones(1), fractions) ** 2
+    bins = [np.diff(detector.integral(edges)) for detector in detectors]
+    each = np.array([np.transpose([np.correlate(a, part) for a in squares]) for part in bins])
+    total = each.sum(axis=0)
+    slope = -np.gradient(total, step, axis=0) / np.where(total > 0, total, np.inf)
+    single = each / np.array([detector.antenna_power for detector in detectors])[:, None, None]
+    axes = _LOG_MASSES, waveform.CHIRP_FRACTIONS
+    return EvenGrid(*axes, single), EvenGrid(*axes, total[None]), EvenGrid(*axes, slope[None])

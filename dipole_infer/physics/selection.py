@@ -12,6 +12,7 @@ from dipole_infer._support.cache import cached
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.tables import gauss_legendre
 from dipole_infer.physics.cosmology import Cosmology
+from dipole_infer.physics.detection import chance_of_detection
 from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import Network
 from dipole_infer.physics.sources import Population
@@ -67,11 +68,16 @@ def _nodes() -> tuple[Array, Array, Array, Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """A population as one network sees it."""
+    """A population as one network sees it.
+
+    Attributes:
+        origin: The population that this one's hyperparameters were drawn about, if they were.
+    """
 
     population: Population
     network: Network
     cosmology: Cosmology
+    origin: Population | None = None
 
     def key(self) -> list[Any]:
         """Return everything that results depend on, for caches."""
@@ -80,7 +86,8 @@ class Selection:
 
     def drawn(self, probabilities: Array) -> "Selection":
         """Return the selection with the hyperparameters at these quantiles of their priors."""
-        return replace(self, population=self.population.drawn(probabilities))
+        population = self.population.drawn(probabilities)
+        return replace(self, population=population, origin=self.origin or self.population)
 
     def mergers_per_redshift(self, redshift: Array) -> Array:
         """Return mergers per observed year and unit redshift, for a local rate of 1/Gpc^3/yr.
@@ -89,6 +96,13 @@ class Selection:
         """
         volume = self.cosmology.comoving_volume_element(redshift) / 1e9
         return self.population.rate.relative(redshift) * volume / (1 + redshift)
+
+    def detection(
+        self, distance: Array, chirp_mass: Array, total_mass: Array
+    ) -> tuple[Array, Array]:
+        """Return P(detected) and dP/d(n.v), for distances in Mpc and detector-frame masses."""
+        cutoff = self.population.cutoff
+        return chance_of_detection(self.network, distance, chirp_mass, total_mass, cutoff)
 
     @cached_property
     def _grid(self) -> _Grid:
@@ -100,16 +114,13 @@ class Selection:
         distance = self.cosmology.luminosity_distance(redshift)
         chirp = (1 + redshift) * chirp_mass(primary, secondary)
         total = (1 + redshift) * (primary + secondary)
-        probability, slope = self.network.detection(
-            self.network.snr_squared(distance, chirp, total, population.cutoff)
-        )
+        probability, slope = self.detection(distance, chirp, total)
         mergers = shell * mass_weight
         if (mergers * probability).sum() < 1e-9 * mergers.sum():
             raise InputError(
                 "The network detects under 1e-9 of a population. Check its masses (solar masses) "
                 "and the noise curves, or lower z_max."
             )
-        slope = slope * self.network.boost_slope(total, population.cutoff)
         distance = np.broadcast_to(distance, chirp.shape)
         return _Grid(mergers, mergers * probability, mergers * slope, distance, chirp)
 

@@ -31,9 +31,22 @@ def alpha_text(priors: Mapping[str, AlphaPrior]) -> str:
     return tables_text(tables)
 
 
+def _positions(summary: Summary) -> str:
+    if summary["position_errors"] == "assumed":
+        return paragraph(
+            "The position errors are assumed, since the detectors have no sites. Give them sites "
+            "to learn how well this network can localise."
+        )
+    means = ", ".join(f"{value:.2f} ({name})" for name, value in summary["localisation"].items())
+    return paragraph(f"Localisation: the mean of m.n is {means}, where 1 is perfect.")
+
+
 def forecast_text(summary: Summary) -> str:
     """Show a forecast, with a column for each catalogue size."""
     settings, sizes = summary["settings"], summary["sizes"]
+    for warning in summary["warnings"]:
+        if warning["code"] == "one-site":
+            return paragraph(f"Model {settings['model']}. {warning['message']}")
     beta, threshold = settings["true_beta"], settings["threshold"]
     first, second = settings["hypotheses"]
 
@@ -94,7 +107,7 @@ def forecast_text(summary: Summary) -> str:
         closing += f" That would mislead: the truth is not {needed['favoured']}."
     return "\n\n".join(
         [
-            f"{paragraph(opening)}\n{kinematics_line(summary['kinematics'])}",
+            f"{paragraph(opening)}\n{kinematics_line(summary['kinematics'])}\n{_positions(summary)}",
             table_text(Table(title, header, rows)),
             paragraph(closing),
         ]

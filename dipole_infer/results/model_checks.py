@@ -13,7 +13,8 @@ from dipole_infer.estimators.alphas import simulated_events
 from dipole_infer.estimators.edges import passing
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.variables import Variables
-from dipole_infer.inference.assumptions import UNKNOWN_POPULATION_WIDTH, model_for, selection_for
+from dipole_infer.inference.assumptions import model_for, selection_for
+from dipole_infer.physics.alpha import UNKNOWN_POPULATION_WIDTH
 from dipole_infer.physics.selection import Selection
 
 MAX_MEDIAN_OFFSET = 0.3

@@ -14,7 +14,7 @@ from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.estimators.measurement import Measurement, runs_of
 from dipole_infer.inference.assumptions import run_model
 from dipole_infer.inference.diagnostics import MAX_RHAT, MIN_ESS
-from dipole_infer.results import model_checks
+from dipole_infer.results import model_checks, position_checks
 from dipole_infer.results.summary import Summary
 
 OTHER_KINEMATICS_LN_BAYES = 5.0
@@ -112,16 +112,8 @@ def _prior_edge(found: Findings) -> Iterator[str]:
 
 
 def _vague_positions(found: Findings) -> Iterator[str]:
-    if found.measurement.covariance != "empirical" or any(_prior_dominated(found)):
-        return
-    for name, part in found.measurement.populations.items():
-        # The count response is the mean square length of the direction vectors.
-        vague = part.fixed_response is None and np.trace(part.response[0]) / 3 < 0.9
-        if vague and np.abs(found.priors.alphas[name].mean - 1).max() > 0.1:
-            yield (
-                f"Many {name} events are poorly localised and near the threshold, where the "
-                'response is approximate: the speed can be off by 5% to 25%. Try --cut "snr>12".'
-            )
+    if not any(_prior_dominated(found)):
+        yield from _each_run(position_checks.uncorrected_posteriors)(found)
 
 
 def _poor_fit(found: Findings) -> Iterator[str]:
@@ -251,7 +243,18 @@ WARNINGS = {
         check=lambda found: unused_width(found.priors, found.options),
     ),
     "vague-positions": Rule(
-        "The mean of m² is under 0.9, and an alpha is over 0.1 from 1", check=_vague_positions
+        "Poorly localised events lie near the threshold of a model without sites, or the mean of "
+        "m² is over 0.2 from the network's",
+        check=_vague_positions,
+    ),
+    "unmeasurable-positions": Rule(
+        "The positions are points, and the network's mean of m·n is under 0.8",
+        check=_each_run(position_checks.unmeasurable_points),
+    ),
+    "one-site": Rule(
+        "All the model's detectors are in one place",
+        blocks=True,
+        check=_each_run(lambda _, model: position_checks.one_site(model)),
     ),
     # The fit.
     "prior-dominated": Rule(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -107,11 +107,20 @@ class Scenario:
     events: Mapping[str, int]
     velocity: Array
     intrinsic: Array
+    # The model that this one's hyperparameters were drawn about, whose banks serve it too.
+    _origin: Model | None = field(default=None, repr=False)
 
     def chunks(self, seed: int) -> Iterator[Chunk]:
         """Return the recipes of the mock with this seed."""
+        origins = (self._origin or self.model).populations
         simulators = {
-            name: Simulator(name, selection, self.velocity, self.intrinsic, self.model.kinematics)
+            name: Simulator(
+                name,
+                replace(selection, origin=origins[name]),
+                self.velocity,
+                self.intrinsic,
+                self.model.kinematics,
+            )
             for name, selection in self.model.selections().items()
         }
         return plan_chunks(simulators, self.events, seed)

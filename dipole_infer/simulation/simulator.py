@@ -4,22 +4,24 @@ import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer._support.tables import EvenTable, Tabulated
 from dipole_infer.catalogue.events import Events
 from dipole_infer.physics import boost, sky
 from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import inclination_factor
 from dipole_infer.physics.selection import Selection
+from dipole_infer.physics.sources import MeasurementErrors
+from dipole_infer.simulation.bank import Bank, measured
+from dipole_infer.simulation.banks import bank_of
+from dipole_infer.simulation.located import LocatedDetections, LocatedPopulation
+from dipole_infer.simulation.redshifts import MASS_STRATA, Redshifts, next_batch
 
 # A chunk is the unit of seeding, so changing its size changes every mock.
 CHUNK_EVENTS = 65_536
-_BATCH = 16_384  # sources drawn at once: their arrays stay in the processor's cache
-_STRATA = 256
 
 
 class Detections(NamedTuple):
@@ -31,6 +33,18 @@ class Detections(NamedTuple):
     total_mass: Array
     mass_ratio: Array
     snr: Array
+
+
+AnyDetections: TypeAlias = Detections | LocatedDetections
+
+
+def located_events(
+    name: str, errors: MeasurementErrors, truth: LocatedDetections, borrowed: Array, noise: Array
+) -> Events:
+    """Apply a bank's errors, and unit normal ``noise`` of shape ``(2, n)`` for the two masses."""
+    chirp = truth.chirp_mass * np.abs(1 + errors.chirp_mass * noise[0])
+    ratio = truth.mass_ratio + errors.mass_ratio * noise[1]
+    return Events(name, *measured(truth, borrowed), chirp, ratio, truth.snr)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,51 +66,37 @@ class Simulator:
     kinematics: boost.Kinematics = "paper"
 
     @cached_property
-    def _redshifts(self) -> Tabulated:
-        redshift = self.selection.population.rate.z_max * np.linspace(0, 1, 4096) ** 2
-        return Tabulated(redshift, self.selection.mergers_per_redshift(redshift))
+    def _redshifts(self) -> Redshifts:
+        return Redshifts(self.selection)
 
     @cached_property
-    def _distance_per_redshift(self) -> EvenTable:
-        limit = self.selection.population.rate.z_max
-        redshift = np.maximum(np.linspace(0, limit, 8192), 1e-9)
-        return EvenTable(
-            0, limit, self.selection.cosmology.luminosity_distance(redshift) / redshift
-        )
+    def _located(self) -> LocatedPopulation:
+        return LocatedPopulation(self.selection, float(np.linalg.norm(self.velocity)))
+
+    @cached_property
+    def bank(self) -> Bank:
+        """The bank of a located network."""
+        return bank_of(self.selection)
 
     @cached_property
     def _horizons(self) -> Array:
         """For each stratum of primary mass, the share of redshifts at which it might be detected.
 
-        Today's detectors see one merger in 1e4 or fewer. Sources that are too faint at best, by
-        5.5 standard deviations of the noise, are never drawn.
+        That is face-on, and with 5.5 standard deviations of the noise in its favour.
         """
-        population, network = self.selection.population, self.selection.network
-        redshift = population.rate.z_max * np.geomspace(1e-5, 1, 256)[:, None, None]
-        edges, partners = np.linspace(0, 1, _STRATA + 1)[:, None], np.array([0.02, 0.3, 1.0])
-        primary, secondary = population.masses.pair(edges, partners)
+        network = self.selection.network
+        needed = max(np.sqrt(max(network.snr_threshold**2 - network.size, 0)) - 5.5, 0)
         beta = float(np.linalg.norm(self.velocity))
-        snr_squared = network.snr_squared(
-            self.selection.cosmology.luminosity_distance(redshift),
-            (1 + redshift) * chirp_mass(primary, secondary),
-            (1 + redshift) * (primary + secondary) * (1 - beta),
-            population.cutoff,
-        )
-        needed = np.sqrt(max(network.snr_threshold**2 - network.size, 0)) - 5.5
-        reachable = np.sqrt(2 * (1 + beta) * snr_squared.max(axis=2)) >= needed
-        # One step beyond the last reachable redshift; lighter strata lend theirs to heavier ones.
-        last = np.where(reachable, np.arange(256)[:, None], 0).max(axis=0)
-        farthest = redshift.ravel()[np.minimum(np.maximum.accumulate(last)[1:] + 1, 255)]
-        return self._redshifts.probability_below(farthest)
+        return self._redshifts.horizons(np.array([needed**2 / 2]), beta)[0]
 
     def _draw_mass_and_redshift(self, random: np.random.Generator, size: int) -> tuple[Array, ...]:
         first, second, depth = random.random((3, size))
         if self._horizons[0] < 1:
             cumulative = np.cumsum(self._horizons)
             stratum = np.searchsorted(cumulative, random.random(size) * cumulative[-1])
-            first, depth = (stratum + first) / _STRATA, depth * self._horizons[stratum]
+            first, depth = (stratum + first) / MASS_STRATA, depth * self._horizons[stratum]
         primary, secondary = self.selection.population.masses.pair(first, second)
-        return primary, secondary, np.maximum(self._redshifts.quantile(depth), 1e-9)
+        return primary, secondary, self._redshifts.quantile(depth)
 
     def _draw_direction(self, random: np.random.Generator, size: int) -> Array:
         direction = sky.isotropic_directions(random, size)
@@ -106,14 +106,27 @@ class Simulator:
             direction *= 1 - 2.0 * flipped
         return direction
 
-    def detect(self, random: np.random.Generator, sources: int) -> Detections:
+    def _detect_located(self, random: np.random.Generator, sources: int) -> LocatedDetections:
+        direction = self._draw_direction(random, sources)
+        seen, detected = self._located.observe(
+            self._located.draw(random, sources),
+            boost.aberrated(self.velocity, direction),
+            boost.doppler_factor(self.velocity, direction),
+        )
+        if self.kinematics == "full":
+            detected &= boost.arrives(random, self.velocity, direction)
+        return seen.select(random.permutation(np.flatnonzero(detected)))
+
+    def detect(self, random: np.random.Generator, sources: int) -> AnyDetections:
         """Draw ``sources`` mergers, and return those whose boosted signal passes the threshold."""
+        if self.selection.network.located:
+            return self._detect_located(random, sources)
         population, network = self.selection.population, self.selection.network
         primary, secondary, redshift = self._draw_mass_and_redshift(random, sources)
         direction = self._draw_direction(random, sources)
         doppler = boost.doppler_factor(self.velocity, direction)
         stretch = (1 + redshift) / doppler
-        distance = redshift * self._distance_per_redshift(redshift) / doppler
+        distance = self._redshifts.distance(redshift) / doppler
         chirp, total = stretch * chirp_mass(primary, secondary), stretch * (primary + secondary)
         optimal = network.snr_squared(distance, chirp, total, population.cutoff)
         optimal *= inclination_factor(random.random(sources))
@@ -128,9 +141,13 @@ class Simulator:
             aberrated, distance[kept], chirp[kept], total[kept], ratio, np.sqrt(observed[kept])
         )
 
-    def measure(self, random: np.random.Generator, truth: Detections) -> Events:
-        """Scatter true values by the population's measurement errors."""
+    def measure(self, random: np.random.Generator, truth: AnyDetections) -> Events:
+        """Scatter true values by the population's errors, or by those of the network's bank."""
         errors = self.selection.population.errors
+        if isinstance(truth, LocatedDetections):
+            borrowed, _ = self.bank.lend(truth, random.random(len(truth.snr)))
+            noise = random.standard_normal((2, len(truth.snr)))
+            return located_events(self.name, errors, truth, borrowed, noise)
         noise = random.standard_normal((6, len(truth.snr)))
         direction = truth.direction + np.radians(errors.sky) * noise[:3]
         direction /= np.sqrt(np.einsum("in,in->n", direction, direction))
@@ -144,16 +161,17 @@ class Simulator:
             truth.snr,
         )
 
-    def detections(self, random: np.random.Generator, events: int) -> Detections:
+    def detections(self, random: np.random.Generator, events: int) -> AnyDetections:
         """Draw sources until exactly ``events`` are detected."""
-        batches: list[Detections] = []
+        batches: list[AnyDetections] = []
         drawn = found = 0
         while found < events:
-            sources = min(_BATCH, int(1.02 * (events - found) * (drawn + 1) / (found + 1)) + 64)
+            sources = next_batch(events, drawn, found)
             batches.append(self.detect(random, sources))
             drawn, found = drawn + sources, found + len(batches[-1].snr)
         columns = zip(*batches, strict=True)
-        return Detections(*(np.concatenate(parts, axis=-1)[..., :events] for parts in columns))
+        kind = type(batches[0])
+        return kind(*(np.concatenate(parts, axis=-1)[..., :events] for parts in columns))
 
 
 class Chunk(NamedTuple):
@@ -174,6 +192,8 @@ def plan_chunks(
 ) -> Iterator[Chunk]:
     """Split a mock into independently seeded chunks."""
     for name, total in events.items():
+        if simulators[name].selection.network.located:
+            bank_of(simulators[name].selection)  # a new one is built here, and not in a thread
         for index, start in enumerate(range(0, total, CHUNK_EVENTS)):
             stream = (zlib.crc32(name.encode()), index, seed)
             yield Chunk(simulators[name], min(CHUNK_EVENTS, total - start), stream)

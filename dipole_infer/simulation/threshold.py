@@ -36,7 +36,9 @@ def _total_mass(events: Events) -> Array:
 
 def boost_slope(selection: Selection, events: Events) -> Array:
     """Return d ln(SNR^2) / d(n.v) of each event, from its measured masses."""
-    return selection.network.boost_slope(_total_mass(events), selection.population.cutoff)
+    assert events.chirp_mass is not None
+    cutoff = selection.population.cutoff
+    return selection.network.boost_slope(events.chirp_mass, _total_mass(events), cutoff)
 
 
 def locate(selection: Selection, events: Events) -> tuple[Array, Array]:
@@ -68,14 +70,11 @@ def model_terms(selection: Selection) -> Array:
 
 
 def _mean_terms(selection: Selection, events: int) -> Array:
-    network, cutoff = selection.network, selection.population.cutoff
     simulator = Simulator("", selection, np.zeros(3), np.zeros(3))
     random = np.random.default_rng(0)
     truth = simulator.detections(random, events)
-    probability, slope = network.detection(
-        network.snr_squared(truth.distance, truth.chirp_mass, truth.total_mass, cutoff)
-    )
-    term = slope / np.maximum(probability, 1e-12) * network.boost_slope(truth.total_mass, cutoff)
+    probability, slope = selection.detection(truth.distance, truth.chirp_mass, truth.total_mass)
+    term = slope / np.maximum(probability, 1e-12)
     measured = simulator.measure(random, truth)
     counts, totals = np.zeros((2, *_SHAPE))
     for version in (measured, replace(measured, mass_ratio=None)):

@@ -14,6 +14,7 @@ from dipole_infer._support.errors import InputError, require_count
 from dipole_infer.config.model import Model
 from dipole_infer.config.options import DEFAULT_DRAWS, DEFAULT_WARMUP, FitOptions
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
+from dipole_infer.estimators.localisation import ONE_SITE, posterior_prior
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.assumptions import make_priors
 from dipole_infer.inference.quadrature import posterior_on_grid
@@ -77,6 +78,7 @@ class _Pool:
     prior: AlphaPrior
     points: Array
     alphas: Array
+    shift: Array  # what sky posteriors add to the alphas
 
     @classmethod
     def of(cls, selection: Selection) -> "_Pool":
@@ -84,7 +86,13 @@ class _Pool:
             "pool", selection.key(), lambda: hyperprior_alphas(selection, _POOL).tolist()
         )
         points = hyperprior_points(selection, _POOL)
-        return cls(selection, population_prior(selection), points, np.array(alphas))
+        prior = population_prior(selection)
+        shift = posterior_prior(selection).fiducial - prior.fiducial
+        return cls(selection, prior, points, np.array(alphas), shift)
+
+    def fitted_prior(self) -> AlphaPrior:
+        """Return the fits' prior, without the bank's error: like the floor, it is never drawn."""
+        return self.prior.plus(AlphaPrior.fixed(PAPER_ESTIMATORS, self.shift))
 
     def draw(self, random: np.random.Generator) -> Population:
         index = random.integers(len(self.points))
@@ -110,9 +118,10 @@ class _Trial:
         beta, direction, intrinsic = (values[0] for values in prior.draw(random, 1))
         populations = {name: pool.draw(random) for name, pool in self.pools.items()}
         universe = self.model.model_copy(update={"populations": populations})
-        scenario = Scenario(universe, self.events, beta * direction, intrinsic)
+        scenario = Scenario(universe, self.events, beta * direction, intrinsic, self.model)
         measurement = self._distorted(measure_realisation(scenario, seed, self.model, "paper"))
-        priors = make_priors(measurement, model=self.model)
+        alphas = {name: self.pools[name].fitted_prior() for name in measurement.populations}
+        priors = make_priors(measurement, model=self.model, alpha_prior=alphas)
         posterior, peak = posterior_on_grid(measurement, priors)
         sites, statistics = sample(
             posterior.likelihood,
@@ -134,7 +143,9 @@ class _Trial:
         selections = universe.selections()
         for column in np.flatnonzero(priors.latent_channels):
             name, estimator = measurement.channels[column].split(":")
-            true_alpha = selections[name].alphas()[PAPER_ESTIMATORS.index(estimator)]
+            true_alpha = (selections[name].alphas() + self.pools[name].shift)[
+                PAPER_ESTIMATORS.index(estimator)
+            ]
             ranks[f"alpha {name}:{estimator}"] = (draws["alpha"][:, column] < true_alpha).mean()
         if prior.intrinsic.sd > 0:
             shares = (draws["intrinsic"] < intrinsic).mean(axis=0)
@@ -163,6 +174,8 @@ def run_calibration(
     if not 0 < covariance_scale < math.inf:
         raise InputError(f"--covariance-scale must be positive, not {covariance_scale}.")
     model = options.applied_to(model)
+    if model.network.one_site:
+        raise InputError(f"{ONE_SITE} So there is nothing to calibrate; add a detector elsewhere.")
     if model.prior.fixed_velocity is not None:
         raise InputError("The prior fixes the velocity, so there is nothing to calibrate. Free it.")
     floorless = {name: part.replace(alpha_floor=0.0) for name, part in model.populations.items()}

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from dipole_infer._support.errors import InputError, require_choice
-from dipole_infer.config.model import DEFAULT_MODEL, ModelLike, load_model, with_kinematics
+from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, with_kinematics
+from dipole_infer.estimators.localisation import ONE_SITE, paper_localisation
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement, under_kinematics
 from dipole_infer.estimators.plan import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
 from dipole_infer.estimators.weights import optimal
 from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.studies.mocks import measure_realisation
 
+_ENDLESS_VARIANCE = 1e14
 _PILOT_EVENTS = 200_000  # optimal weights gain under 1% from learning on more
 
 
@@ -31,12 +33,14 @@ def expected_measurement(
 ) -> Measurement:
     """Return the response and covariance of a future catalogue, with estimators of zero.
 
-    The paper's estimators follow from the model's moments. Optimal weights are learned from a
-    pilot simulation. Small populations are treated as `fit` treats them. The arguments are those
-    of `simulate` and `measure`.
+    The paper's estimators follow from the model's moments, or from the reference mock of a network
+    with sites. Optimal weights are learned from a pilot simulation. Small populations are treated
+    as `fit` treats them. The arguments are those of `simulate` and `measure`.
     """
     require_choice("--weights", weights, ("paper", "optimal"))
     model = with_kinematics(load_model(model), kinematics)
+    if model.network.one_site:
+        raise InputError(f"{ONE_SITE} Add a detector elsewhere.")
     selections, populations = model.selections(), {}
     for name, count in event_counts(model, years, events).items():
         if weights == "optimal" and count >= optimal.MIN_EVENTS:
@@ -45,8 +49,22 @@ def expected_measurement(
             part = rescaled(part, count / part.events)
             populations[name] = replace(part, values=0 * part.values, measured_alpha=None)
         elif count >= MIN_EVENTS:
-            part = PopulationMeasurement.from_moments(count, selections[name].moments())
+            if model.network.located:
+                part = paper_localisation(selections[name]).expected(count)
+            else:
+                part = PopulationMeasurement.from_moments(count, selections[name].moments())
             populations[name] = part if count >= MIN_EVENTS_FOR_MEANS else part.select(["count"])
     if not populations:
         raise InputError(f"No population has {MIN_EVENTS} events. Raise --years or --events.")
+    form = "empirical" if model.network.located else "analytic"
+    return under_kinematics(Measurement(populations, form, model=model.to_dict()), model.kinematics)
+
+
+def uninformative_measurement(model: Model, events: Mapping[str, int]) -> Measurement:
+    """Return what one site gives: counts so noisy that every posterior is its prior."""
+    noise = np.full((1, 1), _ENDLESS_VARIANCE)
+    populations = {
+        name: PopulationMeasurement.analytic(count, ["count"], np.zeros((1, 3)), noise)
+        for name, count in events.items()
+    }
     return under_kinematics(Measurement(populations, model=model.to_dict()), model.kinematics)

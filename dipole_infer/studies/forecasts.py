@@ -16,11 +16,13 @@ from dipole_infer.config.hypotheses import AnglesLike, Hypothesis
 from dipole_infer.config.model import Model
 from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
+from dipole_infer.estimators.localisation import mean_along
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.assumptions import make_priors
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
 from dipole_infer.results.fit import versions
+from dipole_infer.results.position_checks import one_site
 from dipole_infer.results.summary import FORMAT
 from dipole_infer.results.warnings import (
     implausible_rates,
@@ -29,7 +31,7 @@ from dipole_infer.results.warnings import (
     unused_width,
 )
 from dipole_infer.simulation.mock import Scenario, VelocityLike, event_counts, true_dipoles
-from dipole_infer.studies.expected import expected_measurement
+from dipole_infer.studies.expected import expected_measurement, uninformative_measurement
 from dipole_infer.studies.fisher import fisher_sigma
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 from dipole_infer.studies.realisations import Realisations
@@ -44,6 +46,7 @@ class ForecastData:
     Attributes:
         summary: What ``dipole-infer forecast --json`` prints. ``sizes`` has an entry for each
             catalogue size, and the keys of the first are repeated at the top level.
+            ``localisation`` has each population's mean of m.n.
         realisations: For each size, arrays with one row a realisation: ``sd_beta``,
             ``lower_beta``, ``median_beta``, ``upper_beta``, ``area90`` (square degrees),
             ``best_fit`` (ICRS, over c) and ``ln_bayes_NAME`` (against isotropy).
@@ -150,6 +153,12 @@ def run_forecast(
     entries, tables = map(list, zip(*results, strict=True))
     provenance = {"versions": versions(), "model": model.model_dump(mode="json", exclude_none=True)}
     summary = {"format": FORMAT, "kinematics": model.kinematics, "settings": settings} | entries[0]
+    summary["position_errors"] = "simulated" if model.network.located else "assumed"
+    summary["localisation"] = {
+        name: mean_along(selection)
+        for name, selection in model.selections().items()
+        if any(name in scenario.events for scenario in scenarios)
+    }
     return ForecastData(summary | {"sizes": entries, "provenance": provenance}, tables)
 
 
@@ -158,12 +167,16 @@ def _one_size(
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """Return the entry of ``sizes`` for one catalogue size, and its realisations."""
     model, options, question = analysis.model, analysis.options, analysis.question
-    expected = expected_measurement(
-        model=model, events=scenario.events, weights=str(options.weights)
-    )
-    expected, priors = analysis.prepare(expected)
+    blind = model.network.one_site
+    if blind:
+        expected = uninformative_measurement(model, scenario.events)
+        priors = make_priors(expected, model=model)
+    else:
+        weights = str(options.weights)
+        expected = expected_measurement(model=model, events=scenario.events, weights=weights)
+        expected, priors = analysis.prepare(expected)
     mean, drawn = _draw(expected, priors, scenario, question.realisations, options.seed)
-    if question.event_level:
+    if question.event_level and not blind:
         task = partial(analysis.simulated, scenario)
         rows = campaign.run("Simulating catalogues", task, question.realisations)
         table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -193,6 +206,9 @@ def _one_size(
         "implausible-rate": implausible_rates(model) if years else [],
         "alpha-sigma-unused": unused_width(priors, options),
     }
+    if blind:
+        doubts, fisher = {"one-site": one_site(model)}, dict.fromkeys(fisher)
+        table["best_fit"] = np.full_like(table["best_fit"], np.nan)
     return {
         "years": years,
         "events": scenario.events,

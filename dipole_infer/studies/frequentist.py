@@ -43,7 +43,7 @@ def combined_estimator(
 ) -> tuple[Array, Array]:
     """Return the unbiased combination of least variance, and its covariance: the paper's Eq. (50).
 
-    Each estimator is divided by the mean of its alpha (see `alpha_priors`).
+    Each estimator is divided by the mean of its alpha (see `make_priors`).
 
     Returns:
         The velocity over c, in ICRS, shape ``(3,)``; and its covariance, shape ``(3, 3)``.

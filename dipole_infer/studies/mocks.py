@@ -36,7 +36,8 @@ def measure_realisation(scenario: Scenario, seed: int, model: Model, weights: st
     if weights == "optimal" and sum(scenario.events.values()) <= _MAX_EVENTS_HELD:
         chunks = list(catalogue)  # spares two of the three simulations
         catalogue = Catalogue(lambda _: iter(chunks))
-    options = MeasureOptions("analytic", weights=weights, kinematics=model.kinematics)
+    covariance = "empirical" if model.network.located else "analytic"
+    options = MeasureOptions(covariance, weights=weights, kinematics=model.kinematics)
     return measure_events(
         streamed(catalogue, threads=1), model, options, find_edges=False, sign_flips=False
     )

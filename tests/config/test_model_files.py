@@ -14,13 +14,14 @@ def model_file(folder, text, name="mine.toml"):
     return folder / name
 
 
-@pytest.mark.parametrize("name", ["lvk-o3", "lvk-o5"])
+@pytest.mark.parametrize("name", ["lvk-o3", "lvk-o4", "lvk-o5"])
 def test_every_lvk_alpha_is_latent(name):
     priors = dipole_infer.alpha_priors(name)
     assert list(priors) == ["bbh", "bns", "nsbh"]
     assert all((prior.sd > 0.02).all() for prior in priors.values())
     # In Euclidean space counts go as SNR^-3, and the boost raises the SNR by a sixth: 1 + 3/12.
-    assert priors["bns"].fiducial[0] == pytest.approx(1.25, abs=0.03)
+    # The end of the band, and the expansion, add a little.
+    assert 1.25 < priors["bns"].fiducial[0] < 1.32
 
 
 def test_a_noise_file_is_found_beside_the_model_and_keys_the_cache(tmp_path):
@@ -91,6 +92,6 @@ def test_mistakes_are_named(tmp_path, old, new, message):
 
 def test_an_unknown_model_lists_the_known_ones():
     with pytest.raises(
-        dipole_infer.InputError, match="et-2ce, et-2ce-narrow, et-2l, lvk-o3, lvk-o5"
+        dipole_infer.InputError, match="et-2ce, et-2ce-narrow, et-2ce-sites, et-2l, et-ce, lvk-o3"
     ):
         dipole_infer.load_model("et2ce")

@@ -7,7 +7,15 @@ import dipole_infer
 from dipole_infer.catalogue.events import Events
 from dipole_infer.physics import sky
 from dipole_infer.studies.mocks import measure_realisation
-from support import APEX, assert_unit_pulls, best_fit, catalogue_of, codes, truth_p_value
+from support import (
+    APEX,
+    assert_unit_pulls,
+    best_fit,
+    catalogue_of,
+    codes,
+    truth_p_value,
+    without_sites,
+)
 
 MODEL = dipole_infer.load_model()
 
@@ -47,7 +55,7 @@ def test_the_error_bars_are_true_even_under_a_wrong_model():
 
 
 @pytest.mark.parametrize(
-    ("model", "name", "events"), [("et-2ce", "bns", 2e6), ("lvk-o5", "bbh", 3e5)]
+    ("model", "name", "events"), [("et-2ce", "bns", 2e6), (without_sites("lvk-o5"), "bbh", 3e5)]
 )
 def test_the_response_includes_the_threshold_term(model, name, events):
     chunks = list(dipole_infer.simulate(model=model, events={name: events}, velocity=0.05, seed=0))

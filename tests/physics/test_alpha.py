@@ -5,7 +5,7 @@ from scipy.integrate import cumulative_trapezoid
 
 import dipole_infer
 from dipole_infer.physics.masses import GaussianMasses, PowerLawPeak
-from support import AGN, APEX, table_of
+from support import AGN, APEX, table_of, without_sites
 
 MODEL = dipole_infer.load_model()
 BNS = MODEL.populations["bns"]
@@ -82,7 +82,7 @@ def test_moments_by_quadrature_and_by_simulation(name, expected):
 
 
 @pytest.mark.parametrize(
-    ("model", "name", "events"), [("et-2ce", "bns", 1.2e7), ("lvk-o3", "bbh", 3e5)]
+    ("model", "name", "events"), [(MODEL, "bns", 1.2e7), (without_sites("lvk-o3"), "bbh", 3e5)]
 )
 def test_an_injected_dipole_returns_the_alphas(model, name, events):
     # Eight times the AGN speed makes the test sharp; odd terms beyond the first are still 0.2%.

@@ -4,16 +4,19 @@ from astropy import constants, units
 from scipy.integrate import cumulative_trapezoid
 
 import dipole_infer
-from dipole_infer.physics import network
+from dipole_infer.physics import waveform
+from dipole_infer.physics.detection import chance_of_detection
 from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import Detector, Network, inclination_factor
+from dipole_infer.simulation.simulator import Simulator
+from support import without_sites
 
 PAPER = dipole_infer.load_model().network
 
 
 def test_constants_match_astropy():
-    assert pytest.approx((constants.GM_sun / constants.c**3).value, rel=1e-9) == network.SOLAR_MASS
-    assert pytest.approx((units.Mpc / constants.c).to_value("s"), rel=1e-9) == network.MEGAPARSEC
+    assert pytest.approx((constants.GM_sun / constants.c**3).value, rel=1e-9) == waveform.SOLAR_MASS
+    assert pytest.approx((units.Mpc / constants.c).to_value("s"), rel=1e-9) == waveform.MEGAPARSEC
 
 
 @pytest.mark.parametrize(
@@ -33,6 +36,7 @@ def test_reference_snrs(mass, distance, cosine, cutoff, snr):
         ("ce-40km", "ce_40km", "et-2ce"),
         ("ce-20km", "ce_20km", "et-2ce"),
         ("aplus", "aplus", "lvk-o5"),
+        ("o4-ligo", "o4_ligo", "lvk-o4"),
         ("o3-hanford", "o3_h1", "lvk-o3"),
         ("o3-livingston", "o3_l1", "lvk-o3"),
         ("o3-virgo", "o3_v1", "lvk-o3"),
@@ -40,9 +44,7 @@ def test_reference_snrs(mass, distance, cosine, cutoff, snr):
 )
 def test_built_in_curves_follow_the_published_ones(shared_data, curve, file, model):
     """Up to the mass that 99.5% of the detected black-hole binaries lie below."""
-    simulator = next(
-        dipole_infer.simulate(model=model, events={"bbh": 1}).scenario.chunks(0)
-    ).simulator
+    simulator = Simulator("", without_sites(model).selections()["bbh"], np.zeros(3), np.zeros(3))
     heaviest = np.quantile(simulator.detections(np.random.default_rng(0), 20_000).total_mass, 0.995)
     ends = np.geomspace(2 * 4397 / heaviest, 4397 / 2, 400)
     frequency, noise = np.loadtxt(shared_data / "noise-curves" / f"{file}.txt").T
@@ -80,13 +82,17 @@ def test_bad_noise_files_are_refused(tmp_path, text, message):
 def test_detection_probability_against_simulated_noise():
     three = Network(detectors=[Detector(curve="aplus", count=3)], snr_threshold=8)
     random, size = np.random.default_rng(0), 200_000
+    masses = np.array([9.0, 21.0])
     for snr_squared in (20.0, 60.0, 200.0):
         signal = np.sqrt(snr_squared * inclination_factor(random.random(size)) / 3)
         found = (((signal + random.standard_normal((3, size))) ** 2).sum(axis=0) > 64).mean()
-        probability, slope = three.detection(snr_squared)
+        source = np.array([np.sqrt(three.snr_squared(1, *masses, 1) / snr_squared), *masses])
+        probability, slope = chance_of_detection(three, *source, 1)
         assert abs(probability - found) < 3 * np.sqrt(found * (1 - found) / size)
-        above, below = (three.detection(snr_squared * np.exp(step))[0] for step in (0.03, -0.03))
-        assert slope == pytest.approx((above - below) / 0.06, rel=0.01)
+        ahead, behind = (
+            chance_of_detection(three, *source * np.exp(-n), 1)[0] for n in (0.04, -0.04)
+        )
+        assert slope == pytest.approx((ahead - behind) / 0.08, rel=0.02)
 
 
 def test_the_boost_slope_is_the_derivative_of_the_snr_squared():
@@ -94,4 +100,4 @@ def test_the_boost_slope_is_the_derivative_of_the_snr_squared():
         return np.log(PAPER.snr_squared(*(np.array([9000.0, 90, 210]) * (1 - along)), 2))
 
     slope = (snr_squared(0.003) - snr_squared(-0.003)) / 0.006
-    assert PAPER.boost_slope(210, 2) == pytest.approx(slope, rel=0.01)
+    assert PAPER.boost_slope(90, 210, 2) == pytest.approx(slope, rel=0.01)

@@ -8,7 +8,17 @@ import dipole_infer
 from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.results import checks
 from dipole_infer.results.comparison import significance
-from support import AGN, APEX, CMB, catalogue_of, codes, drawn_measurement, table_of, truth_p_value
+from support import (
+    AGN,
+    APEX,
+    CMB,
+    catalogue_of,
+    codes,
+    drawn_measurement,
+    table_of,
+    truth_p_value,
+    without_sites,
+)
 from uneven_exposure import localised
 
 
@@ -98,12 +108,12 @@ def test_counts_alone_claim_no_more_than_they_show():
 
 def test_vague_positions_near_the_threshold_are_flagged():
     mock, random = (
-        dipole_infer.simulate(model="lvk-o3", events={"bbh": 25_000}, seed=0),
+        dipole_infer.simulate(model=without_sites("lvk-o3"), events={"bbh": 25_000}, seed=0),
         np.random.default_rng(0),
     )
     fit = dipole_infer.fit(
         catalogue_of(*(localised(chunk, random, 12) for chunk in mock)),
-        model="lvk-o3",
+        model=without_sites("lvk-o3"),
         max_beta=0.2,
     )
     assert codes(fit.warnings) == {"vague-positions"}
@@ -121,7 +131,7 @@ def test_tensions_and_sensitivities_do_not_depend_on_a_restricted_prior(agn_fit)
 
 
 def test_a_refit_keeps_its_model_and_says_what_it_loses():
-    mock = dipole_infer.simulate(model="et", events={"bbh": 2000}, seed=0)
+    mock = dipole_infer.simulate(model=without_sites("et"), events={"bbh": 2000}, seed=0)
     measurement = dipole_infer.measure(mock, weights="optimal")
     assert dipole_infer.make_priors(measurement).alphas["bbh"].latent
     with pytest.raises(dipole_infer.InputError, match="belong to the model that measured it"):

@@ -4,7 +4,7 @@ import pytest
 import dipole_infer
 from dipole_infer.physics import sky
 from dipole_infer.simulation.mock import Mock
-from support import APEX, CMB, assert_unit_pulls, best_fit, table_of
+from support import APEX, CMB, assert_unit_pulls, best_fit, table_of, without_sites
 
 
 def test_a_seed_repeats_a_mock_on_any_number_of_threads():
@@ -63,7 +63,9 @@ def test_measurement_errors_have_their_stated_sizes():
 @pytest.mark.parametrize("name", ["bbh", "bns", "nsbh"])
 def test_skipping_hopeless_sources_loses_no_detections(name):
     """The quadrature covers all sources, so it would see a horizon that was drawn too close."""
-    mock = dipole_infer.simulate(model="lvk-o3", events={name: 20_000}, velocity=0, seed=0)
+    mock = dipole_infer.simulate(
+        model=without_sites("lvk-o3"), events={name: 20_000}, velocity=0, seed=0
+    )
     distance, selection = (
         table_of(mock)["luminosity_distance"],
         mock.scenario.model.selections()[name],

@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import dipole_infer
+from dipole_infer.estimators.localisation import can_localise, shipped_file
+from dipole_infer.physics.sites import local_axes
+from dipole_infer.simulation import bank, banks
+from dipole_infer.simulation.located import LocatedPopulation
+from dipole_infer.simulation.mock import Mock
+from dipole_infer.simulation.simulator import Simulator
+from support import table_of
+
+O3 = dipole_infer.load_model("lvk-o3")
+LOCATED = [
+    (model, name, selection)
+    for model in dipole_infer.model_names()
+    for name, selection in dipole_infer.load_model(model).selections().items()
+    if selection.network.located
+]
+
+
+def at_rest(selection, events, seed=0):
+    simulator = Simulator("", selection, np.zeros(3), np.zeros(3))
+    return simulator.detections(np.random.default_rng(seed), events)
+
+
+def test_the_shipped_banks_are_those_of_the_ready_made_models():
+    """If this fails after a model was edited, run `make banks`."""
+    assert len(LOCATED) == 17
+    wanted = {f"{banks.bank_name(selection)}.npy" for *_, selection in LOCATED}
+    wanted |= {shipped_file(selection).name for *_, selection in LOCATED if can_localise(selection)}
+    assert wanted == {path.name for path in banks.SHIPPED.iterdir()}
+
+
+def test_a_bank_is_tied_to_what_it_depends_on():
+    def name(network=O3.network, **changes):
+        populations = {"bbh": O3.populations["bbh"].replace(**changes)}
+        return banks.bank_name(
+            O3.replace(network=network, populations=populations).selections()["bbh"]
+        )
+
+    def edited(**changes):
+        first, *others = O3.network.detectors
+        return O3.network.replace(detectors=[first.replace(**changes), *others])
+
+    drawn = O3.selections()["bbh"].drawn(np.full(6, 0.9))
+    same = [name(local_rate=3), name(alpha_floor=0), name(O3.network.replace(snr_threshold=20))]
+    assert {*same, banks.bank_name(drawn)} == {name()}
+    others = [
+        edited(duty_cycle=0.5),
+        edited(curve="aplus"),
+        edited(azimuth=3),
+        edited(opening_angle=80),
+    ]
+    others += [O3.network.replace(snr_threshold=t) for t in (8, 40)] + [
+        O3.network.replace(waveform=None)
+    ]
+    names = [
+        *map(name, others),
+        name(rate={"gamma": 1}),
+        name(masses={"model": "power-law-peak", "slope": 2}),
+        name(),
+    ]
+    assert len(set(names)) == len(names)
+
+
+def test_a_new_network_builds_its_bank_once(monkeypatch):
+    monkeypatch.setattr(banks, "_TASKS", (1.0, 3.0))
+    monkeypatch.setattr(banks, "_banks", {})
+    first, *others = O3.network.detectors
+    network = O3.network.replace(detectors=[first.replace(site="india"), *others])
+    selection = O3.replace(network=network).selections()["bbh"]
+    table = banks.bank_of(selection, dipole_infer.Workers(1)).table
+    assert np.exp(table[1, :128]).min() < 10 < 27 <= np.exp(table[1, 128:]).min() + 0.01
+    assert table[5, 128:].mean() > table[5, :128].mean() > 0.3
+    monkeypatch.setattr(banks, "_banks", {})
+    monkeypatch.setattr(banks, "build_table", None)
+    np.testing.assert_array_equal(banks.bank_of(selection).table, table)
+
+
+@pytest.mark.parametrize(
+    ("model", "name"), [("lvk-o3", "bbh"), ("lvk-o5", "nsbh"), ("et-ce", "bns")]
+)
+def test_simulated_detections_follow_the_quadrature(model, name):
+    """The quadrature covers all sources, so it would see a horizon that was drawn too close."""
+    selection = dipole_infer.load_model(model).selections()[name]
+    truth, grid = at_rest(selection, 30_000), selection._grid
+    for simulated, nodes in ((truth.distance, grid.distance), (truth.chirp_mass, grid.chirp_mass)):
+        assert abs(simulated.mean() - np.average(nodes, weights=grid.detections)) < 3 * stats.sem(
+            simulated
+        )
+    # The first few are as good as any: the order of the strata is undone.
+    assert stats.ks_2samp(truth.chirp_mass[:300], truth.chirp_mass[300:]).pvalue > 0.003
+
+
+def test_a_doppler_shift_brings_in_the_events_that_the_count_alpha_says():
+    selection = O3.selections()["bbh"]
+    dopplers = np.exp([0, 0.05, -0.05])
+    _, (rest, ahead, behind) = LocatedPopulation(selection, 0.05).at_rest(
+        np.random.default_rng(0), 40_000, dopplers
+    )
+    error = np.sqrt(len(np.setxor1d(ahead, behind))) / len(rest) / 0.2
+    assert abs(1 + (len(ahead) - len(behind)) / len(rest) / 0.2 - selection.alphas()[0]) < 3 * error
+
+
+def test_errors_survive_the_earths_turning():
+    """Borrowing its own errors gives an event its own posterior, turned to its right ascension."""
+    truth, random = at_rest(O3.selections()["bbh"], 50), np.random.default_rng(0)
+    mean = random.uniform(-0.5, 0.5, (3, 50))
+    direction, distance = bank.measured(truth, bank.entries(truth, mean, 2 * truth.distance)[5:])
+    turn = np.exp(1j * (np.arctan2(truth.direction[1], truth.direction[0]) - truth.longitude))
+    turned = (mean[0] + 1j * mean[1]) * turn
+    np.testing.assert_allclose(direction, [turned.real, turned.imag, mean[2]], atol=1e-5)
+    np.testing.assert_allclose(distance, 2 * truth.distance)
+
+
+def test_the_antipode_borrows_the_mirrored_posterior():
+    selection = O3.selections()["bbh"]
+    truth, uniform = at_rest(selection, 500), np.random.default_rng(0).random(500)
+    here, there = (
+        bank.measured(t, banks.bank_of(selection).lend(t, uniform)[0])[0]
+        for t in (truth, truth._replace(direction=-truth.direction))
+    )
+    np.testing.assert_allclose(here, -there, atol=1e-12)
+
+
+@pytest.mark.parametrize("threshold", [9, 20])
+def test_borrowed_errors_are_like_an_events_own(threshold):
+    model = O3.replace(network=O3.network.replace(snr_threshold=threshold))
+    selection, random = model.selections()["bbh"], np.random.default_rng(1)
+    truth = at_rest(selection, 384, seed=threshold)
+    own = banks.own_entries(random, selection, truth)[5:]
+    borrowed, _ = banks.bank_of(selection).lend(truth, random.random(384))
+    for statistic in (
+        lambda e: e[0],
+        lambda e: (e[:3] ** 2).sum(axis=0),
+        lambda e: e[3],
+        lambda e: e[3] ** 2,
+    ):
+        difference = statistic(own) - statistic(borrowed)
+        assert abs(difference.mean()) < 3 * stats.sem(difference)
+    # They follow the event: its live detectors and SNR, and its projection.
+    assert min(np.corrcoef(own[row], borrowed[row])[0, 1] for row in (0, 3)) > 0.25
+
+
+def test_a_located_mock_repeats_on_any_number_of_threads():
+    mock = dipole_infer.simulate(model="et-2l", events={"bbh": 70_000}, seed=5)
+    first, again = table_of(mock), table_of(Mock.of(mock.scenario, 5, threads=1))
+    assert all(np.array_equal(first[name], again[name]) for name in first)
+
+
+def test_o3_is_localised_as_bayestar_does(shared_data):
+    theirs = np.genfromtxt(
+        shared_data / "other-tools" / "bayestar_o3_bbh.csv", delimiter=",", names=True
+    )
+    mean = np.array([theirs[f"mean_{axis}"] for axis in "xyz"])
+    along = (mean * local_axes(np.sin(theirs["true_dec"]), theirs["true_ra"])[0]).sum(axis=0)
+    table = banks.bank_of(O3.selections()["bbh"]).table[:, :4608]  # those at the model's threshold
+    ours = table[:, (table[0] == 7) & (table[1] > np.log(9.2))]
+    for low, high in ((9, np.inf), (9, 11), (11, 14), (14, np.inf)):
+        rows = (low < theirs["snr"]) & (theirs["snr"] < high)
+        errors = ours[5:8, (low < np.exp(ours[1])) & (np.exp(ours[1]) < high)]
+        for mine, other in ((errors[0], along[rows]), ((errors**2).sum(0), (mean**2).sum(0)[rows])):
+            # A few dozen skewed values give a poor scatter, so it comes from the larger sample.
+            error = mine.std() * np.sqrt(1 / len(mine) + 1 / len(other))
+            assert abs(mine.mean() - other.mean()) < 3 * error

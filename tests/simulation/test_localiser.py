@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import dipole_infer
+from dipole_infer.physics.sites import Orientation, local_axes
+from dipole_infer.simulation import matched_filter
+from dipole_infer.simulation.localiser import localise
+from dipole_infer.simulation.simulator import Simulator
+from prior_draws import localised_prior_draws
+
+O3 = dipole_infer.load_model("lvk-o3").selections()["bbh"]
+GEOMETRY = O3.network.interferometers
+
+
+@pytest.fixture(scope="module")
+def detections():
+    return Simulator("", O3, np.zeros(3), np.zeros(3)).detections(np.random.default_rng(0), 200)
+
+
+def at_times(series, times):
+    """Interpolate series (k, samples) linearly, at times (k, ...)."""
+    axis = (
+        np.arange(matched_filter.SAMPLES) - matched_filter.SAMPLES // 2
+    ) / matched_filter.SAMPLE_RATE
+    return np.array([np.interp(t, axis, z) for t, z in zip(times, series, strict=True)])
+
+
+def test_the_data_keep_the_snr_that_was_detected(detections):
+    data = matched_filter.record(np.random.default_rng(1), O3.network, 1, detections)
+    delays = GEOMETRY.delays(local_axes(*detections.orientation[:2])[0]).T
+    peaks = np.array([at_times(z, t) for z, t in zip(data.series, delays, strict=True)])
+    live = (data.sigma > 0).sum(axis=1)
+    # What is left is the noise out of phase: one degree of freedom for each detector that was on.
+    rest = (abs(peaks) ** 2).sum(axis=1) - detections.snr**2
+    assert (
+        stats.kstest(stats.chi2(live).cdf(rest + 2e-3 * detections.snr**2), "uniform").pvalue
+        > 0.003
+    )
+    assert not data.series[data.sigma == 0].any()
+    assert np.mean(abs(data.series[data.sigma > 0][:, 0]) ** 2) == pytest.approx(2, rel=0.14)
+
+
+def brute_force(series, sigma, random, trials=1_500_000):
+    """The mean vector and median distance, from draws of the prior alone."""
+    orientation = Orientation.isotropic(random.random((4, trials)))
+    direction = local_axes(*orientation[:2])[0]
+    loudest = abs(series).max(axis=1).argmax()
+    peak = (
+        abs(series[loudest]).argmax() - matched_filter.SAMPLES // 2
+    ) / matched_filter.SAMPLE_RATE
+    delays = GEOMETRY.delays(direction)
+    z = at_times(series, peak + random.uniform(-2e-3, 2e-3, trials) + delays - delays[loudest])
+    real, imaginary = GEOMETRY.response(orientation)
+    template = sigma[:, None] * (real + 1j * imaginary)
+    size = np.linalg.norm(template, axis=0)
+    snr = abs((template.conj() * z).sum(axis=0)) / size
+    likely = snr**2 > snr.max() ** 2 - 30
+    # The integrals over phase and distance, with no expansion: d = size / amplitude.
+    from scipy.special import i0e
+
+    amplitude, snr, size = np.linspace(3, 16, 131)[:, None], snr[likely], size[likely]
+    weight = (
+        i0e(amplitude * snr) * np.exp(amplitude * snr - amplitude**2 / 2) * size**3 / amplitude**4
+    )
+    median = np.quantile(size / amplitude, 0.5, weights=weight, method="inverted_cdf")
+    weight = weight.sum(axis=0) / weight.sum()
+    return direction[:, likely] @ weight, median, weight @ weight
+
+
+def test_faint_posteriors_agree_with_brute_force(detections):
+    faint = detections.select(
+        np.flatnonzero((detections.snr < 9.6) & np.isin(detections.live, (3, 7)))[:3]
+    )
+    random = np.random.default_rng(2)
+    data = matched_filter.record(random, O3.network, 1, faint)
+    posteriors = localise(GEOMETRY, data, faint.distance)
+    for row in range(3):
+        mean, median, inverse_trials = brute_force(data.series[row], data.sigma[row], random)
+        noise = np.sqrt(inverse_trials + 1 / posteriors.effective_trials[row])
+        assert noise < 0.1
+        assert np.linalg.norm(posteriors.direction[:, row] - mean) < 3 * noise * np.sqrt(
+            1 - mean @ mean
+        )
+        assert (
+            abs(posteriors.distance[row] - median) < 3 * 1.25 * noise * posteriors.distance_sd[row]
+        )
+
+
+@pytest.mark.parametrize(
+    ("model", "masses", "snr"), [("lvk-o3", (35, 30), 10), ("lvk-o3", (3, 2), 25)]
+)
+def test_posteriors_are_calibrated_on_their_own_prior(model, masses, snr):
+    network = dipole_infer.load_model(model).network
+    truth, posteriors = localised_prior_draws(network, masses, 240, snr, seed=0)
+    along, square = (
+        (posteriors.direction * other).sum(axis=0) for other in (truth, posteriors.direction)
+    )
+    assert abs((along - square).mean()) < 3 * stats.sem(along - square)
+    assert along.mean() > 0.55
+    assert stats.kstest(posteriors.rank, "uniform").pvalue > 0.003
+
+
+def test_one_site_gives_no_direction(detections):
+    data = matched_filter.record(
+        np.random.default_rng(3), O3.network, 1, detections.select(np.arange(64))
+    )
+    posteriors = localise(GEOMETRY, data, detections.distance[:64])
+    alone = (data.sigma > 0).sum(axis=1) == 1
+    assert alone.any()
+    assert (posteriors.direction.any(axis=0) == ~alone).all()
+    assert np.median(posteriors.distance[alone] / detections.distance[:64][alone]) == pytest.approx(
+        1, abs=0.4
+    )
