@@ -15,7 +15,7 @@ from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer.physics.noise_curves import built_in_curve
 from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation import matched_filter
-from dipole_infer.simulation.bank import Bank, entries
+from dipole_infer.simulation.bank import ERRORS, Bank, entries
 from dipole_infer.simulation.located import LocatedDetections, LocatedPopulation
 
 SHIPPED = Path(__file__).parents[1] / "models" / "banks"
@@ -25,6 +25,7 @@ _TASK_EVENTS = 128
 _TASKS = (1.0,) * 36 + (1.6,) * 6 + (3.0,) * 6
 _ONE_SITE_TASKS = _TASKS[::4]  # only the distances are then of use
 _USUAL_THRESHOLD, _THRESHOLD_RANGE = 9.0, 4.0
+_LONGEST_VECTOR = 1 - 1e-5
 
 _banks: dict[str, Bank] = {}
 _lock = threading.Lock()
@@ -113,5 +114,8 @@ def bank_of(selection: Selection, workers: Workers | None = None) -> Bank:
             geometry = network.interferometers
             on = network.live_sets()[0][geometry.detector]
             sites = np.array([len(set(geometry.site[live])) for live in on.T])
-            _banks[name] = Bank(np.array(table, np.float32), sites)
+            table = np.array(table, np.float32)
+            vectors = table[-len(ERRORS) : -1]  # rounding leaves the sharpest a little too long
+            vectors /= np.maximum(np.linalg.norm(vectors, axis=0) / _LONGEST_VECTOR, 1)
+            _banks[name] = Bank(table, sites)
         return _banks[name]

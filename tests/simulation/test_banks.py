@@ -150,6 +150,15 @@ def test_a_located_mock_repeats_on_any_number_of_threads():
     assert all(np.array_equal(first[name], again[name]) for name in first)
 
 
+def test_a_located_mock_survives_a_file(tmp_path):
+    """Its mean vectors run from zero, for one site alone, to just short of unit length."""
+    mock = dipole_infer.simulate(model="et-2ce-sites", events={"bbh": 2000}, seed=0)
+    dipole_infer.write_catalogue(mock, tmp_path / "mock.parquet")
+    (written,), (read,) = mock, dipole_infer.read_catalogue(tmp_path / "mock.parquet")
+    assert not written.direction.any(axis=0).all()
+    np.testing.assert_allclose(read.direction, written.direction, atol=1e-12)
+
+
 def test_o3_is_localised_as_bayestar_does(shared_data):
     theirs = np.genfromtxt(
         shared_data / "other-tools" / "bayestar_o3_bbh.csv", delimiter=",", names=True

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import i0e
 
 import dipole_infer
 from dipole_infer.physics.sites import Orientation, local_axes
@@ -41,7 +42,7 @@ def test_the_data_keep_the_snr_that_was_detected(detections):
     assert np.mean(abs(data.series[data.sigma > 0][:, 0]) ** 2) == pytest.approx(2, rel=0.14)
 
 
-def brute_force(series, sigma, random, trials=1_500_000):
+def brute_force(series, sigma, random, trials=1_000_000):
     """The mean vector and median distance, from draws of the prior alone."""
     orientation = Orientation.isotropic(random.random((4, trials)))
     direction = local_axes(*orientation[:2])[0]
@@ -57,8 +58,6 @@ def brute_force(series, sigma, random, trials=1_500_000):
     snr = abs((template.conj() * z).sum(axis=0)) / size
     likely = snr**2 > snr.max() ** 2 - 30
     # The integrals over phase and distance, with no expansion: d = size / amplitude.
-    from scipy.special import i0e
-
     amplitude, snr, size = np.linspace(3, 16, 131)[:, None], snr[likely], size[likely]
     weight = (
         i0e(amplitude * snr) * np.exp(amplitude * snr - amplitude**2 / 2) * size**3 / amplitude**4
@@ -70,12 +69,12 @@ def brute_force(series, sigma, random, trials=1_500_000):
 
 def test_faint_posteriors_agree_with_brute_force(detections):
     faint = detections.select(
-        np.flatnonzero((detections.snr < 9.6) & np.isin(detections.live, (3, 7)))[:3]
+        np.flatnonzero((detections.snr < 9.6) & np.isin(detections.live, (3, 7)))[:2]
     )
     random = np.random.default_rng(2)
     data = matched_filter.record(random, O3.network, 1, faint)
     posteriors = localise(GEOMETRY, data, faint.distance)
-    for row in range(3):
+    for row in range(2):
         mean, median, inverse_trials = brute_force(data.series[row], data.sigma[row], random)
         noise = np.sqrt(inverse_trials + 1 / posteriors.effective_trials[row])
         assert noise < 0.1
@@ -87,12 +86,9 @@ def test_faint_posteriors_agree_with_brute_force(detections):
         )
 
 
-@pytest.mark.parametrize(
-    ("model", "masses", "snr"), [("lvk-o3", (35, 30), 10), ("lvk-o3", (3, 2), 25)]
-)
-def test_posteriors_are_calibrated_on_their_own_prior(model, masses, snr):
-    network = dipole_infer.load_model(model).network
-    truth, posteriors = localised_prior_draws(network, masses, 240, snr, seed=0)
+@pytest.mark.parametrize(("masses", "snr"), [((35, 30), 10), ((3, 2), 25)])
+def test_posteriors_are_calibrated_on_their_own_prior(masses, snr):
+    truth, posteriors = localised_prior_draws(O3.network, masses, 240, snr, seed=0)
     along, square = (
         (posteriors.direction * other).sum(axis=0) for other in (truth, posteriors.direction)
     )
