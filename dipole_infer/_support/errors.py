@@ -3,9 +3,21 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from dipole_infer._support.keywords import with_keywords
+
 
 class InputError(ValueError):
     """A file, option or model that cannot be used. The message names the cause and the fix."""
+
+    def __init__(self, message: object = "", *details: object) -> None:
+        # A message is written once, with flags. The command line prints that form.
+        self._with_flags = str(message)
+        super().__init__(with_keywords(self._with_flags), *details)
+
+
+def with_flags(error: InputError) -> str:
+    """Return an error's message for the command line."""
+    return error._with_flags
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,7 @@ def refuse_to_replace(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
     if path.exists() and not overwrite:
         raise InputError(
-            f"{path} already exists. Choose another name, or pass --overwrite "
-            "(overwrite=True) to replace it."
+            f"{path} already exists. Choose another name, or pass --overwrite to replace it."
         )
 
 

@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from dipole_infer._support.errors import InputError
+from dipole_infer._support.errors import InputError, with_flags
 from dipole_infer._support.version import __version__
 from dipole_infer.cli import catalogue_commands, fit_commands, study_commands
-from dipole_infer.cli.arguments import repeat_list_flags
+from dipole_infer.cli.arguments import repeat_list_flags, spell_out_directions
 
 app = typer.Typer(
     help="Measure our motion through the Universe from gravitational-wave catalogues.",
@@ -72,12 +72,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         # The context's object is the command as typed, for the provenance.
         app(
-            repeat_list_flags(arguments),
+            repeat_list_flags(spell_out_directions(arguments)),
             "dipole-infer",
             obj=shlex.join(["dipole-infer", *arguments]),
         )
     except InputError as error:
         from dipole_infer.report.layout import printable
 
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        print(f"Error: {printable(with_flags(error))}", file=sys.stderr)
         sys.exit(2)

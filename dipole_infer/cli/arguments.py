@@ -7,6 +7,7 @@ from typing import Any
 from dipole_infer._support.errors import InputError
 
 _PAIR_FLAGS = ("--events", "--column", "--prior-odds")
+_DIRECTION_FLAGS = ("--direction", "--intrinsic-direction")
 
 
 def _is_number(word: str) -> bool:
@@ -28,6 +29,27 @@ def repeat_list_flags(words: Sequence[str]) -> list[str]:
             result.append(str(flag))
         result.append(word)
     return result
+
+
+def spell_out_directions(words: Sequence[str]) -> list[str]:
+    """Turn ``--direction cmb`` into the two angles that the flag otherwise takes."""
+    result: list[str] = []
+    for word in words:
+        flag, _, value = word.partition("=")
+        if flag in _DIRECTION_FLAGS and value.lower() == "cmb":
+            result += [flag, *_cmb_angles()]
+        elif word.lower() == "cmb" and result and result[-1] in _DIRECTION_FLAGS:
+            result += _cmb_angles()
+        else:
+            result.append(word)
+    return result
+
+
+def _cmb_angles() -> list[str]:
+    from dipole_infer.config.hypotheses import cmb_apex
+    from dipole_infer.physics import sky
+
+    return [repr(float(angle)) for angle in sky.degrees(cmb_apex().vector)]
 
 
 def pairs(flag: str, words: Sequence[str] | None, example: str) -> dict[str, str]:

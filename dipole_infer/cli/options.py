@@ -91,7 +91,7 @@ AlphaPrior = Annotated[
 ]
 PriorDirection = Annotated[
     tuple[float, float] | None,
-    Option(metavar="RA DEC", help="Take the direction as known, in degrees."),
+    Option(metavar="RA DEC|cmb", help="Take the direction as known, in degrees."),
 ]
 DirectionSd = Annotated[
     float | None, Option(metavar="DEG", help="The known direction's uncertainty on each axis.")
@@ -124,14 +124,14 @@ Velocity = Annotated[
 ]
 Direction = Annotated[
     tuple[float, float] | None,
-    Option(metavar="RA DEC", help="The true apex in degrees; the CMB's by default."),
+    Option(metavar="RA DEC|cmb", help="The true apex in degrees; the CMB's by default."),
 ]
 InjectIntrinsic = Annotated[
     float | None, Option(metavar="D", help="Inject a density dipole of this amplitude.")
 ]
 IntrinsicDirection = Annotated[
     tuple[float, float] | None,
-    Option(metavar="RA DEC", help="Its direction; the velocity's by default."),
+    Option(metavar="RA DEC|cmb", help="Its direction; the velocity's by default."),
 ]
 
 Processes = Annotated[

@@ -40,30 +40,30 @@ def test_other_angles_are_never_read_as_radians(
             messages.append(str(error))
         else:
             assert_same(read, table)
-    assert all("--angles" in message for message in messages)
+    assert all('angles="' in message or "`angles`" in message for message in messages)
     assert len(messages) == (0 if ra_scale == dec_scale else 20)
 
 
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"ra": SKY["ra"] * 12 / np.pi, "dec": SKY["dec"]}, {"max_dropped": 1}, "--angles hours"),
+        ({"ra": SKY["ra"] * 12 / np.pi, "dec": SKY["dec"]}, {"max_dropped": 1}, 'angles="hours"'),
         ({"ra": SKY["ra"], "dec": np.pi / 2 - SKY["dec"]}, {}, "polar_angle"),
         (SKY, {"angles": "deg"}, "values say otherwise"),
         ({key: np.degrees(SKY[key]) for key in SKY}, {"angles": "rad"}, "values say otherwise"),
         ({"ra_deg": np.degrees(SKY["ra"]), "dec": SKY["dec"]}, {}, "values say otherwise"),
-        ({"longitude": SKY["ra"], "latitude": SKY["dec"]}, {}, "--column ra=longitude"),
+        ({"longitude": SKY["ra"], "latitude": SKY["dec"]}, {}, 'columns={"ra": "longitude"'),
         ({"ra": SKY["ra"], "theta": SKY["dec"] + 1.5}, {}, "no sky position"),
-        (PLACED | {"mass_1": THIRTY, "mass_2": THIRTY}, {}, "--mass-frame source"),
-        (PLACED | {"mchirp": THIRTY}, {}, "--mass-frame source"),
-        (PLACED | {"best": THIRTY}, {"columns": {"chirp_mass": "best"}}, "--mass-frame source"),
+        (PLACED | {"mass_1": THIRTY, "mass_2": THIRTY}, {}, 'mass_frame="source"'),
+        (PLACED | {"mchirp": THIRTY}, {}, 'mass_frame="source"'),
+        (PLACED | {"best": THIRTY}, {"columns": {"chirp_mass": "best"}}, 'mass_frame="source"'),
         (SKY | {"M": THIRTY, "z_true": REDSHIFT}, {"columns": {"mc": "M"}}, "beside 'z_true'"),
         (SKY | {"logdistance": THIRTY / 10}, {}, "which logarithm"),
-        (SKY | {"dL": DISTANCE / 1e3}, {}, "--distance-unit"),
-        (SKY | {"distance": DISTANCE / 1e3, "mc_source": THIRTY}, {}, "--distance-unit"),
+        (SKY | {"dL": DISTANCE / 1e3}, {}, "distance_unit="),
+        (SKY | {"distance": DISTANCE / 1e3, "mc_source": THIRTY}, {}, "distance_unit="),
         (PLACED, {"distance_unit": "Gpc"}, "put it in Mpc"),
         (SKY | {"distance": DISTANCE / (1 + REDSHIFT), "z": REDSHIFT}, {}, "comoving"),
-        (SKY | {"localisation": THIRTY / 100, "far": THIRTY}, {}, "localisation=none"),
+        (SKY | {"localisation": THIRTY / 100, "far": THIRTY}, {}, '"localisation": None'),
         (SKY | {"distance": DISTANCE[:5]}, {}, "differ in length"),
         (SKY | {"distance": np.ones((30, 4))}, {}, "several values a row"),
         (SKY | {"population": ["bbh"] * 30}, {"population": "bns"}, "labels are: bbh"),
@@ -73,9 +73,9 @@ def test_other_angles_are_never_read_as_radians(
         (SKY, {"max_dropped": 5}, "from 0 to 1"),
         (SKY, {"population": " "}, "must be a label"),
         (SKY, {"columns": {"spin": "a"}}, "not a role"),
-        (SKY, {"columns": {"snr": "rho"}}, "--column snr=rho applies to none"),
-        (SKY, {"mass_frame": "source"}, "--mass-frame source applies to none"),
-        (SKY, {"analysis": "C01"}, "--analysis C01 applies to none"),
+        (SKY, {"columns": {"snr": "rho"}}, 'columns={"snr": "rho"} applies to none'),
+        (SKY, {"mass_frame": "source"}, 'mass_frame="source" applies to none'),
+        (SKY, {"analysis": "C01"}, 'analysis="C01" applies to none'),
         (PLACED | {"m1_src": THIRTY, "m2_src": THIRTY}, {"mass_frame": "detector"}, "to none"),
         ([], {}, "No input"),
         (3, {}, "cannot be read from this int"),
@@ -120,7 +120,7 @@ def test_the_frame_of_masses(masses, options, shifted, load):
 
 def test_a_comment_on_frames_or_units_is_not_overlooked(tmp_path, load):
     table = pd.DataFrame(SKY | {"distance": np.linspace(40, 60, 30), "chirp_mass": THIRTY})
-    for comment, flag in [("source-frame masses", "--mass-frame"), ("in Gpc", "--distance-unit")]:
+    for comment, flag in [("source-frame masses", "mass_frame="), ("in Gpc", "distance_unit=")]:
         (tmp_path / "a.csv").write_text(f"# {comment}\n{table.to_csv(index=False)}")
         with pytest.raises(InputError, match=flag):
             load(tmp_path / "a.csv")
@@ -189,7 +189,7 @@ def test_a_catalogue_is_returned_as_it_is(make_events, load):
     assert set(load(catalogue, population="bns").population) == {"bns"}
     with pytest.raises(InputError, match="bbh, bns"):
         load(catalogue, population="nsbh")
-    with pytest.raises(InputError, match="--angles deg cannot apply"):
+    with pytest.raises(InputError, match='angles="deg" cannot apply'):
         read_catalogue(catalogue, angles="deg")
 
 

@@ -49,7 +49,7 @@ write_catalogue(Catalogue(stream), sys.argv[1])
 
 
 def test_a_mock_too_large_is_refused_at_once(tmp_path, monkeypatch):
-    with pytest.raises(InputError, match="Lower --years"):
+    with pytest.raises(InputError, match="Lower `years`"):
         simulate(years=1e12)
     usage = shutil.disk_usage(tmp_path)._replace(free=10**9)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)

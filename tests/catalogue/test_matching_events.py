@@ -71,7 +71,7 @@ def test_the_join_replaces_positions_and_lists_the_rest(tmp_path, load):
     np.testing.assert_allclose(read.direction, pix2vec(2, [0, 1]))
     assert list(read.warnings) == ["events-unmatched"]
     assert all(name in read.warnings["events-unmatched"] for name in (names[2], "GW200105_162426"))
-    with pytest.raises(InputError, match="--column name=NAME"):
+    with pytest.raises(InputError, match=r'columns={"name": "NAME"}'):
         load({"chirp_mass": [30.0]}, sky=tmp_path / f"{names[0]}.fits")
 
 
@@ -82,7 +82,7 @@ def test_samples_supply_what_the_table_lacks(tmp_path, make_samples, load):
     np.testing.assert_allclose(read.distance, np.median(samples["luminosity_distance"]))
     assert list(read.population) == ["bbh"]
     assert list(load(table_of(["a"]), sky=tmp_path).distance) == [1000]
-    with pytest.raises(InputError, match="--angles deg applies to none"):
+    with pytest.raises(InputError, match='angles="deg" applies to none'):
         load(table_of(["a"]), sky=tmp_path, angles="deg")
 
 

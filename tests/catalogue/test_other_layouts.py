@@ -102,7 +102,7 @@ def test_pycbc_weights_are_not_applied_again_downstream(tmp_path, make_samples, 
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["pycbc/posterior_samples"] = samples.to_records(index=False)
     np.testing.assert_allclose(load(tmp_path).distance, plain)
-    with pytest.raises(InputError, match="--column log_weight=none"):
+    with pytest.raises(InputError, match=r'columns={"log_weight": None}'):
         load(samples)
     np.testing.assert_allclose(load(samples, columns={"log_weight": "none"}).distance, plain)
     assert load(samples, columns={"log_weight": "logwt"}).distance > plain + 100

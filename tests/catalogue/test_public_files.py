@@ -62,7 +62,7 @@ def test_reference_mocks_raise_no_guard(name, shared_data, load):
 @pytest.mark.parametrize(("name", "events"), [("event-versions.csv", 36), ("gw_events.xlsx", 35)])
 def test_gwosc_lists_need_sky_maps(name, events, shared_data, load):
     path = shared_data / "wrong-input" / name
-    with pytest.raises(InputError, match=r"no sky position.*--sky DIR"):
+    with pytest.raises(InputError, match=r'no sky position.*sky="DIR"'):
         load(path)
     read = load(path, sky=shared_data / "real/o3b-skymaps")
     table = pd.read_csv(path) if "csv" in name else pd.read_excel(path)
@@ -89,7 +89,7 @@ def test_a_folder_of_mixed_files_counts_each_event_once(shared_data, load):
 
 
 def test_a_metafile_of_something_else(shared_data, load):
-    with pytest.raises(InputError, match=r"m, b, logf, with no sky position.*--column"):
+    with pytest.raises(InputError, match=r"m, b, logf, with no sky position.*columns="):
         load(shared_data / "wrong-input/pesummary_line_fit.h5")
 
 
@@ -104,7 +104,7 @@ def test_gwfish(name, shared_data, load, assert_same):
             table = pd.DataFrame(file["root/block0_values"][()], columns=names)
     else:
         table = pd.read_csv(path, sep=" ")
-    with pytest.raises(InputError, match="--mass-frame"):
+    with pytest.raises(InputError, match="mass_frame="):
         load(path)
     for frame, factor in [("source", 1 + table.redshift), ("detector", 1)]:
         read = load(path, mass_frame=frame)

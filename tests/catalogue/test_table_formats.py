@@ -250,7 +250,7 @@ def test_one_of_several_tables_must_be_chosen(tmp_path, make_events, load, asser
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         for seed, sheet in enumerate(["true", "observed"]):
             pd.DataFrame(make_events(seed=seed)).to_excel(book, sheet_name=sheet)
-    with pytest.raises(InputError, match=r"true, observed.*--analysis"):
+    with pytest.raises(InputError, match=r"true, observed.*analysis="):
         load(tmp_path / "a.xlsx")
     assert_same(load(tmp_path / "a.xlsx", analysis="observed"), make_events(seed=1))
 

@@ -118,7 +118,7 @@ def test_too_many_unusable_rows_are_an_error_unless_allowed(make_events, load):
     table["luminosity_distance"][:5] = np.nan
     assert "5 of 100" in load(table).warnings["rows-dropped"]
     table["luminosity_distance"][5] = 0
-    with pytest.raises(InputError, match=r"6 of 100.*--max-dropped"):
+    with pytest.raises(InputError, match=r"6 of 100.*max_dropped="):
         load(table)
     assert len(load(table, max_dropped=0.1).distance) == 94
 

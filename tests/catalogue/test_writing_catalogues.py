@@ -135,7 +135,7 @@ def test_a_failed_write_leaves_things_as_they_were(tmp_path):
     (tmp_path / "a.parquet").write_text("earlier")
     with pytest.raises(InputError, match=r"\.parquet, \.csv"):
         write_catalogue(Catalogue(failing), tmp_path / "a.doc")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         write_catalogue(Catalogue(failing), tmp_path / "a.parquet")
     with pytest.raises(InputError, match="no events"):
         write_catalogue(catalogue_of(), tmp_path / "a.csv")

@@ -192,7 +192,7 @@ def test_how_cuts_are_spelled():
         ("chirp_mass>20kg", "only a distance takes a unit"),
         ("distance>0", "no possible distance"),
         ("nsbh:snr>10", "'nsbh', but there is only bbh"),
-        ("chirp_mass>1e5", "Loosen --cut"),
+        ("chirp_mass>1e5", "Loosen `cuts`"),
         ("mass_2>5", "needs the chirp_mass and mass_ratio"),
     ],
 )

@@ -113,7 +113,7 @@ def test_the_pixel_covariance_holds_for_sparse_pixels():
     ("options", "message"),
     [
         ({"nside": 8}, "leaves .* of 768 pixels"),
-        ({"nside": 3}, "--nside cannot be 3"),
+        ({"nside": 3}, "`nside` cannot be 3"),
         ({"nside": 1, "weights": "optimal"}, "Leave it out"),
         ({"covariance": "best"}, "auto, analytic, empirical"),
         ({"estimators": ["mass"]}, "no estimator 'mass'"),

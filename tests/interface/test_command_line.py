@@ -5,7 +5,7 @@ import pytest
 
 import dipole_infer
 from dipole_infer.cli import main
-from support import run_python
+from support import APEX, CMB, run_python
 
 
 @pytest.fixture
@@ -144,3 +144,13 @@ def test_help_imports_nothing_heavy(flag):
     assert "dipole-infer" in result.stdout
     assert "typer" in imported
     assert not imported & {"numpy", "jax", "pydantic"}
+
+
+def test_the_cmb_apex_can_be_named(run):
+    run(
+        "simulate --out m.h5 --events bbh=50 --direction cmb "
+        "--intrinsic 0.1 --intrinsic-direction=cmb"
+    )
+    truth = dipole_infer.measure("m.h5").reading.inputs[0]["metadata"]
+    assert truth["intrinsic"] == pytest.approx(0.1 * APEX)
+    assert truth["velocity"] == pytest.approx(CMB * APEX, rel=1e-4)

@@ -110,7 +110,7 @@ def test_an_earlier_result_is_replaced_only_on_request(agn_fit, tmp_path):
     agn_fit.save(tmp_path, report=False)
     (tmp_path / "report.html").write_text("the earlier page")
     before, other = contents(tmp_path), dipole_infer.fit(drawn_measurement(1e4, AGN * APEX, 0))
-    with pytest.raises(dipole_infer.InputError, match="--overwrite"):
+    with pytest.raises(dipole_infer.InputError, match="overwrite=True"):
         other.save(tmp_path, report=False)
     assert contents(tmp_path) == before
     other.save(tmp_path, report=False, overwrite=True)

@@ -85,7 +85,7 @@ def test_a_galactic_cut(mock):
         ({"mask": "10,20,95"}, "radius must lie"),
         ({"mask": "frameless.fits"}, "frame is unknown"),
         ({"mask": "text.fits"}, "not a HEALPix FITS map"),
-        ({"mask": "north.fits"}, "Loosen --cut or the mask"),
+        ({"mask": "north.fits"}, "Loosen `cuts` or the mask"),
         ({"galactic_cut": 90}, "between 0 and 90"),
         ({"shells": 1}, "at least 2"),
         ({"shells": 12}, "fewer shells"),

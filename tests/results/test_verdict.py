@@ -250,13 +250,13 @@ def test_one_degree_of_freedom_is_its_own_significance(sigma):
     [
         ({"alpha_sigma": 20}, "0.1 for 10%"),
         ({"max_beta": 370}, "units of c"),
-        ({"max_beta": 0}, "--max-beta"),
+        ({"max_beta": 0}, "max_beta=0"),
         ({"speed_prior": "flat"}, "uniform, log-uniform"),
         ({"direction_sd": 3}, "needs a centre"),
         ({"alpha_prior": "catalogue"}, "cannot measure"),
         ({"alpha_prior": {"nsbh": None}}, "catalogue lacks"),
         ({"nside": 2}, "already measured"),
-        ({"draws": 1}, "--draws"),
+        ({"draws": 1}, "`draws`"),
     ],
 )
 def test_bad_options(options, message):

@@ -94,7 +94,7 @@ def test_a_hypothesis_brings_its_intrinsic_dipole():
         ({"events": {"bbh": 2.5}}, "whole number"),
         ({"events": {"bbh": 0}}, "no events"),
         ({"intrinsic_direction": (0, 0)}, "needs an amplitude"),
-        ({"seed": -1}, "--seed"),
+        ({"seed": -1}, "`seed`"),
     ],
 )
 def test_bad_options(options, message):

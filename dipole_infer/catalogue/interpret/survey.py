@@ -118,7 +118,7 @@ def _is_misnamed(
         if len(labels) > limits.POPULATIONS:
             raise InputError(
                 f"{table.label}: column {heading.name!r} has over {limits.POPULATIONS} different "
-                "labels, too many for populations. Pass --column population=NAME or =none."
+                "labels, too many for populations. Pass --column population=none, or name another."
             )
         # What `collect` writes for events that had no label gives way to --population.
         blocks = chain([survey.block], table.read({"population": heading.name}))
