@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs reproduce validate bench banks networks
+.PHONY: demo test test-oldest lint docs reproduce validate bench banks networks
 
 demo: $(VENV)/.installed
 	$(BIN)/dipole-infer demo --out demo --overwrite
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The tests, with every dependency at the lower bound that pyproject.toml declares.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	sed -nE 's/^ +"([a-z0-9-]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml > $(VENV)-oldest/bounds.txt
+	$(VENV)-oldest/bin/python -m pip install --quiet -c $(VENV)-oldest/bounds.txt --editable ".[test]"
+	$(VENV)-oldest/bin/python -m pytest $(TESTS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

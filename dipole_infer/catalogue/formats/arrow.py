@@ -59,7 +59,7 @@ def open_arrow(path: Path, kind: str) -> Table:
             for batch in decoded(file):
                 # These are loaded unchecked, and a damaged offset would crash the process.
                 batch.validate(full=True)
-                unpacked += batch.nbytes
+                unpacked += batch.get_total_buffer_size()
                 limits.enforce_expansion(path, unpacked)
                 yield batch
 
