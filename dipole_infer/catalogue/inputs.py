@@ -91,11 +91,18 @@ def open_inputs(
         found = replace(found, applied=found.applied | mapped)
         if found.kind == SAMPLES:
             # Of several events in one file, each is named by its own part of it.
-            named = Path(table.label, f"{table.event}.h5") if len(tables) > 1 else path
+            named = (
+                Path(table.label, table.event.replace("/", "_") + ".h5")
+                if len(tables) > 1
+                else path
+            )
             times = guards.gps_times(survey.numbers) + names.GPS_TO_UNIX
             time = float(np.median(times)) if len(times) else None
             origin = names.origin_of(named or Path("/"), table.event, time)
             found = _named(_reduced(found, options), origin, options)
+            if "ra" in unwanted:
+                # Its position will come from --sky, to which it is a row like any table's.
+                found = replace(found, origin=None)
         inputs.append(found)
     return inputs
 

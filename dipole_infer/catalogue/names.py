@@ -39,7 +39,7 @@ class Origin:
 
     Attributes:
         name: A real event's name if there is one, or else the most specific one at hand.
-        folder: The folder that holds the name, be it in its own name or in the file's.
+        folder: The nearest folder above it that has a specific name.
         own: Whether the name is a real one, and comes from the file and not a folder.
         aliases: Other names that a table might know it by.
         time: The Unix time of the event, if the file has one.
@@ -56,15 +56,16 @@ def origin_of(path: Path, declared: str, time: float | None) -> Origin:
     """Name the event in a file, given any name that it has ``declared`` inside."""
     path = path.absolute()
     stem = _EXTENSIONS.sub("", path.name)
-    specific = [(_specific(stem), path.parent), *((_specific(f.name), f) for f in path.parents)]
-    specific = [pair for pair in specific if pair[0]] or [(stem, path.parent)]
+    specific = [*filter(None, map(_specific, [stem, *reversed(path.parts[1:-1])]))] or [stem]
     # A number in the file's name tells it from its neighbours, so its folder is not its event.
-    aliases = [name for name, _ in specific[: 1 if re.search(r"\d", specific[0][0]) else 2]]
+    aliases = specific[: 1 if re.search(r"\d", specific[0]) else 2]
     aliases.insert(1, declared)
     own = sorted(filter(None, map(event_in, (stem, declared))), key=is_superevent)
-    above = ((name, folder) for folder in path.parents if (name := event_in(folder.name)))
-    name, folder = (own[0], path.parent) if own else next(above, specific[0])
-    return Origin(name, folder, bool(own), tuple(filter(None, aliases)), time)
+    above = filter(None, (event_in(folder.name) for folder in path.parents))
+    # maps/7.fits and samples/7.dat lie in one folder, as far as names go.
+    home = next((folder for folder in path.parents if _specific(folder.name)), path.parent)
+    name = own[0] if own else next(above, specific[0])
+    return Origin(name, home, bool(own), tuple(filter(None, aliases)), time)
 
 
 def _specific(name: str) -> str:

@@ -116,7 +116,7 @@ def _reopened(catalogue: Catalogue, choices: dict[str, Any], as_defaults: bool) 
 
 def _open(source: Any, sky: PathLike | None, options: Options, chosen: dict[str, Any]) -> Catalogue:
     """Open the inputs. ``chosen`` holds the cosmology and nsbh, if the user gave them."""
-    sources, notes, warnings = _sources(source, options)
+    sources, notes, warnings = _sources(source, options, sky)
     unwanted = frozenset() if sky is None else SKY_ROLES | {"localisation"}
     inputs = _open_all(sources, "Reading files", options, unwanted=unwanted)
     maps: list[Input] = []
@@ -159,7 +159,7 @@ def _notes(inputs: list[Input]) -> list[str]:
     ]
 
 
-def _sources(source: Any, options: Options) -> tuple[list[Any], list[str], list[Notice]]:
+def _sources(source: Any, options: Options, sky: Any) -> tuple[list[Any], list[str], list[Notice]]:
     """List the files and tables, each once, with notes and warnings."""
     if isinstance(source, list | tuple) and not source:
         raise InputError("No input was given. Give a file, a folder or a table of events.")
@@ -170,6 +170,10 @@ def _sources(source: Any, options: Options) -> tuple[list[Any], list[str], list[
             find_files(given, options) if isinstance(given, str | os.PathLike) else ([given], [])
         )
         notes += left_out
+        if isinstance(sky, str | os.PathLike) and len(items) > 1:
+            # The folder of maps may lie inside the folder of tables.
+            inside = Path(sky).expanduser().resolve()
+            items = [item for item in items if inside not in item.resolve().parents] or items
         for item in items:
             key = item.resolve() if isinstance(item, Path) else len(distinct)
             if key in distinct:

@@ -3,6 +3,7 @@
 import gzip
 import shutil
 import sys
+import tarfile
 import warnings
 from importlib.util import find_spec
 
@@ -259,12 +260,20 @@ def test_fits_tables_of_every_layout(tmp_path, make_events, load, assert_same):
         assert_same(load(tmp_path / f"{number}.fits"), table)
 
 
+def archived_hdf5(frame, path):
+    """h5py would open this, and see only its first member."""
+    frame.to_hdf(path.with_suffix(".h5"), key="a", format="table")
+    with tarfile.open(path, "w", format=tarfile.USTAR_FORMAT) as archive:
+        archive.add(path.with_suffix(".h5"), "a.h5")
+
+
 @pytest.mark.parametrize(
     ("write", "cause"),
     [
         (lambda frame, path: frame.to_hdf(path, key="a"), "pickled by pandas"),
         (lambda frame, path: frame.to_csv(path, compression="zip"), "zip archive. Unpack"),
         (lambda frame, path: frame.to_csv(path, compression="tar"), "an archive. Unpack"),
+        (archived_hdf5, "an archive. Unpack"),
         (lambda frame, path: frame.to_stata(path, version=118), "Stata"),
         (lambda frame, path: frame.to_pickle(path), "a pickle"),
         (lambda frame, path: frame.to_html(path), "HTML"),

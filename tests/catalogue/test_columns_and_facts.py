@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from astropy.cosmology import LambdaCDM, Planck18
 
-from dipole_infer import simulate
+from dipole_infer import measure, shuffled_estimators, simulate
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import Catalogue, Events, headings, read_catalogue, write_catalogue
 from dipole_infer.catalogue.columns import COLUMNS, Column
@@ -115,6 +115,18 @@ def test_a_catalogue_follows_the_model_unless_the_user_chose(chosen, make_events
     assert same == ("cosmology" in chosen)
     selected = load(read_under_model(read_catalogue(opened, population="bns"), *model))
     np.testing.assert_array_equal(selected.chirp_mass, later.chirp_mass[later.population == "bns"])
+
+
+def test_reading_first_changes_no_measurement(make_events):
+    table = make_events(400) | {"mass_ratio": np.linspace(0.1, 1, 400)}
+    table["chirp_mass"] *= 2
+    del table["population"]
+    opened = read_catalogue(table)
+    assert "nsbh" in {events.population for events in opened}
+    np.testing.assert_array_equal(measure(opened).values, measure(table).values)
+    first, second = (shuffled_estimators(source, shuffles=2) for source in (opened, table))
+    np.testing.assert_equal(first, second)
+    assert not [name for name in first if "nsbh" in name]
 
 
 def test_astropy_cosmologies_are_followed_exactly(load):

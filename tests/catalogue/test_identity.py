@@ -127,6 +127,31 @@ def test_injections_may_all_have_one_time(tmp_path, load):
     assert events_in(load(tmp_path)) == list(range(12))
 
 
+def test_a_local_name_holds_within_its_folder(tmp_path, load):
+    for event in range(12):
+        for sharpness, kind in enumerate(["maps/{}_bayestar.fits", "results/{}.fits"], start=99):
+            name = f"{'ab'[event // 6]}/{kind.format(event % 6)}"
+            write_map(tmp_path / name, event, sharpness, TIMES[0])
+    assert events_in(load(tmp_path)) == list(range(12))
+
+
+def test_sky_maps_may_lie_below_the_table_or_beside_samples(tmp_path, make_samples, load):
+    for event, name in enumerate(["GW190412", "first"]):
+        write_map(tmp_path / "data" / "sky" / f"{name}.fits", event)
+        (tmp_path / "pe").mkdir(exist_ok=True)
+        pd.DataFrame(make_samples(event)).assign(logl=0).to_csv(tmp_path / "pe" / f"{name}.csv")
+    (tmp_path / "data" / "events.csv").write_text("name,distance\nGW190412,740\nfirst,900\n")
+    for source in ("data", "pe"):
+        assert events_in(load(tmp_path / source, sky=tmp_path / "data" / "sky")) == [0, 1]
+
+
+def test_numbered_events_in_one_file_are_not_analyses_of_one(tmp_path, make_samples, load):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for seed in range(3):
+            file[f"event_{seed}/posterior_samples"] = Table(make_samples(seed)).as_array()
+    assert list(load(tmp_path).name) == ["event_0", "event_1", "event_2"]
+
+
 def test_names_of_mocks_count_only_if_the_rows_agree(make_events, load):
     names = {"name": [f"event {number}" for number in range(60)]}
     first, other = make_events(seed=1) | names, make_events(seed=2) | names

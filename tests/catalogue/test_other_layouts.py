@@ -112,5 +112,7 @@ def test_pycbc_weights_are_not_applied_again_downstream(tmp_path, make_samples, 
 def test_a_part_of_a_catalogue_that_cannot_be_read_is_an_error(tmp_path, make_events, load):
     pd.DataFrame(make_events(seed=1)).to_csv(tmp_path / "a.csv")
     pd.DataFrame(make_events(seed=2)).to_csv(tmp_path / "b.csv", header=False)
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run" / "summary.json").write_text("{}")
     with pytest.raises(InputError, match=r"b\.csv has no header"):
         load(tmp_path)

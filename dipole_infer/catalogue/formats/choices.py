@@ -41,15 +41,19 @@ def choose_posteriors(
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Choose an analysis for each event that the names tell apart."""
     events = defaultdict(list)
-    real = set(filter(None, map(event_in, names)))
-    for name in names:
-        events[
-            (event_in(name) or name.split("/")[0]) if len(real) > 1 else min(real, default="")
-        ].append(name)
+    found = {name: event_in(name) or _numbered(name) for name in names}
+    distinct = set(filter(None, found.values()))
+    for name, event in found.items():
+        events[event or name if len(distinct) > 1 else min(distinct, default="")].append(name)
     for event, own in events.items():
         usual = min(sorted(own), key=preference)
         name = usual if options.analysis is None else _requested(label, own, options)
         yield name, {"analysis": name, "analyses": own, "event": event, "samples": True}
+
+
+def _numbered(name: str) -> str | None:
+    found = re.match(r"(event|inj|injection|source|sim)?[_-]?\d+(?=/|$)", name, re.IGNORECASE)
+    return found[0] if found else None
 
 
 def choose_table(

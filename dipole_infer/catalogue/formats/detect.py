@@ -104,14 +104,14 @@ def _open(path: Path, kind: str, options: Options) -> Table | list[Table] | fits
 def _kind(path: Path) -> str:
     with open_bytes(path) as stream:
         start = stream.read(2**13)
+    for signature, what in _REFUSED.items():
+        if re.match(signature, start, re.DOTALL):
+            raise InputError(f"{path} is {what}")
     for signature, kind in _BINARY.items():
         if re.match(signature, start, re.DOTALL):
             if kind != "FITS" and is_packed(path):
                 raise InputError(f"{path} is compressed {kind}. Unpack it first.")
             return _zipped_kind(path) if kind == "zip" else kind
-    for signature, what in _REFUSED.items():
-        if re.match(signature, start, re.DOTALL):
-            raise InputError(f"{path} is {what}")
     with open_text(path) as lines:
         opening = lines.read(2**13)
     if opening.count("\0") + opening.count("\ufffd") >= len(opening) / 5:

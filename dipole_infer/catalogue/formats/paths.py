@@ -94,10 +94,13 @@ def _search(folder: Path, options: Options, depth: int) -> list[Path]:
     if any(file.name.startswith("events_detected") for file in own):
         own = [file for file in own if not _GWFAST_EXTRAS.match(file.name)]
     deeper = [f for e in entries if depth and e.is_dir() for f in _search(e, options, depth - 1)]
-    # Among tables, one that cannot be read may be part of the catalogue, and must be an error.
-    if len(own) + len(deeper) > 1 and (deeper or any(event_in(e.name) for e in [folder, *own])):
-        own = [file for file in own if event_in(file.name) or not _is_stray(file, options)]
-    return own + [file for file in deeper if not own or event_in(str(file.relative_to(folder)))]
+    named = [file for file in deeper if event_in(str(file.relative_to(folder)))]
+    among_events = bool(named) or any(event_in(entry.name) for entry in [folder, *own])
+    if len(own) + len(deeper) > 1 and (deeper or among_events):
+        useful = [file for file in own if event_in(file.name) or not _is_stray(file, options)]
+        # Among tables, one that cannot be read may be part of the catalogue, and must be an error.
+        own = useful if among_events or not useful else own
+    return own + named if own else deeper
 
 
 def _is_stray(path: Path, options: Options) -> bool:

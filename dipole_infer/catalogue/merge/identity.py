@@ -80,11 +80,12 @@ def group_events(inputs: list[Input]) -> list[list[Entry]]:
 
     for pair in [*_by_name(entries), *_by_time(entries if files else [])]:
         join(*pair)
-    for first, second in _by_content(files):
-        apart = groups[first] is not groups[second]
-        if apart and _rival_names(first, second):
-            raise _unsure(first, second, "have the same contents, but name different events")
-        join(first, second)
+    for copies in _alike(files, _content):
+        for first, second in combinations(copies, 2):
+            if groups[first] is not groups[second] and _rival_names(first, second):
+                raise _unsure(first, second, "have the same contents, but name different events")
+        for pair in pairwise(copies):
+            join(*pair)
     return list({id(group): group for group in groups.values()}.values())
 
 
@@ -114,25 +115,46 @@ def _by_name(entries: list[Entry]) -> Links:
 
 
 def _files_of_one_name(group: list[Entry], files: list[Entry]) -> Links:
-    real, name = names.is_event(group[0].key), group[0].get("name")
-    origins = [entry.item.origin for entry in files if entry.item.origin]
-    rows = [entry for entry in group if not entry.item.origin]
-    if not real and len({entry.label for entry in rows}) > 1:
+    name, rows = group[0].get("name"), [entry for entry in group if not entry.item.origin]
+    if names.is_event(group[0].key):
+        _check(files, vouched=all(entry.item.origin and entry.item.origin.own for entry in files))
+    elif len({entry.label for entry in rows}) > 1:
         raise _unsure(rows[0], files[0], f"cannot be joined, as {name} is in several populations")
-    if not (real or rows):
-        if all(entry.time for entry in files):
-            return  # `_by_time` knows better.
-        if len({origin.folder for origin in origins}) > 1:
-            if any(_conflict(*pair) for pair in pairwise(files)):
-                return  # The name is a generic one.
-            raise _unsure(files[0], files[1], f"share the name {name}, which is no real event's")
-    vouched = real and all(origin.own for origin in origins)
-    for first, second in combinations(files if real else group, 2):
-        if first.time and second.time and abs(first.time - second.time) > _NAMES_APART:
-            raise _unsure(first, second, f"are both named {name}, but differ in time")
-        if not vouched and _conflict(first, second):
-            raise _unsure(first, second, f"are both named {name}, but disagree")
+    elif rows:
+        _check(group, vouched=False)
+    else:
+        yield from _files_of_one_local_name(files)
+        return
     yield from pairwise(group)
+
+
+def _files_of_one_local_name(files: list[Entry]) -> Links:
+    """Such a name holds within a folder. Between folders, times or contents must decide."""
+
+    def folder(entry: Entry) -> Any:
+        return entry.item.origin and entry.item.origin.folder
+
+    for near in _alike(files, folder):
+        if not any(_differ_in_time(*pair) for pair in combinations(near, 2)):
+            _check(near, vouched=False)
+            yield from pairwise(near)
+    apart = list({_content(e): e for e in {folder(e): e for e in files}.values()}.values())
+    timed = all(entry.time for entry in apart)
+    if len(apart) > 1 and not timed and not any(_conflict(*pair) for pair in pairwise(apart)):
+        raise _unsure(apart[0], apart[1], "share a name that is no real event's")
+
+
+def _check(named: list[Entry], *, vouched: bool) -> None:
+    """Refuse entries of one name that differ in time or, unless the name is sure, in contents."""
+    for first, second in combinations(named, 2):
+        if _differ_in_time(first, second):
+            raise _unsure(first, second, f"are both named {first.get('name')}, but differ in time")
+        if not vouched and _conflict(first, second):
+            raise _unsure(first, second, f"are both named {first.get('name')}, but disagree")
+
+
+def _differ_in_time(first: Entry, second: Entry, most: float = _NAMES_APART) -> bool:
+    return bool(first.time and second.time and abs(first.time - second.time) > most)
 
 
 def _by_time(entries: list[Entry]) -> Links:
@@ -147,25 +169,22 @@ def _by_time(entries: list[Entry]) -> Links:
         if len(things) > _MOST_AT_ONE_TIME or len(rows) > 1:
             continue
         for first, second in combinations(near, 2):
-            real = names.is_event(first.key) and names.is_event(second.key)
-            gap = abs(first.time - second.time) if first.time and second.time else 0
-            if real and not _rival_names(first, second):
+            real = names.is_event(first.key) + names.is_event(second.key)
+            if real == 2 and not _rival_names(first, second):
                 yield first, second
-            elif gap > _POSTERIORS_APART or (real and not first.key.startswith("GW")):
+            elif real == 2 and names.is_superevent(first.key):
+                continue  # Two alerts are two events.
+            elif real != 1 and _differ_in_time(first, second, _POSTERIORS_APART):
                 continue
             elif not _conflict(first, second):
                 yield first, second
-            elif not real:
+            elif real < 2:
                 raise _unsure(first, second, "have the same time, but disagree")
 
 
-def _by_content(files: list[Entry]) -> Links:
-    def content(entry: Entry) -> str:
-        numbers = [*entry.get("direction", ()), entry.get("distance"), entry.get("chirp_mass")]
-        return " ".join(f"{number:.7g}" for number in numbers) + f" {entry.time or 0:.0f}"
-
-    for group in _alike(files, content):
-        yield from combinations(group, 2)
+def _content(entry: Entry) -> str:
+    numbers = [*entry.get("direction"), entry.get("distance"), entry.get("chirp_mass")]
+    return " ".join(f"{number:.7g}" for number in numbers) + f" {entry.time or 0:.0f}"
 
 
 def _rival_names(first: Entry, second: Entry) -> bool:
