@@ -10,12 +10,13 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-# The tests, with every dependency at the lower bound that pyproject.toml declares.
+# The tests, with every dependency at the lower bound that pyproject.toml declares. Old
+# libraries call what their own newer dependencies have deprecated.
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	sed -nE 's/^ +"([a-z0-9-]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml > $(VENV)-oldest/bounds.txt
 	$(VENV)-oldest/bin/python -m pip install --quiet -c $(VENV)-oldest/bounds.txt --editable ".[test]"
-	$(VENV)-oldest/bin/python -m pytest $(TESTS)
+	$(VENV)-oldest/bin/python -m pytest -W ignore::DeprecationWarning $(TESTS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

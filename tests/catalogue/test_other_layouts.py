@@ -50,6 +50,18 @@ b & 20 & $-$45 & $2.5\times10^{-1}$ & ${8.5}_{-1}^{+2}$ \\[2pt]
     np.testing.assert_allclose(read.direction, vectors(*np.radians([[200.5, 20], [-10.25, -45]])))
 
 
+def test_thousands_commas_are_neither_missing_nor_decimal(tmp_path, make_events, load, assert_same):
+    table = make_events()
+    table["luminosity_distance"] = 1000.0 + 37 * np.arange(60)
+    frame = pd.DataFrame(table)
+    for digits in (1, 0):
+        frame["luminosity_distance"] = [f"{d:,.{digits}f}" for d in table["luminosity_distance"]]
+        frame.to_excel(tmp_path / f"{digits}.xlsx")
+    assert_same(load(tmp_path / "1.xlsx"), table)
+    with pytest.raises(InputError, match="thousands separator"):
+        load(tmp_path / "0.xlsx")
+
+
 def test_ligo_lw_injections(tmp_path, make_events, load, assert_same):
     table = make_events()
     mass = table["chirp_mass"] * 2**0.2

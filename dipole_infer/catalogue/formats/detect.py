@@ -122,7 +122,7 @@ def _kind(path: Path) -> str:
     kind = next((_TEXT[mark] for mark in _TEXT if re.match(mark, opening, re.DOTALL)), "text")
     if kind == "text" and re.match(r"\s*<(\?xml|table)", opening):
         raise NoTableError(f"{path} is XML or HTML, and no VOTable or LIGO-LW. {_RESAVE}")
-    return "JSON" if ".json" in path.suffixes else kind
+    return "JSON" if {".json", ".jsonl", ".ndjson"}.intersection(path.suffixes) else kind
 
 
 def _zipped_kind(path: Path) -> str:

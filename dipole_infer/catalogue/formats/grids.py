@@ -18,7 +18,10 @@ from dipole_infer.catalogue.headings import known_unit
 from dipole_infer.catalogue.options import Options
 
 SUMMARY_WORDS = ("total", "totals", "sum", "mean", "average")
-_NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(?=[.,]?\d)\d*([.,]?)\d*([eED][+-]?\d+)?")
+_NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(?=[.,]?\d)\d*[.,]?\d*([eED][+-]?\d+)?")
+_TELLING = re.compile(
+    r"\W?(?![1-9]\d{0,2}[.,]\d{3}$)(?:\d{1,3}(?:\W\d{3})+|\d*)([.,])\d+([eED][+-]?\d+)?"
+)
 _ROWS_SEARCHED = 100
 _EXCEL_ROWS = 2**20
 _LATEX_TABLE = re.compile(r"\\begin\{((?:deluxe|long)table|tabular)\*?\}(.*?)\\end\{\1", re.DOTALL)
@@ -75,9 +78,9 @@ def is_filler(cells: Sequence[Any], names: list[str]) -> bool:
 
 
 def decimal_mark(rows: Iterable[Sequence[Any]]) -> str:
-    """Return the mark that most numbers stored as text use."""
+    """Return the mark that most numbers stored as text use. One such as 1,234 has no say."""
     cells = (cell.strip() for row in rows for cell in row if isinstance(cell, str))
-    marks = [found[1] for cell in cells if len(cell) < 100 and (found := _NUMBER.fullmatch(cell))]
+    marks = [found[1] for cell in cells if len(cell) < 100 and (found := _TELLING.fullmatch(cell))]
     return "," if marks.count(",") > marks.count(".") else "."
 
 
