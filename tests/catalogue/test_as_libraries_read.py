@@ -188,7 +188,9 @@ def test_arrow_tables(kind, tmp_path, make_events, compare):
         columns, masks = draw(random, make_events)
         arrays = {key: pa.array(columns[key], mask=masks[key]) for key in columns}
         if kind in ("parquet", "feather", "stream"):
-            kinds = (pa.large_string(), pa.string_view(), pa.dictionary(pa.int8(), pa.string()))
+            kinds = [pa.large_string(), pa.dictionary(pa.int8(), pa.string())]
+            if kind != "parquet":
+                kinds.append(pa.string_view())  # What polars writes.
             for key in ("name", "population"):
                 arrays[key] = pa.array(arrays[key].to_pylist(), pick(random, *kinds))
             arrays["chirp_mass"] = arrays["chirp_mass"].cast(

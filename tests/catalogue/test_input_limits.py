@@ -44,6 +44,14 @@ def test_data_that_unpack_to_too_much(tmp_path, load, monkeypatch):
             load(path)
 
 
+def test_a_votable_does_not_reach_for_another_file(tmp_path, load):
+    stream = f'<STREAM href="{(tmp_path / "rows.bin").as_uri()}"/>'
+    table = f"<TABLE><DATA><BINARY>{stream}</BINARY></DATA></TABLE>"
+    (tmp_path / "a.vot").write_text(f"<VOTABLE><RESOURCE>{table}</RESOURCE></VOTABLE>")
+    with pytest.raises(InputError, match="never followed"):
+        load(tmp_path / "a.vot")
+
+
 class Trap:
     """Unpickling this makes a file."""
 

@@ -14,7 +14,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats.arrow import described
 from dipole_infer.catalogue.formats.cells import to_texts
 from dipole_infer.catalogue.formats.choices import choose_table
-from dipole_infer.catalogue.formats.streams import open_bytes, read_text
+from dipole_infer.catalogue.formats.streams import read_text
 from dipole_infer.catalogue.formats.table import NoTableError, Table, held, sliced
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.stamp import STAMP, parse_stamp
@@ -98,19 +98,19 @@ def open_with_astropy(path: Path, kind: str, options: Options) -> Table:
     choice: dict[str, Any] = {}
     with warnings.catch_warnings(action="ignore"):
         if kind == "VOTable":
-            if re.search(r"STREAM[^>]*href", read_text(path)):
+            # astropy's parser knows few encodings, so it gets UTF-8 without the declaration.
+            text = re.sub(r"\A\s*<\?xml.*?\?>", "", read_text(path))
+            if re.search(r"STREAM[^>]*href", text):
                 raise InputError(f"{path} keeps its rows elsewhere, and links are never followed.")
-            with open_bytes(path) as stream:
-                parts = list(votable.parse(io.BytesIO(stream.read())).iter_tables())
+            parts = list(votable.parse(io.BytesIO(text.encode())).iter_tables())
             found = {p.name or str(n): p.to_table(True) for n, p in enumerate(parts, start=1)}
             if not found:
                 raise NoTableError(f"{path} is a VOTable without a table. Run its query again.")
             name, choice = choose_table(str(path), {n: found[n].colnames for n in found}, options)
             source = found[name]
         elif kind in ("MRT", "IPAC", "ECSV"):
-            source = table.Table.read(
-                read_text(path).rstrip("\n").split("\n"), format=f"ascii.{kind.lower()}"
-            )
+            lines = [line for line in read_text(path).split("\n") if line.strip()]
+            source = table.Table.read(lines, format=f"ascii.{kind.lower()}")
         else:
             source = table.Table.read(path, format=kind.lower())
     for name, split in (("ra", _RA), ("dec", _DEC)):
