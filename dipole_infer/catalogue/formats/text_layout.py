@@ -70,6 +70,8 @@ def find_layout(path: Path, options: Options) -> Layout:
     for separator in _SEPARATORS:
         rows = {number: split(lines[number], separator) for number in data[: 2 * _ROWS_EXAMINED]}
         for number, line in enumerate(searched):
+            if lines[0].startswith("# %ECSV") and is_comment(line):
+                continue
             names = _names(line, separator)
             limits.enforce(str(path), "the number of columns", len(names), limits.COLUMNS)
             score = grids.header_score(names, options)
