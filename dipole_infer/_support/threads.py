@@ -35,7 +35,7 @@ def reuse_freed_memory() -> None:
     """Have the C library keep freed arrays for reuse, and not hand each back to the system.
 
     glibc keeps up to twice the largest block that it has yet freed. Without this, faulting the same
-    pages in again for every chunk is 40% of the time of a pass over a catalogue.
+    pages in again for every chunk adds about a sixth to a pass over a catalogue.
     """
     np.empty(30 * 2**20, np.uint8)
 

@@ -157,3 +157,27 @@ def test_uneven_exposure_is_called_at_binghams_own_level():
 
     # Five degrees of freedom have p = 0.003 at 17.96, and these give 16.8 and 19.2.
     assert (covariance(58), covariance(62)) == ("analytic", "empirical")
+
+
+def test_noise_in_the_snr_takes_no_part_in_a_boost():
+    events = chunk_of("bns", 1000)
+    selection, step = MODEL.selections()["bns"], 1e-6
+    signal = (events.snr**2 - 5) * np.exp(-threshold.boost_slope(selection, events) * step)
+    expected = np.log(np.sqrt(signal + 5) / events.snr) / step
+    np.testing.assert_allclose(ADMIT(events).change("snr"), expected, rtol=1e-5)
+
+
+def test_events_with_no_direction_teach_the_weights_nothing():
+    events = chunk_of("bbh", 6000)
+    planned, placed = learned(events)[0], events.distance < 15_000
+    both = (replace(events, direction=events.direction * placed), events.select(placed))
+    first, second = (planned.solved(planned.train(ADMIT(e), (), None)).coefficients for e in both)
+    np.testing.assert_allclose(first, second, atol=1e-7)
+
+
+def test_no_event_at_the_threshold_is_no_certainty_that_there_is_no_flow():
+    events = chunk_of("bbh", 1200)
+    part = dipole_infer.measure(held([events.select(events.snr > 11)])).populations["bbh"]
+    # A single event at the threshold would have added about 3/N to the alpha of the counts.
+    assert part.measured_alpha.mean[0] == 1
+    assert 0.5 / part.events < part.measured_alpha.sd[0] < 3 / part.events

@@ -98,6 +98,7 @@ def test_the_wrong_kinematics_are_caught_and_block_the_claim(measured, truth):
     assert (wrong.summary["kinematics"], wrong.summary["detected"]) == (other, False)
     assert "kinematics-mismatch" in codes(wrong.warnings)
     assert ("Real events arrive faster" in repr(right)) == (truth == "paper")
+    assert right.summary["beta"]["mean"] == pytest.approx(BETA, abs=3 * right.summary["beta"]["sd"])
     if truth == "full":
         beta = wrong.summary["beta"]
         assert beta["mean"] == pytest.approx(1.23 * BETA, abs=3 * beta["sd"])

@@ -117,6 +117,8 @@ def test_a_failed_calibration_exits_3(run, tmp_path):
         ("fit nothing.csv", "--out"),
         ("fit nothing.csv --out run --column ra", "ra=alpha"),
         ("fit nothing.csv --out run --weights best", "paper, optimal"),
+        ("fit nothing.csv --out run --draws 1000000000", "at most 250,000"),
+        ("fit-mock --out run --years 1e3 --max-beta 2", "--max-beta"),
         ("simulate --out mock.docx", "docx"),
         ("simulate --out mock.csv --events bbh=many", "one number"),
         ("simulate --out mock.csv --velocity nan", "--velocity"),
@@ -154,3 +156,46 @@ def test_the_cmb_apex_can_be_named(run):
     truth = dipole_infer.measure("m.h5").reading.inputs[0]["metadata"]
     assert truth["intrinsic"] == pytest.approx(0.1 * APEX)
     assert truth["velocity"] == pytest.approx(CMB * APEX, rel=1e-4)
+
+
+def test_cuts_masks_shells_and_combining(run, tmp_path):
+    run("simulate --out a.parquet --events bbh=2e4 bns=3e4 --kinematics full --seed 1")
+    checked = '--cut "bbh:chirp_mass>15" --cut "snr>10" --shells 2 --mask 10,20,5 --galactic-cut 5'
+    printed = run(f"fit a.parquet --out a --no-report {checked}")
+    assert "chirp_mass > 15" in printed.out
+    mock = "fit-mock --events bbh=2e4 bns=3e4 --kinematics full --no-report --workers 1"
+    run(f"{mock} --seed 1 --out same {checked}")
+    run(f"{mock} --seed 2 --out b")
+    a, same = (dipole_infer.load(tmp_path / name).summary for name in ("a", "same"))
+    assert (a["kinematics"], a["cuts"]) == ("full", same["cuts"])
+    assert a["checks"]["shells"]["chi2"] == pytest.approx(
+        same["checks"]["shells"]["chi2"], rel=1e-3
+    )
+    assert "same events" in run("combine a same --out both", status=2).err
+    assert "run2/bns" in run("combine a b --out both --no-report").out
+
+
+def test_fit_mock_has_every_option_of_a_fit():
+    from dataclasses import fields
+
+    import typer
+
+    from dipole_infer.cli import app
+    from dipole_infer.config.options import FitOptions
+
+    commands = typer.main.get_command(app).commands
+    for name in ("fit", "fit-mock"):
+        offered = {parameter.name for parameter in commands[name].params}
+        assert {field.name for field in fields(FitOptions)} <= offered
+
+
+def test_fit_mock_takes_its_priors_from_the_truth(run, tmp_path):
+    run(
+        "fit-mock --events bbh=1e3 --direction 30 40 --direction-sd 5 --max-beta 0.2 "
+        "--out run --no-report"
+    )
+    prior = dipole_infer.load(tmp_path / "run").priors.dipole
+    assert (prior.direction.ra, prior.direction.dec, prior.direction.sd) == pytest.approx(
+        (30, 40, 5)
+    )
+    assert prior.speed.limits == (0, 0.2)

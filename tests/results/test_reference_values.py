@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import dipole_infer
-from support import codes
+from dipole_infer.results.summarise import evidences
+from support import ROOT, codes
 
 ESTIMATORS = {
     "bbh": [[-5.1352, 3.2486, 1.0612], [-9.4982, -2.4461, -4.5800], [-13.4440, -1.1994, -1.9649]],
@@ -38,7 +39,7 @@ def test_posteriors_and_evidences(mocks, name, quantiles, ln_bayes, chi_squared)
     ours = [1e3 * beta[key] for key in ("lower", "median", "upper")]
     assert ours == pytest.approx(quantiles, abs=0.1 * 1e3 * beta["sd"])
     ours = [hypotheses[key]["ln_bayes"] for key in ("cmb", "agn", "agn-intrinsic", "free")]
-    assert ours == pytest.approx(ln_bayes, abs=0.3)
+    assert ours == pytest.approx(ln_bayes, abs=0.02)
     assert fit.summary["isotropy"]["chi2"] == pytest.approx(chi_squared, abs=0.005)
     assert not fit.warnings
     assert not dipole_infer.fit(fit.measurement).warnings
@@ -89,3 +90,42 @@ def test_median_positions_are_no_detection(shared_data):
     assert "point-positions" in codes(fit.warnings)
     assert not fit.summary["detected"]
     assert "nothing is claimed" in fit.verdict
+
+
+# From release 0.1.0: the sum of the estimators' components, and ln B of cmb, agn and free.
+RELEASED = {
+    "reference-mocks/agn_3yr.parquet": (
+        -0.046979741262,
+        10.9901715432,
+        30.9103239654,
+        23.8014658965,
+    ),
+    "reference-mocks/cmb_3yr.parquet": (-0.021210427783, 4.8596587623, 1.1091978150, 1.3423529274),
+    "real/2-ogc": (0.031302582527, 0.0108480355, 0.0521972025, 0.0010277016),
+}
+
+
+def estimators_and_evidences(measurement):
+    found = evidences(measurement, dipole_infer.make_priors(measurement))
+    return measurement.values.sum(), *(found[name].ln_bayes for name in ("cmb", "agn", "free"))
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_the_results_of_the_first_release_stand(shared_data, name):
+    options = {"population": "bbh"} if name.startswith("real") else {}
+    measurement = dipole_infer.measure(shared_data / name, **options)
+    assert not any(part.cuts for part in measurement.populations.values())
+    assert estimators_and_evidences(measurement) == pytest.approx(RELEASED[name], abs=1e-8)
+
+
+def test_the_first_releases_own_catalogue_gives_its_stored_evidences():
+    folder = ROOT / "tests" / "data" / "format-1"
+    stored = dipole_infer.load(folder)
+    measurement = dipole_infer.measure(folder / "events.parquet", model=folder / "model.toml")
+    for name, found in evidences(measurement, stored.priors).items():
+        assert found.ln_bayes == pytest.approx(
+            stored.summary["hypotheses"][name]["ln_bayes"], abs=1e-8
+        )
+    assert dipole_infer.make_priors(measurement).alphas["bns"].covariance == pytest.approx(
+        stored.priors.alphas["bns"].covariance, abs=1e-12
+    )

@@ -151,3 +151,12 @@ def test_shells_disagree_when_the_near_one_is_lopsided(mock):
 def test_the_shells_test_has_uniform_p_values():
     p_values = [guards.p_values(8000, 0.03, False, seed)["shells"] for seed in range(40)]
     assert stats.kstest(p_values, "uniform").pvalue > 0.003
+
+
+def test_a_dipole_whose_strength_follows_the_exposure_is_no_odd_structure():
+    """A billion events, whose count dipole is 10% weaker where the detectors see furthest."""
+    centres, areas = sky_grid.cells()
+    strength = 0.09 * (1 - 0.1 * centres[2] ** 2)
+    rate = 1e9 * areas / (4 * np.pi) * (1 + centres[2] ** 2) * (1 + strength * (CENTRE @ centres))
+    test = odd_structure(rate)
+    assert min(test.p_octupole, test.p_patches) > 0.1
