@@ -33,7 +33,10 @@ reproduce: $(VENV)/.installed
 # The checks that are too long for the test suite.
 validate: $(VENV)/.installed
 	$(BIN)/dipole-infer calibrate --out calibration --overwrite
+	$(BIN)/dipole-infer calibrate --kinematics full --out calibration/full --overwrite
 	$(BIN)/python benchmarks/convergence.py
+	$(BIN)/python benchmarks/cuts.py
+	$(BIN)/python benchmarks/guards.py
 	$(BIN)/python benchmarks/uneven_exposure.py
 	$(BIN)/python benchmarks/localisation.py
 	$(BIN)/dipole-infer calibrate --model et-2l --out calibration/et-2l --overwrite

@@ -5,6 +5,8 @@ theme:
 nav:
   - Getting started: index.md
   - The method and its limits: method.md
+  - Equations, paper and code: equations.md
+  - Cuts, shells, masks and runs: cuts.md
   - Input: input.md
   - Real events: real-data.md
   - Model files: models.md
@@ -17,13 +19,20 @@ nav:
   - Performance: performance.md
   - API: api.md
   - Troubleshooting: troubleshooting.md
+  - Changes since 0.1.0: changes.md
   - Architecture: architecture.md
 validation:
   omitted_files: warn
   anchors: warn
 markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight
   - pymdownx.superfences
+hooks:
+  - docs/mathematics.py
+exclude_docs: |
+  *.py
+  __pycache__/
 plugins:
   - search
   - mkdocstrings:
@@ -36,4 +45,4 @@ plugins:
             show_source: false
             show_bases: false
             separate_signature: true
-            filters: ["!^_", "!^(of|record|from_draws|factor|from_dict|analytic)$"]
+            filters: ["!^_", "!^(of|record|from_draws|factor|from_dict|analytic|direction_pull)$"]

@@ -10,40 +10,51 @@ from functools import partial
 import numpy as np
 
 import dipole_infer
+from cuts import held
 from dipole_infer._support.campaign import Campaign
+from dipole_infer.estimators.measurement import under_kinematics
 from dipole_infer.simulation.mock import Scenario
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 
 MODEL = dipole_infer.load_model("et-2ce")
 VELOCITY = 6e-3 * np.array([-0.6, 0.0, 0.8])
+# The weights, and the columns that they are not shown.
+ROWS = {
+    "the paper's": ("paper", ()),
+    "distance and mass": ("optimal", ("mass_ratio", "snr")),
+    "and mass ratio": ("optimal", ("snr",)),
+    "and SNR": ("optimal", ()),
+}
 
 
-def information(model: str, kind: str, weights: str, with_ratio: bool) -> float:
+def information(model: str, kind: str) -> dict[tuple[str, str], float]:
     """Return the information per event. Cross-fitting makes every event fresh to its weights."""
-    mock = dipole_infer.simulate(model=model, events={kind: 1e6}, velocity=0, seed=1)
-    catalogue = dipole_infer.Catalogue(
-        lambda _: (chunk if with_ratio else replace(chunk, mass_ratio=None) for chunk in mock)
-    )
-    measurement = dipole_infer.measure(catalogue, model=model, weights=weights)
-    alphas = dipole_infer.make_priors(measurement, model=model).alphas
-    return 3 / (measurement.events * dipole_infer.combined_estimator(measurement, alphas)[1][0, 0])
+    chunks = list(dipole_infer.simulate(model=model, events={kind: 1e6}, velocity=0, seed=1))
+    table = {}
+    for label, (weights, hidden) in ROWS.items():
+        catalogue = held(replace(chunk, **dict.fromkeys(hidden)) for chunk in chunks)
+        measurement = dipole_infer.measure(catalogue, model=model, weights=weights)
+        alphas = dipole_infer.make_priors(measurement).alphas
+        for kinematics in ("paper", "full"):
+            read = under_kinematics(measurement, kinematics)
+            variance = np.trace(dipole_infer.combined_estimator(read, alphas)[1]) / 3
+            table[label, kinematics] = 3 / (measurement.events * variance)
+    return table
 
 
 def print_gains() -> None:
-    print("| Weights | BBH | BNS | Narrow BNS | Time for the same error |\n|---|---|---|---|---|")
+    print("| Kinematics | Weights | BBH | BNS | Narrow BNS | Time for the same error |")
+    print("|---|---|---|---|---|---|")
     columns = (("et-2ce", "bbh"), ("et-2ce", "bns"), ("et-2ce-narrow", "bns"))
+    tables = [information(*column) for column in columns]
     yearly = [selection.events_per_year() for selection in MODEL.selections().values()]
-    rows = {
-        "the paper's": ("paper", False),
-        "distance and mass": ("optimal", False),
-        "and mass ratio": ("optimal", True),
-    }
-    rates = []
-    for label, options in rows.items():
-        values = [information(*column, *options) for column in columns]
-        rates.append(np.dot(yearly, values[:2]))
-        cells = " | ".join(f"{value:.2f}" for value in values)
-        print(f"| {label} | {cells} | 1/{rates[-1] / rates[0]:.3f} |", flush=True)
+    reference = np.dot(yearly, [table["the paper's", "paper"] for table in tables[:2]])
+    for kinematics in ("paper", "full"):
+        for label in ROWS:
+            values = [table[label, kinematics] for table in tables]
+            cells = " | ".join(f"{value:.2f}" for value in values)
+            time = reference / np.dot(yearly, values[:2])
+            print(f"| {kinematics} | {label} | {cells} | {time:.3f} |", flush=True)
 
 
 def other_universe() -> dipole_infer.Model:
@@ -73,7 +84,8 @@ def print_pulls(realisations: int) -> bool:
     )
     passed = True
     universes = {"the model's": MODEL, "another": other_universe()}
-    cases = [(name, events) for events in (10**4, 10**6) for name in universes]
+    # The larger size is the least at which both populations get the largest basis.
+    cases = [(name, events) for events in (10_000, 350_000) for name in universes]
     for seed, (name, events) in enumerate(cases):
         bbh = round(events * 3 / 7)  # the paper's yearly mix
         scenario = Scenario(
@@ -89,7 +101,7 @@ def print_pulls(realisations: int) -> bool:
         ratio = results[:, 0] @ VELOCITY / (VELOCITY @ VELOCITY)
         speed = f"{ratio.mean():.3f} +- {ratio.std() / np.sqrt(realisations):.3f}"
         print(f"| {name} | {events:,} | {width:.3f} | {bias:.1f} | {speed} |", flush=True)
-        passed &= abs(width - 1) < 0.06 and bias < 3
+        passed &= abs(width - 1) < 3 / np.sqrt(2 * pulls.size) and bias < 3
     return passed
 
 

@@ -17,7 +17,6 @@ from dipole_infer.inference.sphere import VonMisesFisher
 from dipole_infer.physics import sky
 
 
-# --8<-- [start:model]
 def statistical_model(linear: LinearModel, prior: "Distributions", observed: bool = True) -> None:
     """y ~ Normal(alpha R v + E v + Q D, Sigma), with v = beta n."""
     beta = draw("beta", prior.speed)
@@ -29,7 +28,6 @@ def statistical_model(linear: LinearModel, prior: "Distributions", observed: boo
     mean = linear.mean(alpha, velocity, intrinsic)
     likelihood = dist.MultivariateNormal(mean, linear.covariance)
     numpyro.sample("estimators", likelihood, obs=linear.values if observed else None)
-    # --8<-- [end:model]
 
 
 def draw(name: str, prior: Any) -> Any:

@@ -12,6 +12,13 @@ def test_every_code_that_a_stage_raises_is_in_the_table():
     assert {code for code, rule in WARNINGS.items() if rule.check is None} <= raised
 
 
+def test_the_manual_has_the_same_table():
+    manual = (ROOT / "docs" / "troubleshooting.md").read_text()
+    rows = re.findall(r"^\| `([a-z-]+)` \| (yes)? ?\| (.*?) \|", manual, re.MULTILINE)
+    listed = {code: (bool(blocks), when) for code, blocks, when in rows}
+    assert listed == {code: (rule.blocks, rule.when) for code, rule in WARNINGS.items()}
+
+
 def test_a_count_that_was_meant_for_another_network_is_noticed():
     model = dipole_infer.load_model(ROOT / "tests/data/format-1/model.toml")
     edited = model.replace(network={"detectors": [{"curve": "aplus", "count": 2}]})
