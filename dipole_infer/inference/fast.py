@@ -24,6 +24,7 @@ from dipole_infer.inference.plain import (
     Distributions,
     PriorNumbers,
     Structure,
+    independent_normal,
     statistical_model,
 )
 from dipole_infer.inference.sphere import onto_sphere
@@ -142,7 +143,7 @@ class _ChangeOfVariables(NamedTuple):
 
     def __call__(self, name: str, prior: dist.Distribution, observed: None) -> tuple[None, Any]:
         # The normal has no density of its own here. It tells a sampler where to start.
-        start = dist.Normal(jnp.zeros(self.size), 1.0).to_event(1).mask(False)
+        start = independent_normal(jnp.zeros(self.size), 1.0).mask(False)
         value, log_jacobian = self.transform(jnp.asarray(numpyro.sample(self.latent, start)))
         numpyro.factor(f"{name}_prior", prior.log_prob(value) + log_jacobian)
         return None, value

@@ -26,7 +26,7 @@ def statistical_model(linear: LinearModel, prior: "Distributions", observed: boo
     alpha = numpyro.deterministic("alpha", linear.alpha_mean + linear.alpha_factor @ standard)
     intrinsic = draw("intrinsic", prior.intrinsic)
     mean = linear.mean(alpha, velocity, intrinsic)
-    likelihood = dist.MultivariateNormal(mean, linear.covariance)
+    likelihood = dist.MultivariateNormal(mean, linear.covariance, validate_args=False)
     numpyro.sample("estimators", likelihood, obs=linear.values if observed else None)
 
 
@@ -36,6 +36,11 @@ def draw(name: str, prior: Any) -> Any:
         return numpyro.sample(name, prior)
     # ArviZ cannot summarise a site with no elements, as when every alpha is fixed.
     return numpyro.deterministic(name, prior) if prior.size else prior
+
+
+def independent_normal(mean: Any, sd: Any) -> dist.Distribution:
+    """Return the distribution of a vector whose components are independent Gaussians."""
+    return dist.Independent(dist.Normal(mean, sd, validate_args=False), 1, validate_args=False)
 
 
 def plain_model(measurement: Measurement, priors: Priors, observed: bool = True) -> None:
@@ -104,21 +109,23 @@ class Distributions(NamedTuple):
     def of(
         cls, structure: Structure, numbers: PriorNumbers, linear: LinearModel
     ) -> "Distributions":
-        """Build them."""
+        """Build them. `Hypothesis` has checked the numbers; NumPyro's checks take a second."""
         first, second = numbers.speed
         speed = {
             "fixed": lambda: jnp.asarray(first),
-            "uniform": lambda: dist.Uniform(first, second),
-            "log_uniform": lambda: dist.LogUniform(first, second),
-            "normal": lambda: dist.TruncatedNormal(first, second, low=0.0, high=1.0),
+            "uniform": lambda: dist.Uniform(first, second, validate_args=False),
+            "log_uniform": lambda: dist.LogUniform(first, second, validate_args=False),
+            "normal": lambda: dist.TruncatedNormal(
+                first, second, low=0.0, high=1.0, validate_args=False
+            ),
         }[structure.speed]()
         direction: Any = jnp.asarray(numbers.frame[:, 2])
         if structure.free_direction:
             direction = VonMisesFisher(numbers.frame, numbers.concentration)
         alphas: Any = jnp.zeros(linear.alpha_factor.shape[1])
         if alphas.size:
-            alphas = dist.Normal(alphas, 1.0).to_event(1)
+            alphas = independent_normal(alphas, 1.0)
         intrinsic: Any = jnp.asarray(numbers.intrinsic_mean)
         if structure.free_intrinsic:
-            intrinsic = dist.Normal(intrinsic, numbers.intrinsic_sd).to_event(1)
+            intrinsic = independent_normal(intrinsic, numbers.intrinsic_sd)
         return cls(speed, direction, alphas, intrinsic)
