@@ -39,6 +39,8 @@ def pick(random, *choices):
 def draw(random, make_events, orders="="):
     """Return columns of random types and byte orders, and a mask for each."""
     table = make_events(SIZE, random.integers(2**31))
+    # Labels that the masses cannot give back, if the reader loses them.
+    table["population"] = random.choice(["bbh", "bns"], SIZE)
     table["name"] = np.array([f"event{number}" for number in range(SIZE)])
     for key in NUMBERS:
         integers = ("i2", "i4", "i8", "u2", "u4", "u8") if key == "luminosity_distance" else ()

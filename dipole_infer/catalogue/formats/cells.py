@@ -7,7 +7,7 @@ cross over by DLPack.
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -143,51 +143,56 @@ def to_flags(column: Any) -> Array:
 
 def to_labels(column: Any) -> Labels:
     """Return a column of repeated values as codes, without visiting each row in Python."""
-    for differs in _comparisons(column):
-        if found := _peel(len(column), differs):
-            return Labels(found[0], [to_texts(column[row : row + 1])[0] for row in found[1]])
     if _is_arrow(column):
-        column = column.dictionary_encode()
-        values, codes = [*to_texts(column.dictionary), ""], column.indices
-        if codes.null_count:
-            return Labels(np.nan_to_num(to_numbers(codes), nan=len(values) - 1).astype(int), values)
-        return Labels(np.from_dlpack(codes), values)
+        return _arrow_labels(column)
+    if isinstance(column, np.ndarray) and not np.ma.isMaskedArray(column):
+        for keys in _comparable(column):
+            if found := _peel(keys):
+                return Labels(found[0], [clean_text(column[row]) for row in found[1]])
     distinct: dict[str, int] = {}
     numbered = [distinct.setdefault(text, len(distinct)) for text in to_texts(column)]
     return Labels(np.array(numbered, np.int32), list(distinct))
 
 
-def _comparisons(column: Any) -> Iterator[Callable[[int], Array]]:
-    """Yield functions that mark the rows which differ from a given one, the quickest first."""
-    if _is_arrow(column):
-        import pyarrow.compute as pc
+def _arrow_labels(column: Any) -> Labels:
+    import pyarrow.compute as pc
 
-        if str(column.type) == "string_view":
-            column = column.cast("large_string")
-        if str(column.type) in ("string", "large_string") and not column.null_count:
-            yield lambda row: np.from_dlpack(pc.not_equal(column, column[row]).cast("uint8")) > 0
-    elif isinstance(column, np.ndarray) and not np.ma.isMaskedArray(column):
-        # As integers, text compares twice as fast, and one object's repeats twenty times as fast.
-        if column.dtype.kind in "US":
-            word = np.uint32 if column.dtype.itemsize % 4 == 0 else np.uint8
-            letters = np.ascontiguousarray(column)[:, None].view(word).T
-            yield lambda row: np.logical_or.reduce([part != part[row] for part in letters])
-        elif column.dtype.kind == "O" and len(set(map(id, column[:64]))) <= _LABELS_PEELED:
-            addresses = np.frombuffer(column.tobytes(), np.uintp)
-            yield lambda row: addresses != addresses[row]
-        yield lambda row: column != column[row]
+    if hasattr(column, "dictionary"):
+        values, codes = column.dictionary, column.indices
+    else:
+        column = column.cast("large_string") if str(column.type) == "string_view" else column
+        # Looking up the first rows' labels is a third quicker than collecting them from all.
+        values = column[:100].unique()
+        if (codes := pc.index_in(column, values)).null_count:
+            codes = pc.index_in(column, values := column.unique())
+    if codes.null_count:
+        codes = np.nan_to_num(to_numbers(codes), nan=len(values)).astype(int)
+    return Labels(np.from_dlpack(codes), [*to_texts(values), ""])
 
 
-def _peel(size: int, differs: Callable[[int], Array]) -> tuple[Array, list[int]] | None:
+def _comparable(column: Array) -> Iterator[Array]:
+    """Yield arrays of shape ``(parts, rows)`` that tell the rows apart, the quickest first.
+
+    As integers, text compares six times as fast, and repeats of one object twenty times.
+    """
+    if column.dtype.kind in "US":
+        word = np.uint32 if column.dtype.itemsize % 4 == 0 else np.uint8
+        yield np.ascontiguousarray(column)[:, None].view(word).T.copy()
+    elif column.dtype.kind == "O" and len(set(map(id, column[:64]))) <= _LABELS_PEELED:
+        yield np.frombuffer(column.tobytes(), np.uintp)[None]
+    yield column[None]
+
+
+def _peel(keys: Array) -> tuple[Array, list[int]] | None:
     """Find one label at a time, which for a handful is ten times quicker than `numpy.unique`.
 
     Return each row's code and each label's first row, or None if there are too many labels.
     """
-    codes, left, firsts = np.zeros(size, np.int8), np.ones(size, bool), []
+    codes, left, firsts = np.zeros(keys.shape[1], np.int8), np.ones(keys.shape[1], bool), []
     for _ in range(_LABELS_PEELED):
         firsts.append(int(left.argmax()))
         try:
-            left &= differs(firsts[-1])
+            left &= (keys != keys[:, firsts[-1:]]).any(axis=0)
         except (TypeError, ValueError):  # Cells such as pandas.NA cannot be compared.
             return None
         if not left.any():
