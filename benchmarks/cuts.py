@@ -98,10 +98,9 @@ def speeds() -> None:
             )
 
 
-def pulls(
-    kept: float, realisations: int, keep: Callable = CASES[0][2], share: float = 0.6
-) -> np.ndarray:
-    """Return the pulls ``(realisations, 3)`` of undeclared cuts that keep about so many events."""
+def pulls(kept: float, realisations: int) -> np.ndarray:
+    """Return the pulls ``(realisations, 3)`` of about so many BBH above 20 solar masses."""
+    share, keep = 0.745, CASES[0][2]
     rows = []
     for seed in range(realisations):
         mock = dipole_infer.simulate(events={"bbh": round(kept / share)}, velocity=BETA, seed=seed)
@@ -114,7 +113,7 @@ def main() -> None:
     if sys.argv[1:] != ["pulls"]:
         speeds()
     if sys.argv[1:] != ["speeds"]:
-        for kept in (1.1e4, 1e6):
+        for kept in (1.1e4, 1e6):  # just too many for sign flips, which would take all the time
             found = pulls(kept, 200)
             print(
                 f"{kept:g} events with chirp_mass > 20: pulls of width {found.std():.3f} ± "

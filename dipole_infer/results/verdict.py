@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.results.summary import Summary
-from dipole_infer.results.warnings import blocking_warnings
+from dipole_infer.results.warnings import blocking_warnings, p_value_text
 
 MODERATE, STRONG = 2.5, 5.0
 
@@ -14,11 +14,6 @@ def strength(ln_bayes: float) -> str:
     """Name the size of a log Bayes factor, on Jeffreys' scale as Trotta (2008) gives it."""
     scale = ((STRONG, "strong"), (MODERATE, "moderate"), (1.0, "weak"))
     return next((word for least, word in scale if abs(ln_bayes) >= least), "inconclusive")
-
-
-def p_value_text(p_value: float) -> str:
-    """Write "p = ...", without pretending to know a vanishing tail."""
-    return f"p = {p_value:.2g}" if p_value > 1e-30 else "p < 1e-30"
 
 
 def isotropy_rejected(summary: Summary) -> bool:

@@ -54,6 +54,11 @@ class Rule(NamedTuple):
     check: Check | None = None
 
 
+def p_value_text(p_value: float) -> str:
+    """Write "p = ...", without pretending to know a vanishing tail."""
+    return f"p = {p_value:.2g}" if p_value > 1e-30 else "p < 1e-30"
+
+
 def prior_dominated(speed: Speed, sigma: float) -> Iterator[str]:
     """Check the speed's prior against the likelihood's width on one axis."""
     if speed.fixed is None and sigma > _reach(speed) / 2:
@@ -121,7 +126,7 @@ def _poor_fit(found: Findings) -> Iterator[str]:
     if test.p_value < SIGNIFICANCE:
         yield (
             f"No velocity in the prior explains the estimators (chi-squared {test.chi2:.1f} for "
-            f"{test.dof} degrees of freedom, p = {test.p_value:.2g}). Check the positions, "
+            f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}). Check the positions, "
             "their units and any cut on the sky; then try --intrinsic, or a larger --max-beta."
         )
 
@@ -141,7 +146,7 @@ def _alpha_mismatch(found: Findings) -> Iterator[str]:
         if check.p_value < SIGNIFICANCE:
             yield (
                 f"The SNRs of the {name} events give alphas that the prior does not allow "
-                f"(p = {check.p_value:.2g}). Use --alpha-prior catalogue, or another model."
+                f"({p_value_text(check.p_value)}). Use --alpha-prior catalogue, or another model."
             )
 
 
@@ -171,8 +176,8 @@ def _odd_structure(found: Findings) -> Iterator[str]:
     if test is not None and min(test.p_octupole, test.p_patches) < SIGNIFICANCE / 2:
         patch = test.worst_patch
         yield (
-            f"The sky has odd structure beyond a dipole (octupole p = {test.p_octupole:.2g}, "
-            f"patches p = {test.p_patches:.2g}), which neither motion nor a detector makes. Within "
+            f"The sky has odd structure beyond a dipole (octupole {p_value_text(test.p_octupole)}, "
+            f"patches {p_value_text(test.p_patches)}), which neither motion nor a detector makes. Within "
             f"{patch.radius:g} degrees of (ra, dec) = ({patch.ra:.0f}, {patch.dec:.0f}) lie "
             f"{patch.events:,} events, and {patch.opposite:,} at the antipode. If part of the sky "
             "was left out, give its map to --mask, or try --mask "
@@ -185,7 +190,7 @@ def _shells_disagree(found: Findings) -> Iterator[str]:
     if test is not None and test.p_value < SIGNIFICANCE:
         yield (
             f"The velocity differs between shells of distance (chi-squared {test.chi2:.1f} for "
-            f"{test.dof} degrees of freedom, p = {test.p_value:.2g}), so the dipole is not motion "
+            f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}), so the dipole is not motion "
             "alone. Fit the far events by themselves, with --cut on the distance."
         )
 

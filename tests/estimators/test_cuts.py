@@ -82,7 +82,7 @@ def test_a_window_under_full_kinematics_with_sky_posteriors():
 
 
 def test_the_pulls_of_small_cut_catalogues():
-    assert_unit_pulls(cuts.pulls(1e4, 60))
+    assert_unit_pulls(cuts.pulls(1.1e4, 60))
 
 
 def test_the_demo_cut_at_twenty_solar_masses_does_not_favour_the_cmb(agn_mock):
