@@ -1,7 +1,7 @@
 """``posterior.nc``: ArviZ's groups, with the Measurement, the priors and the summary beside them.
 
-Format 1 keeps those, and the model of the fit, as JSON in the group ``dipole_infer``. A change
-that an older file cannot meet needs a new format number, and a migration here.
+Those, and the model of the fit, are JSON in a group of their own. A change that an older release
+cannot read needs a new format number, and files of every earlier format must still open.
 """
 
 import io
@@ -17,9 +17,10 @@ from dipole_infer._support.errors import InputError
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.results.fit import FitData, model_settings, summary_of
-from dipole_infer.results.summary import FORMAT
 
-_RECORDS = "dipole_infer"
+# That group's name, by format. ArviZ 0.23 expects draws in any group without "data" in its name.
+_RECORDS = {1: "dipole_infer", 2: "dipole_infer_data"}
+FORMAT = max(_RECORDS)
 _GROUPS = (
     "posterior",
     "prior",
@@ -90,7 +91,8 @@ def to_netcdf(fit: FitData) -> bytes:
     }
     buffer, text = io.BytesIO(), h5py.string_dtype()
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update({"dipole_infer_format": FORMAT, "inference_library": "numpyro"})
+        # As text, since ArviZ 0.23 cannot write a NumPy integer to JSON.
+        file.attrs.update({"dipole_infer_format": str(FORMAT), "inference_library": "numpyro"})
         for name, variables, coordinates in _labelled_groups(fit):
             group = file.create_group(name)
             group.dimensions = {dimension: len(labels) for dimension, labels in coordinates.items()}
@@ -99,12 +101,11 @@ def to_netcdf(fit: FitData) -> bytes:
                 kind = None
                 if values.dtype.kind == "U":
                     values, kind = values.astype(object), text
-                elif (
-                    values.dtype.kind == "b"
-                ):  # netCDF has no booleans; this is xarray's convention
+                elif values.dtype.kind == "b":
+                    # netCDF has no booleans; this is xarray's convention.
                     values, attributes = values.astype(np.int8), {"dtype": "bool"}
                 group.create_variable(key, dimensions, kind, values).attrs.update(attributes)
-        group = file.create_group(_RECORDS)
+        group = file.create_group(_RECORDS[FORMAT])
         for key, record in records.items():
             group.create_variable(key, (), text)[...] = json.dumps(record)
     return buffer.getvalue()
@@ -118,11 +119,12 @@ def read_fit(path: Path) -> FitData:
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give a folder that `dipole-infer fit` wrote.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Given a name, HDF5 would clash over locks with a copy that ArviZ holds open.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
             version = int(np.squeeze(file.attrs["dipole_infer_format"]))
             if version > FORMAT:
                 raise InputError(f"{path} has format {version}. Upgrade dipole-infer to read it.")
-            records = {key: json.loads(value[()]) for key, value in file[_RECORDS].items()}
+            records = {key: json.loads(value[()]) for key, value in file[_RECORDS[version]].items()}
             groups = {
                 group: {key: data[()] for key, data in file[group].items() if not data.is_scale}
                 for group in _GROUPS

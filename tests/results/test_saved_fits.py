@@ -76,7 +76,7 @@ def test_format_1_still_opens(tmp_path):
     "ignore::DeprecationWarning", "ignore::PendingDeprecationWarning", "ignore::FutureWarning"
 )
 @pytest.mark.parametrize("route", ["file", "memory"])
-def test_arviz_works_on_it(agn_fit, saved_fit, route):
+def test_arviz_works_on_it(agn_fit, saved_fit, route, tmp_path):
     data = arviz.from_netcdf(saved_fit / "posterior.nc") if route == "file" else agn_fit.to_arviz()
     assert all(data[group].data_vars for group in GROUPS)
     assert data.posterior["alpha"].dims == ("chain", "draw", "coefficient")
@@ -85,6 +85,11 @@ def test_arviz_works_on_it(agn_fit, saved_fit, route):
         data.observed_data["estimators"].sel(channel="bns:count", axis="y")
         == agn_fit.measurement.values[3, 1]
     )
+    if arviz.__version__.startswith("0."):
+        again = arviz.from_json(data.to_json(str(tmp_path / "fit.json")))
+        np.testing.assert_array_equal(again.posterior["beta"], data.posterior["beta"])
+        assert len(data.to_dataframe()["posterior", "beta"].dropna()) == 4000
+    assert dipole_infer.load(saved_fit).summary == agn_fit.summary  # while ArviZ has it open
     table = arviz.summary(data, round_to=8)
     assert table.loc["beta", "mean"] == pytest.approx(agn_fit.summary["beta"]["mean"], abs=1e-8)
     assert table["r_hat"].max() < 1.01
@@ -179,6 +184,6 @@ def test_damaged_foreign_and_newer_files_get_a_message(saved_fit, tmp_path):
     with pytest.raises(dipole_infer.InputError, match="damaged"):
         dipole_infer.load(tmp_path)
     with h5py.File(path, "w") as file:
-        file.attrs["dipole_infer_format"] = 2
+        file.attrs["dipole_infer_format"] = "3"
     with pytest.raises(dipole_infer.InputError, match="Upgrade"):
         dipole_infer.load(path)
