@@ -1,6 +1,8 @@
 """The entry points that work on simulated catalogues, and their results."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from typing import Any
 
 from dipole_infer._support.campaign import Workers
 from dipole_infer.api.values import shown_as
@@ -18,12 +20,21 @@ from dipole_infer.studies.mocks import measure_in_campaign
 class Forecast(ForecastData):
     """The result of `forecast`. It prints as a table."""
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return a copy of the summary: plain values, as ``forecast --json`` prints them."""
+        return deepcopy(self.summary)
+
     def __repr__(self) -> str:
         return forecast_text(self.summary)
 
 
 class Calibration(CalibrationData):
     """The result of `calibrate`. It prints as a table."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the summary and the ranks: plain values, as in ``calibration.json``."""
+        ranks = {name: values.tolist() for name, values in self.ranks.items()}
+        return deepcopy(self.summary) | {"ranks": ranks}
 
     def __repr__(self) -> str:
         return calibration_text(self.summary)

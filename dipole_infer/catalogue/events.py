@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import Notice
+from dipole_infer.catalogue import frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ class Reading:
 Pass: TypeAlias = Generator[Events, None, Reading]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Catalogue:
     """Events that can be streamed any number of times, the same each time, in bounded memory.
 
@@ -95,6 +96,48 @@ class Catalogue:
 
     def __iter__(self) -> Iterator[Events]:
         return start_pass(self)
+
+    def __repr__(self) -> str:
+        paths = [str(record["path"]) for record in opening(self).inputs]
+        more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+        return f"<Catalogue of {paths[0]}{more}>" if paths else "<Catalogue>"
+
+    def to_pandas(self) -> Any:
+        """Read every event into memory.
+
+        Returns:
+            A DataFrame with one row an event, in the columns and units of `write_catalogue`:
+            angles are in radians. A mock's also has its ``kinematics``, which `fit` reads.
+
+        Examples:
+            >>> int(mock.to_pandas()["population"].value_counts()["bbh"])
+            20000
+        """
+        import pandas
+
+        return pandas.DataFrame(_whole(self), copy=False)
+
+    def to_astropy(self) -> Any:
+        """Read every event into memory. ``astropy.table.Table(catalogue)`` does the same.
+
+        Returns:
+            A Table with the columns of `to_pandas`, and their units.
+
+        Examples:
+            >>> mock.to_astropy()["luminosity_distance"].unit
+            Unit("Mpc")
+        """
+        return frames.astropy_table(_whole(self))
+
+    def __astropy_table__(self, kind: Any, copy: bool, **options: Any) -> Any:
+        return kind(self.to_astropy(), copy=False, **options)
+
+    def __array__(self, *_: Any, **__: Any) -> Array:
+        # pandas asks for this first. Without it, it would make one row of each chunk.
+        raise TypeError(
+            "A Catalogue streams its events in chunks, and is not an array. Use "
+            "catalogue.to_pandas() or catalogue.to_astropy()."
+        )
 
 
 @dataclass(frozen=True)
@@ -158,3 +201,9 @@ def scan(catalogue: Catalogue, visit: Callable[[Events], object]) -> Reading:
     for events in chunks:
         visit(events)
     return chunks.reading
+
+
+def _whole(catalogue: Catalogue) -> dict[str, Array]:
+    chunks = Chunks(catalogue)
+    table = frames.joined_columns((events.population, events.columns()) for events in chunks)
+    return frames.with_facts(table, chunks.reading.inputs)

@@ -107,7 +107,7 @@ def fit_mock(
     from dipole_infer.config.options import FitOptions, MeasureOptions
     from dipole_infer.physics import sky
 
-    console.prepare_fit(out, overwrite)
+    finish = console.prepare_fit(context)
     mock, workers = _mock(context), dipole_infer.Workers(processes, scheduler, checkpoint)
     # Here --direction and --intrinsic are the truth, so the priors of those names follow from it.
     known = known_direction or direction_sd is not None
@@ -121,7 +121,7 @@ def fit_mock(
     result = dipole_infer.fit(
         dipole_infer.measure_mock(mock, workers=workers, **measuring), **chosen
     )
-    console.finish_fit(result, context.obj, out, report=not no_report, overwrite=overwrite)
+    finish(result)
 
 
 def collect(

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,23 +36,27 @@ def explain(notes: Iterable[str], warnings: Iterable[Notice]) -> None:
         remark(f"Warning [{warning.code}]: {warning.message}")
 
 
-def prepare_fit(folder: Path, overwrite: bool) -> None:
-    """Refuse a taken folder before the work, and let this process keep its compiled code."""
+def prepare_fit(context: typer.Context) -> Callable[["Fit"], None]:
+    """Refuse a taken folder before the work, and get ready for the rest.
+
+    Return the function that saves the fit, prints it, and sets the exit status.
+    """
     from dipole_infer._support.cache import cache_compiled_code
     from dipole_infer._support.files import check_folder
-    from dipole_infer.api.values import FIT_FILES
+    from dipole_infer.api.values import FIT_FILES, save_fit, with_command
+    from dipole_infer.report.painters import painters
 
+    folder, overwrite = Path(context.params["out"]), context.params["overwrite"]
     check_folder(folder, FIT_FILES, overwrite=overwrite)
+    painter = None if context.params["no_report"] else context.with_resource(painters())
     cache_compiled_code()
 
+    def finish(result: "Fit") -> None:
+        save_fit(with_command(result, context.obj), folder, painter, overwrite=overwrite)
+        explain(result.measurement.reading.notes, result.warnings)
+        remark(f"Wrote {', '.join(FIT_FILES if painter else FIT_FILES[:-1])} to {folder}.")
+        print(result)
+        if not result.converged:
+            raise typer.Exit(UNRELIABLE)
 
-def finish_fit(result: "Fit", command: str, folder: Path, *, report: bool, overwrite: bool) -> None:
-    """Save a fit, print it, and set the exit status."""
-    from dipole_infer.api.values import FIT_FILES, with_command
-
-    with_command(result, command).save(folder, report=report, overwrite=overwrite)
-    explain(result.measurement.reading.notes, result.warnings)
-    remark(f"Wrote {', '.join(FIT_FILES if report else FIT_FILES[:-1])} to {folder}.")
-    print(result)
-    if not result.converged:
-        raise typer.Exit(UNRELIABLE)
+    return finish

@@ -16,9 +16,9 @@ def demo(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate ten years of ET + 2 CE at the AGN velocity, and fit them."""
-    console.prepare_fit(out, overwrite)
+    finish = console.prepare_fit(context)
     result = dipole_infer.fit(dipole_infer.simulate(years=10, velocity="agn", seed=1))
-    console.finish_fit(result, context.obj, out, report=not no_report, overwrite=overwrite)
+    finish(result)
 
 
 def fit(
@@ -57,10 +57,10 @@ def fit(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fit a catalogue: the velocity's posterior, and CMB against AGN."""
-    console.prepare_fit(out, overwrite)
+    finish = console.prepare_fit(context)
     chosen = arguments.fit_options(context.params) | arguments.reading(context.params)
     result = dipole_infer.fit(inputs, model=model, **chosen)
-    console.finish_fit(result, context.obj, out, report=not no_report, overwrite=overwrite)
+    finish(result)
 
 
 def combine(
@@ -83,9 +83,9 @@ def combine(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fit one velocity to several saved fits, each under its own model."""
-    console.prepare_fit(out, overwrite)
+    finish = console.prepare_fit(context)
     result = dipole_infer.combine(runs, **arguments.fit_options(context.params))
-    console.finish_fit(result, context.obj, out, report=not no_report, overwrite=overwrite)
+    finish(result)
 
 
 def compare(
@@ -94,6 +94,10 @@ def compare(
         list[str] | None,
         Option(metavar="NAME=ODDS ...", help="Relative prior weights; 1 if not given."),
     ] = None,
+    model: Annotated[
+        str | None,
+        Option(metavar="M", help="Also weigh this model's hypotheses. Nothing else of it is used."),
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Compare the hypotheses of a saved fit."""
@@ -101,8 +105,9 @@ def compare(
     from dipole_infer.report.layout import paragraph
 
     result = dipole_infer.load(folder)
+    further = None if model is None else dipole_infer.load_model(model).hypotheses
     comparison = result.compare(
-        prior_odds=arguments.number_pairs("--prior-odds", prior_odds, "cmb=10")
+        prior_odds=arguments.number_pairs("--prior-odds", prior_odds, "cmb=10"), hypotheses=further
     )
     console.explain([], result.warnings)
     if json:
@@ -130,13 +135,17 @@ def report(
 ) -> None:
     """Write report.html again, from a saved fit."""
     from dipole_infer._support.files import write_text
-    from dipole_infer.report.page import export_files
+    from dipole_infer.report.page import export_files, report_page
+    from dipole_infer.report.painters import painters
 
-    result = dipole_infer.load(folder)
-    if export is not None:
-        export_files(result, export, overwrite=overwrite)
-        console.remark(f"Wrote the figures and tables to {export}.")
+    with painters() as painter:
+        result = dipole_infer.load(folder)
+        if export is None:
+            page = report_page(result, painter(result, ("png",)))
+        else:
+            page = export_files(result, export, painter, overwrite=overwrite)
+            console.remark(f"Wrote the figures and tables to {export}.")
     # The page holds nothing that posterior.nc does not, so replacing it loses nothing.
-    page = (folder if folder.is_dir() else folder.parent) / "report.html"
-    write_text(page, result.to_html(), overwrite=True)
-    print(page)
+    path = (folder if folder.is_dir() else folder.parent) / "report.html"
+    write_text(path, page, overwrite=True)
+    print(path)

@@ -114,11 +114,8 @@ def calibrate(
         seed=seed,
         workers=dipole_infer.Workers(processes, scheduler, checkpoint),
     )
-    record = result.summary | {
-        "ranks": {name: ranks.tolist() for name, ranks in result.ranks.items()}
-    }
     contents = (
-        dumps(record, indent=2).encode(),
+        dumps(result.to_dict(), indent=2).encode(),
         figure_bytes(dipole_infer.plot_calibration(result), "png", 120),
     )
     write_files(

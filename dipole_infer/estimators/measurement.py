@@ -212,6 +212,20 @@ class Measurement:
     _survey: Survey = field(default_factory=Survey, repr=False)
     _runs: tuple[Run, ...] = field(default=(), repr=False)
 
+    def __repr__(self) -> str:
+        lines = [
+            f"Measurement of {self.events:,} events; {self.covariance} covariance; "
+            f"{self.kinematics} kinematics. Estimators (ICRS x, y, z, in units of 0.001):"
+        ]
+        sigmas = [sigma for part in self.populations.values() for sigma in part.sigma]
+        width = max(map(len, self.channels), default=0)
+        for row, (channel, sigma) in enumerate(zip(self.channels, sigmas, strict=True)):
+            numbers = "".join(f"{1e3 * value:10.2f}" for value in self.values[row])
+            lines.append(f"  {channel:{width}}{numbers}  +- {1e3 * sigma:.2f}")
+        if codes := dict.fromkeys(warning.code for warning in self.reading.warnings):
+            lines.append(f"Warnings: {', '.join(codes)}.")
+        return "\n".join(lines)
+
     @property
     def kinematics(self) -> str:
         """``"paper"`` or ``"full"``; or ``"mixed"`` for combined runs that differ."""

@@ -1,110 +1,199 @@
-"""Figures that compare: estimators with each other, hypotheses, and the data with replicas."""
+"""Figures that compare: estimators, shells, hypotheses, and the data with replicas."""
 
-from typing import Any
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
+from dipole_infer._support.errors import InputError
 from dipole_infer.config.hypotheses import AGN_BETA, CMB_BETA, cmb_apex
 from dipole_infer.report import style
-from dipole_infer.results.fit import FitData
-from dipole_infer.results.verdict import MODERATE, STRONG
+from dipole_infer.report.labels import channel_label, literal, population_name
+from dipole_infer.report.parameters import PER_MILLE, SPEED_LABEL
+from dipole_infer.report.truth import truth_of
+from dipole_infer.results.fit import FitData, summary_of
+from dipole_infer.results.summary import VelocityFit
+from dipole_infer.results.verdict import MODERATE, STRONG, p_value_text
+
+_ROW = 0.2  # inches
 
 
-def plot_estimators(fit: FitData) -> Figure:
-    """Draw the velocity from each estimator and population alone, along the CMB apex and across."""
-    checks, apex = fit.summary["checks"], cmb_apex().vector
+class _Row(NamedTuple):
+    label: str
+    fit: VelocityFit
+    combined: bool = False
+
+
+def _row_panels(labels: Sequence[str], width: float, columns: int) -> tuple[Figure, list[Axes]]:
+    """Return panels side by side, with one labelled row across them for each label."""
+    height, gap = _ROW * (len(labels) + 0.6), 0.24 if columns > 1 else 0.12
+    figure, margin = style.sized_figure(width, height + 0.64), style.margin_for(labels)
+    step = (width - margin + gap - 0.14) / columns
+    panels = [
+        style.panel(figure, margin + i * step, 0.42, step - gap, height) for i in range(columns)
+    ]
+    for axes in panels:
+        axes.set_ylim(len(labels) - 0.2, -0.8)
+        axes.locator_params(axis="x", nbins=4)
+        axes.yaxis.set_visible(axes is panels[0])
+    panels[0].set_yticks(range(len(labels)), labels)
+    return figure, panels
+
+
+def _velocity_rows(fit: FitData, rows: Sequence[_Row]) -> Figure:
+    """Draw velocities with their errors, along the CMB apex and across it."""
+    apex, truth = cmb_apex().vector, truth_of(summary_of(fit))
     east = np.cross([0, 0, 1], apex) / np.hypot(*apex[:2])
     directions = {
         "Towards the CMB apex": apex,
         "Across it, east": east,
         "Across it, north": np.cross(apex, east),
     }
-    rows: dict[str, tuple[Any, str]] = {}
-    for population, whole in checks["by_population"].items():
-        own = {k: v for k, v in checks["by_estimator"].items() if k.rsplit(":", 1)[0] == population}
-        rows |= {name: (entry, "o") for name, entry in own.items()}
-        if len(own) > 1:
-            rows[f"{population}, combined"] = (whole, "s")
-    figure = style.new_figure(8, 1.6 + 0.33 * len(rows))
-    panels = figure.subplots(1, 3, sharey=True, width_ratios=[1.5, 1, 1])
+    figure, panels = _row_panels([row.label for row in rows], style.PAGE, 3)
+    velocities = np.array([row.fit.velocity for row in rows])
+    covariances = np.array([row.fit.covariance for row in rows])
+    places, combined = np.arange(len(rows)), np.array([row.combined for row in rows])
     for axes, (title, direction) in zip(panels, directions.items(), strict=True):
-        for row, (entry, marker) in enumerate(rows.values()):
-            error = np.sqrt(direction @ np.array(entry["covariance"]) @ direction)
-            colour = style.BLUE if marker == "o" else "black"
-            axes.errorbar(
-                1e3 * direction @ entry["velocity"],
-                row,
-                xerr=1e3 * error,
-                fmt=marker,
-                color=colour,
-                capsize=2,
-            )
-        axes.axvline(0, color=style.GREY, linewidth=0.8, linestyle=":")
-        axes.set_title(title, fontsize="medium")
-        axes.set_xlabel("v/c  (10⁻³), ±1\N{GREEK SMALL LETTER SIGMA}")
-        axes.locator_params(axis="x", nbins=4)
-    panels[0].axvline(1e3 * CMB_BETA, color=style.GREEN, label="cmb")
-    panels[0].axvline(1e3 * AGN_BETA, color=style.VERMILION, linestyle="-.", label="agn")
-    panels[0].set_yticks(range(len(rows)), list(rows), **style.LITERAL)
-    panels[0].set_ylim(len(rows) - 0.4, -0.6)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+        values = 1e3 * velocities @ direction
+        errors = 1e3 * np.sqrt(covariances @ direction @ direction)
+        for kept, marker, colour in ((~combined, "o", style.BLUE), (combined, "s", "black")):
+            axes.hlines(places[kept], (values - errors)[kept], (values + errors)[kept], colour)
+            axes.plot(values[kept], places[kept], marker, color=colour)
+        axes.axvline(0, color=style.GREY, linewidth=0.6, linestyle=":")
+        if truth is not None:
+            axes.axvline(1e3 * truth.velocity @ direction, zorder=1.8, **style.TRUTH_LINE)
+        axes.set_title(title)
+        axes.set_xlabel(SPEED_LABEL)
+    for name, beta, colour, dashes in (
+        ("cmb", CMB_BETA, style.GREEN, "--"),
+        ("agn", AGN_BETA, style.VERMILION, "-."),
+    ):
+        panels[0].axvline(
+            1e3 * beta, color=colour, linestyle=dashes, label=name, linewidth=1.6, zorder=1
+        )
+    style.legend_below(figure, panels[0].get_legend_handles_labels()[0], 3)
     return figure
 
 
+@style.journal()
+def plot_estimators(fit: FitData) -> Figure:
+    """Draw the velocity from each estimator and population alone, along the CMB apex and across.
+
+    Returns:
+        A figure a page wide, with errors of one sigma. A mock's has its truth.
+
+    Examples:
+        >>> dipole_infer.plot_estimators(fit).savefig("estimators.pdf")
+    """
+    summary, rows = summary_of(fit), []
+    for name, part in summary.populations.items():
+        channels = [f"{name}:{estimator}" for estimator in part.estimators]
+        rows += [
+            _Row(channel_label(r"\hat{v}", c), summary.checks.by_estimator[c]) for c in channels
+        ]
+        if len(channels) > 1:
+            label = f"{literal(population_name(name))}, all"
+            rows.append(_Row(label, summary.checks.by_population[name], combined=True))
+    return _velocity_rows(fit, rows)
+
+
+@style.journal()
+def plot_shells(fit: FitData) -> Figure:
+    """Draw the velocity in each shell of distance. Motion is the same in all; structure is not.
+
+    Args:
+        fit: One that was made with ``shells``.
+
+    Returns:
+        A figure a page wide, with errors of one sigma. A mock's has its truth.
+
+    Examples:
+        >>> dipole_infer.plot_shells(dipole_infer.fit(mock, shells=3)).savefig("shells.pdf")
+    """
+    summary = summary_of(fit)
+    if (shells := summary.checks.shells) is None:
+        raise InputError("This fit has no shells. Fit the catalogue again with --shells 4.")
+    parts = zip(pairwise(shells.edges), shells.velocity, shells.sd, shells.covariance, strict=True)
+    rows = [
+        _Row(
+            f"{near:,.0f}\N{EN DASH}{far:,.0f} Mpc",
+            VelocityFit(velocity=velocity, sd=sd, covariance=covariance),
+        )
+        for (near, far), velocity, sd, covariance in parts
+    ]
+    figure = _velocity_rows(fit, rows)
+    agreement = f"Agreement: $\\chi^2$ = {shells.chi2:.1f} / {shells.dof}, "
+    figure.text(
+        0.98,
+        0.07 / figure.get_figheight(),
+        agreement + p_value_text(shells.p_value),
+        ha="right",
+        size=8,
+    )
+    return figure
+
+
+@style.journal()
 def plot_bayes_factors(fit: FitData) -> Figure:
-    """Draw ln B of each hypothesis against isotropy."""
-    entries = {n: e["ln_bayes"] for n, e in fit.summary["hypotheses"].items() if n != "isotropic"}
+    """Draw ln B of each hypothesis against isotropy, over the bands of Jeffreys' scale.
+
+    Returns:
+        A figure one column wide.
+
+    Examples:
+        >>> dipole_infer.plot_bayes_factors(fit).savefig("bayes-factors.pdf")
+    """
+    entries = {n: value for n, value in summary_of(fit).ln_bayes.items() if n != "isotropic"}
     values = np.array(list(entries.values()))
-    figure = style.new_figure(7, 1.5 + 0.36 * len(values))
-    axes = figure.subplots()
+    figure, (axes,) = _row_panels(list(map(literal, entries)), style.COLUMN, 1)
+    bands: list[Patch] = []
     for limit, shade, word in (
         (STRONG, "0.94", "moderate"),
-        (MODERATE, "0.87", "weak"),
-        (1, "0.78", "inconclusive"),
+        (MODERATE, "0.86", "weak"),
+        (1, "0.76", "inconclusive"),
     ):
-        axes.axvspan(-limit, limit, color=shade, linewidth=0, label=f"{word} (under {limit:g})")
+        axes.axvspan(-limit, limit, color=shade, linewidth=0)
+        bands.insert(0, Patch(color=shade, label=word))
     bars = axes.barh(
         range(len(values)), values, 0.6, color=np.where(values > 0, style.BLUE, style.VERMILION)
     )
+    labels = [f"{v:,.0f}" if abs(v) >= 100 else f"{v:z.2f}" for v in values]
     axes.bar_label(
-        bars,
-        [f"{v:,.0f}" if abs(v) >= 100 else f"{v:z.2f}" for v in values],
-        padding=3,
+        bars, [text.replace("-", "\N{MINUS SIGN}") for text in labels], padding=2, size=8
     )
-    axes.axvline(0, color="black", linewidth=0.8)
+    axes.axvline(0, color="black", linewidth=0.6)
     lowest, highest = min(values.min(), -STRONG), max(values.max(), STRONG)
-    margin = 0.15 * (highest - lowest)
-    axes.set_xlim(lowest - margin, highest + margin)
-    axes.set_yticks(range(len(values)), list(entries), **style.LITERAL)
-    axes.invert_yaxis()
-    axes.set_xlabel("ln B against isotropy (positive favours the hypothesis)")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, reverse=True)
+    margin = 0.05 * max(map(len, labels)) * (highest - lowest)
+    axes.set_xlim(lowest - (margin if values.min() < 0 else margin / 4), highest + margin)
+    axes.set_xlabel(r"$\ln B$ against isotropy")
+    style.legend_below(figure, bands, 3)
     return figure
 
 
+@style.journal()
 def plot_predictive(fit: FitData) -> Figure:
-    """Draw each measured component against the spread of its posterior predictive replicas."""
-    channels, p_values = fit.measurement.channels, fit.summary["checks"]["predictive"]
+    """Draw each measured component against the spread of its posterior predictive replicas.
+
+    Returns:
+        A figure a page wide.
+
+    Examples:
+        >>> dipole_infer.plot_predictive(fit).savefig("predictive.pdf")
+    """
+    channels = fit.measurement.channels
     replicas = 1e3 * np.concatenate(fit.groups["posterior_predictive"]["estimators"])
     bounds, rows = np.quantile(replicas, [0.05, 0.25, 0.75, 0.95], axis=0), np.arange(len(channels))
-    figure = style.new_figure(8, 1.4 + 0.36 * len(channels))
-    panels = figure.subplots(1, 3, sharey=True)
+    figure, panels = _row_panels([channel_label(r"\hat{v}", c) for c in channels], style.PAGE, 3)
     for index, axes in enumerate(panels):
         lowest, lower, upper, highest = bounds[:, :, index]
-        axes.barh(rows, highest - lowest, 0.55, lowest, color=style.PALE, label="90% of replicas")
-        axes.barh(rows, upper - lower, 0.55, lower, color=style.SKY, label="50% of replicas")
-        axes.plot(
-            1e3 * fit.measurement.values[:, index], rows, "o", color="black", label="measured"
-        )
-        axes.set_xlabel(f"ICRS {'xyz'[index]}  (10⁻³)")
-        axes.use_sticky_edges = False
-        axes.locator_params(axis="x", nbins=4)
-    panels[0].set_yticks(
-        rows, [f"{name}  (p = {p_values[name]:.2g})" for name in channels], **style.LITERAL
-    )
-    panels[0].set_ylim(len(rows) - 0.4, -0.6)
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
+        axes.hlines(rows, lowest, highest, style.PALE, linewidth=8, label="90% of replicas")
+        axes.hlines(rows, lower, upper, style.SKY, linewidth=8, label="50% of replicas")
+        measured = 1e3 * fit.measurement.values[:, index]
+        axes.plot(measured, rows, "o", color="black", label="measured")
+        axes.set_xlabel(f"ICRS ${'xyz'[index]}$ {PER_MILLE}")
+    style.legend_below(figure, panels[0].get_legend_handles_labels()[0], 3)
     return figure

@@ -1,7 +1,7 @@
 """A comparison of hypotheses, as tables and as plain text."""
 
 from dipole_infer.report.layout import Table, ln_text, paragraph, probability, tables_text
-from dipole_infer.report.tables import kinematics_line
+from dipole_infer.report.sentences import kinematics_line
 from dipole_infer.results.comparison import ComparisonData
 from dipole_infer.results.verdict import strength
 

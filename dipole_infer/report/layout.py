@@ -1,5 +1,6 @@
 """Tables and paragraphs as plain text."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -12,6 +13,17 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1
+
+
+def decimals(error: float, most: int = 7) -> int:
+    """Return the decimal places that show two digits of an error."""
+    return min(most, max(0, 1 - math.floor(math.log10(error)))) if error > 0 else most
+
+
+def with_error(value: float, error: float) -> str:
+    """Write value +- error, to two digits of the error."""
+    places = decimals(error)
+    return f"{value:z.{places}f} +- {error:.{places}f}"
 
 
 def probability(value: float) -> str:

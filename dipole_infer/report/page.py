@@ -1,111 +1,82 @@
-"""``report.html``, the notebook view, and the files that ``report --export`` writes."""
+"""``report.html``, the notebook views, and the files that ``report --export`` writes."""
 
 import base64
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
 
-from dipole_infer._support import progress
+from dipole_infer._support.errors import Notice
 from dipole_infer._support.files import check_folder, write_files
-from dipole_infer.report import style, tables
-from dipole_infer.report.check_figures import plot_bayes_factors, plot_estimators, plot_predictive
+from dipole_infer._support.keywords import with_keywords
+from dipole_infer.report import sentences, tables
 from dipole_infer.report.comparison_text import comparison_tables
-from dipole_infer.report.posterior_figures import plot_corner, plot_speed
-from dipole_infer.report.sky_figure import plot_sky
+from dipole_infer.report.gallery import PLOTS, Images, Painter, figure_names
+from dipole_infer.report.latex import latex_file
+from dipole_infer.report.layout import Table
 from dipole_infer.report.sky_map import write_sky_map
-from dipole_infer.report.text import latex_table
 from dipole_infer.results.comparison import compare
 from dipole_infer.results.fit import FitData, summary_of
 from dipole_infer.results.warnings import blocking_warnings
 
+# The characters across a table that fit a phone, a small tablet, and the page at its widest.
+_FITS = {"phone": 40, "tablet": 72, "page": 108}
+_WRAPPED = 14  # characters, to which a column of words may be squeezed
 
-class _Plot(NamedTuple):
-    draw: Callable[[FitData], Figure]
-    caption: str
 
-
-_FIGURES = {
-    "speed": _Plot(
-        plot_speed,
-        "The speed. The Fisher Gaussian sits on the best fit and takes the direction as known, so "
-        "it overstates a weak dipole.",
-    ),
-    "sky": _Plot(plot_sky, "The direction of our motion, beside the CMB and quasar dipoles."),
-    "bayes-factors": _Plot(
-        plot_bayes_factors, "Each hypothesis against isotropy, with the alphas marginalised."
-    ),
-    "estimators": _Plot(
-        plot_estimators,
-        "The velocity from each estimator alone, read as pure motion. Motion moves them all alike; "
-        "a lopsided Universe moves only the counts.",
-    ),
-    "predictive": _Plot(
-        plot_predictive,
-        "The estimators against replicas drawn from the posterior. About one point in ten should "
-        "fall outside the pale bars.",
-    ),
-    "corner": _Plot(plot_corner, "The joint posterior. Fixed parameters are left out."),
-}
+def _too_wide_for(table: Table) -> str:
+    """Name the widest screen on which a table's rows must become cards, or none."""
+    if not table.header:
+        return "none"
+    words = [max(map(len, cell.split()), default=0) for cell in table.header]
+    cells = [max(map(len, column)) for column in zip(*table.rows, strict=True)] or words
+    cells[: table.labels] = [min(width, _WRAPPED) for width in cells[: table.labels]]
+    needed = sum(max(pair) + 2 for pair in zip(words, cells, strict=True))
+    return next((name for name in reversed(_FITS) if needed > _FITS[name]), "none")
 
 
 @cache
 def _templates() -> jinja2.Environment:
-    loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
     environment = jinja2.Environment(
-        loader=loader,
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["signs"] = lambda cell: cell.replace(" +- ", " ± ")
+    environment.filters |= {
+        "signs": lambda cell: cell.replace(" +- ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}"),
+        "too_wide_for": _too_wide_for,
+        "with_keywords": with_keywords,
+        "base64": lambda data: base64.b64encode(data).decode(),
+    }
     return environment
 
 
-def _rendered_figures(fit: FitData, kinds: tuple[str, ...], dpi: int) -> dict[str, bytes]:
-    """Return every figure in each format, by file name."""
-    files: dict[str, bytes] = {}
-    with progress.task("Drawing figures", len(_FIGURES)) as advance, warnings.catch_warnings():
-        # A label in a script that the font lacks is drawn as boxes; the tables still have it.
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        for name, plot in _FIGURES.items():
-            figure = plot.draw(fit)
-            files |= {f"{name}.{kind}": style.figure_bytes(figure, kind, dpi) for kind in kinds}
-            advance(1)
-    return files
-
-
 def _context(fit: FitData) -> dict[str, Any]:
+    summary = summary_of(fit)
+    blocking = blocking_warnings(summary)
     return {
-        "summary": fit.summary,
+        "summary": summary,
         "tables": tables,
-        "blocking": blocking_warnings(summary_of(fit)),
+        "sentences": sentences,
+        "blocking": blocking,
+        "warnings": sorted(summary.warnings, key=lambda warning: warning.code not in blocking),
     }
 
 
-def report_page(fit: FitData) -> str:
-    """Return the whole report, with its figures inside it."""
-    images = _rendered_figures(fit, ("png",), dpi=140)
-    return (
-        _templates()
-        .get_template("report.html")
-        .render(
-            _context(fit),
-            figures={
-                name: {
-                    "data": base64.b64encode(images[f"{name}.png"]).decode(),
-                    "caption": plot.caption,
-                }
-                for name, plot in _FIGURES.items()
-            },
-            comparison=comparison_tables(compare(fit, {})),
-            prior=str(fit.priors.dipole),
-        )
+def report_page(fit: FitData, drawing: Callable[[], Images]) -> str:
+    """Return the whole report, with its figures inside it. ``drawing`` waits for those."""
+    template = _templates().get_template("report.html")
+    comparison = comparison_tables(compare(fit, {}))
+    return template.render(
+        _context(fit),
+        comparison=comparison,
+        prior=str(fit.priors.dipole),
+        plots=PLOTS,
+        images=drawing(),
     )
 
 
@@ -114,11 +85,22 @@ def notebook_view(fit: FitData) -> str:
     return _templates().get_template("notebook.html").render(_context(fit))
 
 
-def export_files(fit: FitData, folder: Path, *, overwrite: bool) -> None:
-    """Write what a paper needs: each figure as PNG and PDF, the LaTeX table and the sky map."""
-    check_folder(folder, ["summary.tex", "direction.fits"], overwrite=overwrite)
-    files = _rendered_figures(fit, ("png", "pdf"), dpi=200)
-    files["summary.tex"] = latex_table(fit.summary).encode()
+def tables_view(items: Sequence[Table], note: str, warnings: Sequence[Notice]) -> str:
+    """Return tables as such a fragment."""
+    return (
+        _templates().get_template("tables.html").render(items=items, note=note, warnings=warnings)
+    )
+
+
+def export_files(fit: FitData, folder: Path, painter: Painter, *, overwrite: bool) -> str:
+    """Write each figure as PNG and PDF, the LaTeX table and the sky map. Return the page."""
+    kinds = ("png", "pdf")
+    names = [f"{name}.{kind}" for name in figure_names(fit) for kind in kinds]
+    check_folder(folder, [*names, "summary.tex", "direction.fits"], overwrite=overwrite)
+    drawing = cache(painter(fit, kinds))
+    page = report_page(fit, drawing)
+    files = drawing() | {"summary.tex": latex_file(summary_of(fit)).encode()}
     write_files({folder / name: data for name, data in files.items()}, overwrite=overwrite)
     if fit.priors.dipole.fixed_direction is None:
         write_sky_map(fit, folder / "direction.fits", overwrite=overwrite)
+    return page

@@ -13,7 +13,8 @@ from dipole_infer.config.hypotheses import cmb_apex, named_hypotheses
 from dipole_infer.inference.quadrature import Quadrature
 from dipole_infer.physics import sky
 from dipole_infer.report import style
-from dipole_infer.results.fit import FitData, quadrature_of
+from dipole_infer.report.truth import truth_of
+from dipole_infer.results.fit import FitData, quadrature_of, summary_of
 
 _CLOSE_UP_BELOW = 1000  # square degrees
 _RESOLVED_ABOVE = 60
@@ -28,30 +29,34 @@ def _regions(axes: Any, x: Array, y: Array, directions: Array, posterior: Quadra
     levels = np.log([posterior.sky_contour(0.9), posterior.sky_contour(0.5)])
     if levels[0] < levels[1] < height.max():
         axes.contourf(x, y, height, [*levels, height.max()], colors=[style.PALE, style.SKY])
-        axes.contour(x, y, height, levels, colors=style.BLUE, linewidths=0.8, linestyles="-")
+        axes.contour(x, y, height, levels, colors=style.BLUE, linewidths=0.6, linestyles="-")
 
 
 def _markers(fit: FitData) -> list[tuple[Array, dict[str, Any]]]:
-    direction, quasars = fit.summary["direction"], named_hypotheses()["catwise"].direction
+    direction, quasars = summary_of(fit).direction, named_hypotheses()["catwise"].direction
     assert quasars is not None
     own = "fixed direction" if fit.priors.dipole.fixed_direction is not None else "posterior peak"
-    shared = {"linestyle": "none", "markeredgecolor": "black"}
-    return [
+    shared = {"linestyle": "none", "markeredgecolor": "black", "markeredgewidth": 0.6}
+    markers = [
         (
             cmb_apex().vector,
-            shared | {"marker": "*", "markersize": 13, "color": style.GREEN, "label": "CMB dipole"},
+            shared | {"marker": "*", "markersize": 8, "color": style.GREEN, "label": "CMB dipole"},
         ),
         (
             quasars.vector,
-            shared | {"marker": "D", "color": style.ORANGE, "label": "quasar dipole (CatWISE)"},
+            shared | {"marker": "D", "color": style.ORANGE, "label": "CatWISE dipole"},
         ),
         (
-            sky.from_degrees(direction["ra"], direction["dec"]),
-            shared | {"marker": "+", "markersize": 9, "label": own},
+            sky.from_degrees(direction.ra, direction.dec),
+            shared | {"marker": "+", "markersize": 7, "markeredgewidth": 1, "label": own},
         ),
     ]
+    if (truth := truth_of(summary_of(fit))) is not None and truth.beta:
+        markers.insert(0, (truth.velocity / truth.beta, style.TRUTH_POINT))
+    return markers
 
 
+@style.journal()
 def plot_sky(fit: FitData, *, frame: str = "equatorial") -> Figure:
     """Draw the 50% and 90% regions of the direction, with the CMB and quasar dipoles marked.
 
@@ -60,19 +65,26 @@ def plot_sky(fit: FitData, *, frame: str = "equatorial") -> Figure:
     Args:
         fit: From `fit` or `load`.
         frame: ``"equatorial"`` (ICRS) or ``"galactic"``.
+
+    Returns:
+        A figure one column wide. A mock's has its truth.
+
+    Examples:
+        >>> dipole_infer.plot_sky(fit, frame="galactic").savefig("sky.pdf")
     """
     require_choice("frame", frame, ("equatorial", "galactic"))
     galactic = frame == "galactic"
     to_frame: Rotation = sky.to_galactic if galactic else np.asarray
     from_frame: Rotation = sky.from_galactic if galactic else np.asarray
     middle = 0.0 if galactic else np.pi
-    area, posterior = fit.summary["direction"]["area90"], quadrature_of(fit)
+    direction, posterior = summary_of(fit).direction, quadrature_of(fit)
+    area = direction.area90
     close_up = 0 < area < _CLOSE_UP_BELOW
-    figure = style.new_figure(9.2 if close_up else 7, 4.2 if close_up else 4.6)
-    grid = figure.add_gridspec(1, 1 + close_up, width_ratios=[2.3, 1][: 1 + close_up])
-    axes = figure.add_subplot(grid[0], projection="mollweide")
+    below = 2.05 if close_up else 0.0
+    figure = style.sized_figure(style.COLUMN, 1.72 + below)
+    axes = style.panel(figure, 0.56, 0.25 + below, 2.72, 1.36, projection="mollweide")
     if area > _RESOLVED_ABOVE:
-        x, y = np.meshgrid(np.linspace(-np.pi, np.pi, 181), np.linspace(-np.pi / 2, np.pi / 2, 91))
+        x, y = np.meshgrid(np.linspace(-np.pi, np.pi, 121), np.linspace(-np.pi / 2, np.pi / 2, 61))
         _regions(axes, x, y, from_frame(sky.unit_vector(middle - x, y)), posterior)
     for vector, look in _markers(fit):
         longitude, latitude = sky.angles(to_frame(vector))
@@ -83,22 +95,23 @@ def plot_sky(fit: FitData, *, frame: str = "equatorial") -> Figure:
     axes.set_xticks(np.radians(ticks), [])
     for tick in ticks:  # below the equator, where the two dipoles' markers lie
         label = f"{(np.degrees(middle) - tick) % 360:.0f}°"
-        axes.text(np.radians(tick), np.radians(-38), label, ha="center", color=style.GREY)
-    axes.set_yticks(np.radians(np.arange(-60, 61, 30)))
-    axes.grid(alpha=0.4)
-    axes.set_xlabel("Galactic longitude" if galactic else "Right ascension (ICRS)", labelpad=8)
-    axes.set_ylabel("Galactic latitude" if galactic else "Declination")
+        place = np.radians(tick), np.radians(-44)
+        axes.text(*place, label, ha="center", color=style.GREY, size=7)
+    latitudes = np.arange(-60, 61, 30)
+    labels = [f"{tick}°".replace("-", "\N{MINUS SIGN}") for tick in latitudes]
+    axes.set_yticks(np.radians(latitudes), labels)
+    axes.tick_params(axis="y", pad=6, labelsize=7)
+    axes.grid(alpha=0.5, linewidth=0.4)
+    axes.set_xlabel("Galactic longitude" if galactic else "Right ascension (ICRS)")
+    axes.set_ylabel("Galactic latitude" if galactic else "Declination", labelpad=8)
     handles = axes.get_legend_handles_labels()[0]
     if area:
-        for level, colour in ((50, style.SKY), (90, style.PALE)):
-            size = fit.summary["direction"][f"area{level}"]
-            label = f"{level}% ({size:,.0f} deg²)" if size >= 10 else f"{level}% ({size:.2g} deg²)"
-            handles.append(Patch(color=colour, label=label))
+        for level, size, colour in ((50, direction.area50, style.SKY), (90, area, style.PALE)):
+            figures = f"{size:,.0f}" if size >= 10 else f"{size:.2g}"
+            handles.append(Patch(color=colour, label=f"{level}%: {figures} deg²"))
     if close_up:
-        _close_up(figure.add_subplot(grid[1]), fit, to_frame, from_frame)
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=5 if close_up else 3, frameon=False
-    )
+        _close_up(style.panel(figure, 1.13, 0.38, 1.5, 1.5), fit, to_frame, from_frame)
+    style.legend_below(figure, handles, 2)
     return figure
 
 
@@ -114,8 +127,8 @@ def _close_up(axes: Any, fit: FitData, to_frame: Rotation, from_frame: Rotation)
             (longitude, latitude + np.pi / 2),
         )
     )
-    reach = 1.9 * np.sqrt(fit.summary["direction"]["area90"] / np.pi)
-    x, y = np.meshgrid(*[np.linspace(-reach, reach, 61)] * 2)
+    reach = 1.9 * np.sqrt(summary_of(fit).direction.area90 / np.pi)
+    x, y = np.meshgrid(*[np.linspace(-reach, reach, 45)] * 2)
     directions = centre + np.radians(x[..., None] * east + y[..., None] * north)
     directions = np.moveaxis(directions, -1, 0)
     _regions(axes, x, y, directions / np.linalg.norm(directions, axis=0), quadrature_of(fit))
@@ -124,6 +137,6 @@ def _close_up(axes: Any, fit: FitData, to_frame: Rotation, from_frame: Rotation)
             axes.plot(np.degrees(vector @ east / depth), np.degrees(vector @ north / depth), **look)
     axes.set(xlim=(reach, -reach), ylim=(-reach, reach), aspect="equal")
     axes.set(xlabel="East of the peak (deg)", ylabel="North of the peak (deg)")
-    axes.set_title(
-        f"Around ({np.degrees(longitude):.1f}°, {np.degrees(latitude):.1f}°)", fontsize="medium"
-    )
+    axes.locator_params(nbins=5)
+    place = f"({np.degrees(longitude):.1f}°, {np.degrees(latitude):z.1f}°)"
+    axes.set_title("Around " + place.replace("-", "\N{MINUS SIGN}"))

@@ -5,7 +5,7 @@ import numpy as np
 from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer._support.files import PathLike, atomic_write
 from dipole_infer.physics import sky
-from dipole_infer.results.fit import FitData, quadrature_of
+from dipole_infer.results.fit import FitData, quadrature_of, summary_of
 
 _NSIDES = [2**order for order in range(11)]
 _PIXELS_IN_REGION = 200
@@ -27,14 +27,18 @@ def write_sky_map(
         frame: ``"equatorial"`` (ICRS) or ``"galactic"``. The header records it.
         nside: By default at least 64, and fine enough for 200 pixels in the 90% region.
         overwrite: Replace the file if it exists.
+
+    Examples:
+        >>> dipole_infer.write_sky_map(fit, "direction.fits", frame="galactic")
     """
     import healpy
 
     require_choice("frame", frame, ("equatorial", "galactic"))
     if fit.priors.dipole.fixed_direction is not None:
         raise InputError("This fit's direction is fixed, so it has no sky map. Refit with it free.")
+    direction = summary_of(fit).direction
     if nside is None:
-        largest = fit.summary["direction"]["area90"] / _PIXELS_IN_REGION
+        largest = direction.area90 / _PIXELS_IN_REGION
         nside = next(
             (n for n in _NSIDES[6:] if healpy.nside2pixarea(n, True) < largest), _NSIDES[-1]
         )
@@ -47,18 +51,20 @@ def write_sky_map(
 
     # Work at a resolution that resolves the posterior, but only where there is any probability.
     fine = max(nside, 32)
-    while healpy.nside2pixarea(fine, True) > fit.summary["direction"]["area90"] / 50:
+    while healpy.nside2pixarea(fine, True) > direction.area90 / 50:
         fine *= 2
+    peak = (direction.l, direction.b) if frame == "galactic" else (direction.ra, direction.dec)
     pixels, resolution = np.arange(12 * 16**2), 16
     while resolution < fine:
         heights = density(resolution, pixels)
         kept = pixels[heights >= 1e-12 * heights.max()] if heights.max() > 0 else pixels[:0]
-        direction = fit.summary["direction"]
-        peak = [direction[key] for key in (("l", "b") if frame == "galactic" else ("ra", "dec"))]
         kept = np.union1d(kept, healpy.ang2pix(resolution, *peak, nest=True, lonlat=True))
         kept = np.union1d(kept, healpy.get_all_neighbours(resolution, kept, nest=True))
         pixels, resolution = (4 * kept[kept >= 0, None] + np.arange(4)).ravel(), 2 * resolution
     probability = np.bincount(pixels // (fine // nside) ** 2, density(fine, pixels), 12 * nside**2)
+    header = [("CREATOR", "dipole-infer")]
+    if frame == "equatorial":
+        header.append(("RADESYS", "ICRS"))
     with atomic_write(path, overwrite=overwrite) as temporary:
         healpy.write_map(
             str(temporary),
@@ -69,6 +75,5 @@ def write_sky_map(
             coord="G" if frame == "galactic" else "C",
             column_names=["PROB"],
             column_units="pix-1",
-            extra_header=[("CREATOR", "dipole-infer")]
-            + [("RADESYS", "ICRS")] * (frame != "galactic"),
+            extra_header=header,
         )

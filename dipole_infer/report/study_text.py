@@ -6,7 +6,7 @@ from typing import Any
 
 from dipole_infer.physics.alpha import AlphaPrior
 from dipole_infer.report.layout import Table, paragraph, probability, table_text, tables_text
-from dipole_infer.report.tables import kinematics_line
+from dipole_infer.report.sentences import kinematics_line
 
 Summary = Mapping[str, Any]
 

@@ -1,215 +1,205 @@
-"""A result's tables, as plain text cells that the terminal, the page and LaTeX all share."""
+"""A fit's tables, as plain text cells that the terminal, the page and LaTeX all share."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from dipole_infer.config.cuts import Cut
+from dipole_infer.config.hypotheses import CMB_BETA
 from dipole_infer.physics import sky
-from dipole_infer.report.layout import Table, ln_text, probability
-from dipole_infer.results.verdict import strength
+from dipole_infer.report.layout import Table, decimals, ln_text, probability, with_error
+from dipole_infer.results.summary import ChiSquared, Summary
+from dipole_infer.results.verdict import isotropy_rejected, isotropy_text, p_value_text, strength
 
-Summary = Mapping[str, Any]
-
-
-def _decimals(error: float, most: int = 7) -> int:
-    """Return the decimal places that show two digits of an error."""
-    return min(most, max(0, 1 - math.floor(math.log10(error)))) if error > 0 else most
+_WHOLE_SKY = 4 * math.pi * sky.SQUARE_DEGREES_PER_STERADIAN
 
 
-def with_error(value: float, error: float) -> str:
-    """Write value +- error, to two digits of the error."""
-    places = _decimals(error)
-    return f"{value:z.{places}f} +- {error:.{places}f}"
+def prior_dominated(summary: Summary) -> bool:
+    """Say whether the posterior on the speed is mostly its prior."""
+    return "prior-dominated" in summary.warning_codes
 
 
 def _vector(mean: Sequence[float], sd: Sequence[float]) -> list[str]:
     return [with_error(1e3 * value, 1e3 * error) for value, error in zip(mean, sd, strict=True)]
 
 
-def headline(summary: Summary) -> Table:
+def measured(summary: Summary) -> Table:
+    """What the events say by themselves, with no prior on the speed or the direction."""
+    best = summary.best_fit
+    sigma = float(np.sqrt(np.mean(np.square(best.sd))))
+    rows = [("Isotropy", isotropy_text(summary))]
+    for axis, value, error in zip("xyz", best.velocity, best.sd, strict=True):
+        rows.append((f"v/c along ICRS {axis}", with_error(value, error)))
+    ratio = sigma / CMB_BETA
+    rows.append(("Error, rms over axes", f"{ratio:.{decimals(ratio)}f} times the CMB speed"))
+    return Table("What the events measure", (), rows, labels=2)
+
+
+def speed_figures(summary: Summary, scale: float) -> tuple[str, str, str]:
+    """Return the median of ``scale`` v/c and the ends of its 90% interval, rounded alike."""
+    beta = summary.beta
+    places = decimals(scale * (beta.sd if beta.upper > beta.lower else beta.mean / 10))
+    median, lower, upper = (
+        f"{scale * v:.{places}f}" for v in (beta.median, beta.lower, beta.upper)
+    )
+    return median, lower, upper
+
+
+def angle_figures(summary: Summary) -> list[str]:
+    """Return ra, dec, l and b of the peak, to a precision that suits its error."""
+    peak = summary.direction
+    places = max(1, decimals(math.sqrt(peak.area90) / 4, 3)) if peak.area90 else 1
+    return [f"{angle:z.{places}f}" for angle in (peak.ra, peak.dec, peak.l, peak.b)]
+
+
+def only_a_limit(summary: Summary) -> bool:
+    """Say whether the events bound the speed from above, and do no more."""
+    free = summary.beta.upper > summary.beta.lower
+    return free and not isotropy_rejected(summary) and not prior_dominated(summary)
+
+
+def posterior(summary: Summary) -> Table:
     """The speed and the direction."""
-    beta, direction = summary["beta"], summary["direction"]
-
-    def interval(scale: float) -> str:
-        places = _decimals(
-            beta["sd"] * scale if beta["upper"] > beta["lower"] else beta["mean"] * scale / 10
-        )
-        median, lower, upper = (
-            f"{beta[key] * scale:.{places}f}" for key in ("median", "lower", "upper")
-        )
-        return (
-            f"{median}  (90%: {lower} to {upper})"
-            if beta["upper"] > beta["lower"]
-            else f"{median}  (fixed)"
-        )
-
-    area = direction["area90"]
-    places = max(1, _decimals(math.sqrt(area) / 4, 3)) if area else 1
-    share = area / (4 * math.pi * sky.SQUARE_DEGREES_PER_STERADIAN)
-    rows = [
-        ("Speed (km/s)", interval(sky.SPEED_OF_LIGHT)),
-        ("v/c", interval(1)),
-        (
-            "Direction, ICRS (deg)",
-            f"ra {direction['ra']:.{places}f}, dec {direction['dec']:.{places}f}",
-        ),
-        (
-            "Direction, Galactic (deg)",
-            f"l {direction['l']:.{places}f}, b {direction['b']:.{places}f}",
-        ),
-        (
-            "90% sky area (sq deg)",
-            f"{area:.{_decimals(area)}f}  ({100 * share:.2g}% of the sky)"
-            if area
-            else "0  (fixed)",
-        ),
+    rows = []
+    if only_a_limit(summary):
+        limit = speed_figures(summary, sky.SPEED_OF_LIGHT)[-1]
+        rows.append(("Upper limit (km/s)", f"{limit}  (95%; no dipole is detected)"))
+    for label, scale in (("Speed (km/s)", sky.SPEED_OF_LIGHT), ("v/c", 1)):
+        median, lower, upper = speed_figures(summary, scale)
+        spread = f"90%: {lower} to {upper}" if summary.beta.upper > summary.beta.lower else "fixed"
+        rows.append((label, f"{median}  ({spread})"))
+    ra, dec, longitude, latitude = angle_figures(summary)
+    area = summary.direction.area90
+    share = 100 * area / _WHOLE_SKY
+    extent = f"{area:.{decimals(area)}f}  ({share:.2g}% of the sky)" if area else "0  (fixed)"
+    rows += [
+        ("Direction, ICRS (deg)", f"ra {ra}, dec {dec}"),
+        ("Direction, Galactic (deg)", f"l {longitude}, b {latitude}"),
+        ("90% sky area (sq deg)", extent),
     ]
-    if "intrinsic" in summary:
-        parts = zip(summary["intrinsic"]["mean"], summary["intrinsic"]["sd"], strict=True)
-        rows.append(("Intrinsic dipole x, y, z", ", ".join(with_error(*part) for part in parts)))
-    return Table("Velocity", (), rows, labels=2)
+    if summary.intrinsic is not None:
+        parts = map(with_error, summary.intrinsic.mean, summary.intrinsic.sd)
+        rows.append(("Intrinsic dipole x, y, z", ", ".join(parts)))
+    title = "Posterior, which mostly repeats the prior" if prior_dominated(summary) else "Velocity"
+    return Table(title, (), rows, labels=2)
+
+
+def answer(summary: Summary) -> Table:
+    """The table to lead with."""
+    return measured(summary) if prior_dominated(summary) else posterior(summary)
 
 
 def hypotheses(summary: Summary, *, described: bool = False) -> Table:
     """Each hypothesis against isotropy."""
+    header = ["Hypothesis", "Meaning"] if described else ["Hypothesis"]
     rows = []
-    for name, entry in summary["hypotheses"].items():
-        word = strength(entry["ln_bayes"])
-        if word != "inconclusive":
-            word += " for" if entry["ln_bayes"] > 0 else " against"
-        words = [
-            name,
-            *[entry["description"]] * described,
-            "reference" if name == "isotropic" else word,
-        ]
-        rows.append([*words, ln_text(entry["ln_bayes"])])
-    header = ["Hypothesis", *["Meaning"] * described, "Evidence", "ln B"]
-    return Table("Hypotheses against isotropy", header, rows, labels=2 + described)
+    for name, entry in summary.hypotheses.items():
+        word = strength(entry.ln_bayes)
+        if name == "isotropic":
+            word = "reference"
+        elif word != "inconclusive":
+            word += " for" if entry.ln_bayes > 0 else " against"
+        labels = [name, entry.description] if described else [name]
+        rows.append([*labels, word, ln_text(entry.ln_bayes)])
+    header += ["Evidence", "ln B"]
+    return Table("Hypotheses against isotropy", header, rows, labels=len(header) - 1)
 
 
 def alphas(summary: Summary) -> Table:
     """The alphas: prior, posterior, and measured from the SNRs where that was possible."""
-    measured = summary["checks"]["measured_alpha"]
+    from_snrs = summary.checks.measured_alpha
+    header = ["Estimator", "Prior", "Posterior"]
+    if from_snrs:
+        header.append("From SNRs")
     rows = []
-    for name, estimators in summary["alpha"].items():
-        for estimator, entry in estimators.items():
-            row = [f"{name}:{estimator}", f"{entry['mean']:.3f} (fixed)", "-"]
-            if entry["prior_sd"]:
-                row[1:] = (
-                    with_error(entry["prior_mean"], entry["prior_sd"]),
-                    with_error(entry["mean"], entry["sd"]),
-                )
-            if measured:
-                check = measured.get(name, {}).get("alpha", {}).get(estimator)
-                row.append(f"{check['mean']:.3f} +- {check['sd']:.3f}" if check else "-")
+    for name, entries in summary.alpha.items():
+        for estimator, entry in entries.items():
+            row = [f"{name}:{estimator}", f"{entry.mean:.3f} (fixed)", "-"]
+            if entry.prior_sd:
+                row[1] = with_error(entry.prior_mean, entry.prior_sd)
+                row[2] = with_error(entry.mean, entry.sd)
+            if from_snrs:
+                check = from_snrs[name].alpha.get(estimator) if name in from_snrs else None
+                row.append(f"{check.mean:.3f} +- {check.sd:.3f}" if check else "-")
             rows.append(row)
-    return Table(
-        "Alphas", ["Estimator", "Prior", "Posterior", *["From SNRs"] * bool(measured)], rows
-    )
+    return Table("Alphas: each estimator's response to motion", header, rows)
 
 
 def estimators(summary: Summary) -> Table:
     """The measured vectors, each with its predictive check."""
     rows = []
-    for name, part in summary["populations"].items():
-        for estimator, vector in part["estimators"].items():
-            sigma, channel = 1e3 * part["sigma"][estimator], f"{name}:{estimator}"
-            numbers = [
-                f"{value:.{_decimals(sigma)}f}" for value in (*np.multiply(vector, 1e3), sigma)
-            ]
-            p_value = probability(summary["checks"]["predictive"][channel])
-            rows.append([channel, f"{part['events']:,}", *numbers, p_value])
+    for name, part in summary.populations.items():
+        for estimator, vector in part.estimators.items():
+            sigma, channel = 1e3 * part.sigma[estimator], f"{name}:{estimator}"
+            numbers = [f"{v:z.{decimals(sigma)}f}" for v in (*np.multiply(vector, 1e3), sigma)]
+            p_value = probability(summary.checks.predictive[channel])
+            rows.append([channel, f"{part.events:,}", *numbers, p_value])
     header = ("Estimator", "Events", "x", "y", "z", "sigma", "Predictive p")
     return Table("Estimators (ICRS, in units of 0.001)", header, rows)
 
 
 def velocities(summary: Summary) -> Table:
     """The velocity vector: posterior, best fit, and from each population and estimator alone."""
-    checks = summary["checks"]
-    fits = {"best fit": summary["best_fit"]} | checks["by_population"] | checks["by_estimator"]
-    rows = [["posterior", *_vector(summary["velocity"]["mean"], summary["velocity"]["sd"])]]
-    rows += [[name, *_vector(fit["velocity"], fit["sd"])] for name, fit in fits.items()]
+    checks = summary.checks
+    fits = [
+        ("best fit", summary.best_fit),
+        *checks.by_population.items(),
+        *checks.by_estimator.items(),
+    ]
+    rows = [["posterior", *_vector(summary.velocity.mean, summary.velocity.sd)]]
+    rows += [[name, *_vector(fit.velocity, fit.sd)] for name, fit in fits]
     return Table("Velocity (ICRS, in units of 0.001 c)", ("From", "x", "y", "z"), rows)
 
 
-def tests(summary: Summary) -> Table:
-    """Every chi-squared test that has something to test."""
-    checks = summary["checks"]
-    named = {
-        "No dipole": summary["isotropy"],
-        "Best fit inside the prior": checks["goodness_of_fit"],
-        "Estimators agree": checks["agreement"]["estimators"],
-        "Populations agree": checks["agreement"]["populations"],
-    }
+def shells(summary: Summary) -> Table | None:
+    """The velocity in each shell of distance, if the fit has shells."""
+    if (test := summary.checks.shells) is None:
+        return None
     rows = [
-        [name, f"{test['chi2']:.2f}", str(test["dof"]), probability(test["p_value"])]
-        for name, test in named.items()
-        if test["dof"] > 0
-    ]
-    if "p_sign_flip" in summary["isotropy"]:
-        rows.insert(
-            1,
-            ["No dipole, by sign flips", "-", "-", probability(summary["isotropy"]["p_sign_flip"])],
+        [f"{near:,.0f} to {far:,.0f}", *_vector(velocity, sd)]
+        for (near, far), velocity, sd in zip(
+            pairwise(test.edges), test.velocity, test.sd, strict=True
         )
-    rows.append(
-        ["Posterior predictive, overall", "-", "-", probability(checks["predictive"]["overall"])]
+    ]
+    title = (
+        f"Velocity in shells (ICRS, in units of 0.001 c; agreement {p_value_text(test.p_value)})"
     )
-    return Table("Tests", ("Assumption", "Chi-squared", "Degrees of freedom", "p"), rows)
+    return Table(title, ("Distance (Mpc)", "x", "y", "z"), rows)
+
+
+def tests(summary: Summary) -> Table:
+    """Every test that has something to test."""
+    checks = summary.checks
+    named: dict[str, ChiSquared | float | None] = {
+        "No dipole": summary.isotropy,
+        "No dipole, by sign flips": summary.isotropy.p_sign_flip,
+        "Best fit inside the prior": checks.goodness_of_fit,
+        "Estimators agree": checks.agreement.estimators,
+        "Populations agree": checks.agreement.populations,
+        "Shells agree": checks.shells,
+        "Posterior predictive": checks.predictive["overall"],
+    }
+    if checks.odd_structure is not None:
+        named["No octupole"] = checks.odd_structure.p_octupole
+        named["Patches match their antipodes"] = checks.odd_structure.p_patches
+    rows = []
+    for name, test in named.items():
+        if isinstance(test, float):
+            rows.append([name, "-", probability(test)])
+        elif isinstance(test, ChiSquared) and test.dof > 0:
+            rows.append([name, f"{test.chi2:.1f} / {test.dof}", probability(test.p_value)])
+    return Table("Tests", ("Assumption", "χ² / dof", "p"), rows)
 
 
 def narrowing(summary: Summary) -> Table:
     """How much the data added to the prior."""
-    checks = summary["checks"]
+    checks = summary.checks
     rows = [
-        [name.replace("beta", "v/c", name == "beta"), f"{ratio:#.2g}"]
-        for name, ratio in checks["narrowing"].items()
+        ["v/c" if name == "beta" else name, f"{ratio:#.2g}"]
+        for name, ratio in checks.narrowing.items()
     ]
     title = (
-        f"Posterior over prior width ({checks['information_bits']:.1f} bits gained on the velocity)"
+        f"Posterior over prior width ({checks.information_bits:.1f} bits gained on the velocity)"
     )
     return Table(title, ("Parameter", "Ratio"), rows)
-
-
-def events_line(summary: Summary) -> str:
-    """Say what was fitted."""
-    counts = ", ".join(
-        f"{part['events']:,} {name}" for name, part in summary["populations"].items()
-    )
-    model = summary["provenance"]["model"]["name"]
-    form = f"{summary['covariance']} covariance" + "; optimal weights" * (
-        summary["weights"] == "optimal"
-    )
-    pixels = f"; nside {summary['nside']}" if summary["nside"] else ""
-    return f"{counts} events; {form}{pixels}; model {model}."
-
-
-def selection_lines(summary: Summary) -> list[str]:
-    """Name the cuts and the mask, if there are any."""
-    cuts = [
-        f"{cut['population']} {Cut(**cut)}" + ("" if cut["declared"] else " (found)")
-        for cut in summary.get("cuts", ())
-    ]
-    lines = [f"Cuts: {'; '.join(cuts)}."] if cuts else []
-    if summary.get("sky_fraction", 1) < 1:
-        lines.append(f"The mask leaves {summary['sky_fraction']:.2%} of the sky.")
-    return lines
-
-
-def kinematics_line(kinematics: str) -> str:
-    """Say which kinematics a result used."""
-    return {
-        "full": "Kinematics: full, in which events also arrive faster from ahead.",
-        "paper": "Kinematics: the paper's. Real events arrive faster from ahead: they need full.",
-        "mixed": "Kinematics: full for some runs, the paper's for others. Real events need full.",
-    }[kinematics]
-
-
-def convergence_line(summary: Summary) -> str:
-    """Say how the chains did."""
-    return (
-        "{chains} chains of {draws} draws: {divergences} divergences, R-hat {max_rhat:.3f}, "
-        "effective sample size {min_ess:.0f}."
-    ).format(**summary["diagnostics"])

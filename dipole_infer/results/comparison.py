@@ -52,12 +52,22 @@ class ComparisonData:
     kinematics: str = "paper"
 
     def between(self, first: str, second: str) -> float:
-        """Return ln B of ``first`` over ``second``."""
+        """Return ln B of ``first`` over ``second``.
+
+        Examples:
+            >>> fit.compare().between("agn", "cmb") > 5
+            True
+        """
         _require_known([first, second], self.ln_bayes)
         return self.ln_bayes[first] - self.ln_bayes[second]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain values, with ``pairs[a][b]``: ln B of a over b, and its strength."""
+        """Return plain values, with ``pairs[a][b]``: ln B of a over b, and its strength.
+
+        Examples:
+            >>> fit.compare().to_dict()["pairs"]["agn"]["cmb"]["strength"]
+            'strong'
+        """
         pairs = {
             first: {
                 second: {"ln_bayes": ours - theirs, "strength": strength(ours - theirs)}
@@ -74,18 +84,37 @@ def _require_known(names: list[str], known: Mapping[str, float]) -> None:
         raise InputError(f"There is no hypothesis {unknown[0]!r}. Use {', '.join(known)}.")
 
 
-def compare(fit: FitData, prior_odds: Mapping[str, float]) -> ComparisonData:
-    """Compare the hypotheses. Those that ``prior_odds`` leaves out have odds of 1."""
-    measurement, priors, ln_bayes = fit.measurement, fit.priors, summary_of(fit).ln_bayes
+def _added(known: Mapping[str, Hypothesis], given: Mapping[str, Any]) -> dict[str, Hypothesis]:
+    """Check the hypotheses that are given, and return those that the fit has not yet weighed."""
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise InputError('hypotheses maps names to hypotheses, as in {"mine": {"speed": 0.003}}.')
+    added = {}
+    for name, value in given.items():
+        hypothesis = Hypothesis.checked(value, f"The hypothesis {name!r}")
+        if name not in known:
+            added[name] = hypothesis
+        elif hypothesis != known[name]:
+            raise InputError(f"The fit already has another hypothesis {name!r}. Rename yours.")
+    return added
+
+
+def compare(
+    fit: FitData, prior_odds: Mapping[str, float], hypotheses: Mapping[str, Any] | None = None
+) -> ComparisonData:
+    """Compare the fit's hypotheses and any others. Those not in ``prior_odds`` have odds of 1."""
+    measurement, added = fit.measurement, _added(fit.priors.hypotheses, hypotheses or {})
+    priors = replace(fit.priors, hypotheses={**fit.priors.hypotheses, **added})
+
+    def ln_bayes_under(other: Priors) -> dict[str, float]:
+        return {name: entry.ln_bayes for name, entry in evidences(measurement, other).items()}
+
+    ln_bayes = summary_of(fit).ln_bayes | ln_bayes_under(replace(priors, hypotheses=added))
     _require_known(list(prior_odds), ln_bayes)
     odds = np.array([prior_odds.get(name, 1.0) for name in ln_bayes], dtype=float)
     if not (np.isfinite(odds).all() and odds.min() >= 0 and odds.any()):
         raise InputError("--prior-odds must be finite and not negative, and not all zero.")
     log_weights = np.where(odds > 0, list(ln_bayes.values()), -np.inf)
     weights = odds * np.exp(log_weights - log_weights.max())
-
-    def ln_bayes_under(other: Priors) -> dict[str, float]:
-        return {name: entry.ln_bayes for name, entry in evidences(measurement, other).items()}
 
     free = priors.hypotheses["free"]
     speeds = [Speed(uniform=(0, upper)) for upper in (0.01, 0.02, 0.05, 0.1)]

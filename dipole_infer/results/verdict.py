@@ -22,14 +22,18 @@ def isotropy_rejected(summary: Summary) -> bool:
     return (test.p_value if test.p_sign_flip is None else test.p_sign_flip) < SIGNIFICANCE
 
 
+def isotropy_text(summary: Summary) -> str:
+    """Write the p-value that decides."""
+    test = summary.isotropy
+    if test.p_sign_flip is None or test.sign_flips is None:
+        return p_value_text(test.p_value)
+    floor = math.isclose(test.p_sign_flip, 1 / (1 + test.sign_flips))
+    return ("p < 1e-4" if floor else p_value_text(test.p_sign_flip)) + " by sign flips"
+
+
 def verdict(summary: Summary) -> str:
     """Say whether there is a dipole, and what the data make of CMB against AGN."""
-    blocking, isotropy = ", ".join(blocking_warnings(summary)), summary.isotropy
-    test = p_value_text(isotropy.p_value)
-    if isotropy.p_sign_flip is not None and isotropy.sign_flips is not None:
-        floor = math.isclose(isotropy.p_sign_flip, 1 / (1 + isotropy.sign_flips))
-        test = "p < 1e-4" if floor else p_value_text(isotropy.p_sign_flip)
-        test += " by sign flips"
+    blocking, test = ", ".join(blocking_warnings(summary)), isotropy_text(summary)
     rejected, ln_bayes = isotropy_rejected(summary), summary.ln_bayes
     if not rejected:
         first = f"The events are consistent with isotropy ({test})."

@@ -136,7 +136,7 @@ class Scenario:
         }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Mock(Catalogue):
     """A simulated `Catalogue`. Each pass draws the same events again, so it takes no memory.
 
@@ -167,6 +167,10 @@ class Mock(Catalogue):
 
         mock = cls(Stream(start, _reading(scenario, seed)), scenario, seed)
         return mock
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count:,} {name}" for name, count in self.scenario.events.items())
+        return f"<Mock of {counts} events. {opening(self).notes[0]}>"
 
     def truth(self) -> dict[str, Any]:
         """Return all that made the mock, as plain values. Files keep this as their metadata."""

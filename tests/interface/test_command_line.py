@@ -48,6 +48,9 @@ def test_from_simulation_to_report(run, tmp_path):
     comparison = json.loads(run("compare run --prior-odds cmb=2 agn=3 --json").out)
     assert comparison["prior_probability"]["agn"] == pytest.approx(3 / 10)
     assert comparison["pairs"]["free"]["isotropic"]["strength"] == "strong"
+    own = run("models et-2ce").out + '[hypotheses.own]\nspeed = 0.03\ndirection = "cmb"\n'
+    (tmp_path / "own.toml").write_text(own)
+    assert "own" in json.loads(run("compare run --model own.toml --json").out)["ln_bayes"]
     run("report run --export paper")
     assert line in (tmp_path / "run" / "report.html").read_text()
     assert {"sky.pdf", "corner.png", "summary.tex", "direction.fits"} <= {

@@ -1,15 +1,21 @@
 import inspect
+import json
 import pickle
 import re
+from dataclasses import replace
 
+import numpy as np
+import pandas
 import pytest
 import surface
+from astropy.table import QTable, Table
 
 import dipole_infer
 from dipole_infer import InputError
 from dipole_infer._support.errors import with_flags
 from dipole_infer._support.keywords import FLAGS, keyword_of
-from support import ROOT
+from dipole_infer.catalogue import frames, stamp
+from support import AGN, ROOT, catalogue_of
 
 
 @pytest.mark.parametrize(
@@ -53,3 +59,58 @@ def test_every_flag_in_a_message_has_a_real_keyword():
     keywords = {name for item in callables for name in inspect.signature(item).parameters}
     keywords |= {f"Workers.{name}" for name in inspect.signature(dipole_infer.Workers).parameters}
     assert set(map(keyword_of, FLAGS)) <= keywords
+
+
+@pytest.mark.parametrize("model", ["et-2ce", "lvk-o5"])
+def test_a_catalogue_becomes_the_table_that_a_file_would_hold(model, tmp_path):
+    mock = dipole_infer.simulate(
+        model=model, events={"bbh": 60, "bns": 40}, kinematics="full", seed=0
+    )
+    dipole_infer.write_catalogue(mock, tmp_path / "mock.csv")
+    frame = mock.to_pandas()
+    pandas.testing.assert_frame_equal(frame, pandas.read_csv(tmp_path / "mock.csv"))
+    assert tuple(stamp.FACTS) == frames.FACT_COLUMNS
+    assert QTable(mock)["ra"].to_value("deg") == pytest.approx(np.degrees(frame["ra"]))
+    direct = dipole_infer.measure(mock, model=model)
+    for table in (frame, Table(mock)):
+        again = dipole_infer.measure(table, model=model)
+        assert again.values == pytest.approx(direct.values)
+        assert again.kinematics == "full"
+    with pytest.raises(TypeError, match="to_pandas"):
+        pandas.DataFrame(mock)
+
+
+def test_a_column_that_some_events_lack_is_blank_for_them():
+    bbh, bns = dipole_infer.simulate(events={"bbh": 3, "bns": 2}, seed=0)
+    frame = catalogue_of(
+        replace(bbh, snr=None), replace(bns, name=np.array(["a", "b"]))
+    ).to_pandas()
+    assert frame["snr"].isna().tolist() == [True, True, True, False, False]
+    assert frame["name"].tolist() == ["", "", "", "a", "b"]
+
+
+def test_a_new_hypothesis_is_weighed_as_a_refit_would(agn_fit):
+    new = {
+        "twin": dipole_infer.Hypothesis(speed=AGN, direction="cmb"),
+        "wide": {"speed": {"log-uniform": [1e-4, 0.02]}, "intrinsic": {"sd": 0.01}},
+    }
+    comparison = agn_fit.compare(hypotheses=new, prior_odds={"twin": 3})
+    refit = dipole_infer.fit(agn_fit.measurement, model=agn_fit.model.replace(hypotheses=new))
+    assert comparison.ln_bayes == pytest.approx(refit.compare().ln_bayes)
+    assert comparison.probability["twin"] == pytest.approx(3 * comparison.probability["agn"])
+    assert comparison.tension["twin"] == pytest.approx(comparison.tension["agn"])
+    assert "twin" not in agn_fit.summary["hypotheses"]
+    for bad, message in [({"agn": {"speed": 0.1}}, "Rename"), ({"x": {"sped": 0.1}}, "sped")]:
+        with pytest.raises(InputError, match=message):
+            agn_fit.compare(hypotheses=bad)
+
+
+def test_results_give_plain_values_and_print_briefly(agn_mock, agn_fit):
+    forecast = dipole_infer.forecast(realisations=4)
+    for result in (agn_fit, agn_fit.compare(), agn_fit.measurement, forecast):
+        assert json.loads(json.dumps(result.to_dict()))
+        assert len(repr(result).splitlines()) < 50
+    assert f"{1e3 * agn_fit.measurement.values[4, 2]:.2f}" in repr(agn_fit.measurement)
+    assert repr(agn_mock).startswith("<Mock of 750,000 bbh, 1,000,000 bns events.")
+    agn_fit.to_dict()["beta"].clear()
+    assert agn_fit.summary["beta"]

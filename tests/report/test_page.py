@@ -1,24 +1,42 @@
+import html
 import json
 import os
 import re
 import shutil
 import subprocess
+import sys
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import dipole_infer
-from support import catalogue_of
+from dipole_infer._support.threads import usable_cores
+from dipole_infer.report import gallery, page
+from dipole_infer.report.latex import latex_file
+from dipole_infer.results.fit import summary_of
+from support import ROOT, catalogue_of, drawn_measurement, run_python
 
-HOSTILE = r"<script>x</script> $\bad{ 100% a_b & c"
-PROBE = """<iframe src="report.html" style="width: 375px; height: 700px"></iframe>
+HOSTILE = r"<script>x</script> $\bad{ 100% a_b & c é 星"
+PROBE = """<iframe src="report.html" style="height: 700px"></iframe>
 <pre></pre><script>
 onload = () => {
-  const page = frames[0].document, top = (query) => page.querySelector(query).offsetTop;
+  const page = frames[0].document, all = (query) => [...page.querySelectorAll(query)];
+  const shown = all("table").filter((table) => !table.closest("details")).length;
+  all("details").forEach((fold) => (fold.open = true));
+  const cut = [320, 375, 650, 900].flatMap((width) => {
+    document.querySelector("iframe").style.width = width + "px";
+    const edge = page.documentElement.clientWidth;
+    return all("td, th, img, li").filter(
+      (cell) => cell.getBoundingClientRect().right > edge || cell.scrollWidth > cell.clientWidth + 1
+    ).map((cell) => [width, cell.textContent]);
+  });
   document.querySelector("pre").textContent = JSON.stringify({
     images: [...page.images].map((image) => image.naturalWidth),
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    order: [".verdict", ".warnings", "figure"].map(top),
+    shown, cut,
+    order: [".verdict", ".warnings", "table", "nav", "figure"].map((q) => all(q)[0].offsetTop),
+    lost: all("nav a").filter((link) => !page.querySelector(link.hash)).length,
     scripts: page.scripts.length,
     fetched: frames[0].performance.getEntriesByType("resource").length,
   });
@@ -42,9 +60,10 @@ def folder(hostile_fit, tmp_path_factory):
 
 
 def test_text_from_files_stays_text(hostile_fit, folder):
-    for page in ((folder / "report.html").read_text(), hostile_fit._repr_html_()):
-        assert "<script" not in page
-        assert "&lt;script&gt;x" in page
+    views = hostile_fit._repr_html_(), hostile_fit.compare()._repr_html_()
+    for view in ((folder / "report.html").read_text(), *views):
+        assert "<script" not in view
+        assert "&lt;script&gt;x" in view
     assert "\x1b" not in repr(hostile_fit)
     latex = hostile_fit.to_latex()
     assert r"\$\textbackslash{}bad\{ 100\% a\_b \& c" in latex
@@ -69,8 +88,9 @@ def test_the_page_in_a_browser_the_width_of_a_phone(folder, tmp_path):
         "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
         "--disable-background-networking", "--disable-component-update",
         "--allow-file-access-from-files", f"--user-data-dir={tmp_path}", "--dump-dom",
-        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
     ]  # fmt: skip
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")
     result = subprocess.run(
         ["chromium", *flags, (folder / "probe.html").as_uri()],
         capture_output=True,
@@ -79,7 +99,118 @@ def test_the_page_in_a_browser_the_width_of_a_phone(folder, tmp_path):
         check=True,
     )
     seen = json.loads(re.search(r"<pre>(.+)</pre>", result.stdout)[1])
-    assert len(seen["images"]) == 6
+    assert len(seen["images"]) == 8
     assert min(seen["images"]) > 800
     assert seen["order"] == sorted(seen["order"])
-    assert (seen["overflow"], seen["scripts"], seen["fetched"]) == (0, 0, 0)
+    assert seen["cut"] == []
+    assert (seen["shown"], seen["lost"], seen["scripts"], seen["fetched"]) == (1, 0, 0, 0)
+
+
+def views(fit):
+    """The terminal, the notebook and the page, each as one line of plain text."""
+    pages = fit._repr_html_(), page.report_page(fit, dict).partition("</h1>")[2]
+    texts = [repr(fit), *(html.unescape(re.sub("<[^>]+>", " ", text)) for text in pages)]
+    return [" ".join(text.split()) for text in texts]
+
+
+def test_a_mock_says_so_first_and_every_view_has_the_conditions(checked_fit):
+    for view in views(checked_fit):
+        assert view.startswith("Mock: these events are simulated, with v/c = 0.03 (8994 km/s)")
+        assert "Real events arrive faster from ahead" in view
+        assert "Cuts: bbh chirp_mass > 20." in view
+        assert "The mask leaves 82.6" in view  # 1 - sin(10 degrees)
+        assert "Velocity in shells" in view
+    patch = checked_fit.summary["checks"]["odd_structure"]["worst_patch"]
+    assert f"has {patch['events']:,} events against {patch['opposite']:,}" in view
+    for words in ("Simulated events", "real events need full", r"chirp\_mass $>$ 20", "0.826"):
+        assert words in checked_fit.to_latex()
+
+
+@pytest.mark.parametrize(
+    ("inputs", "opening"),
+    [
+        ([{"real": True}], None),
+        ([{"metadata": {"simulator": "theirs", "velocity": "fast"}}], None),
+        ([{"kinematics": "full"}], "Mock: these events are simulated. The inputs record no"),
+        ([{"kinematics": "full"}, {"real": True}], "Mock: some of these events"),
+    ],
+)
+def test_only_a_recorded_truth_is_quoted(agn_fit, inputs, opening):
+    summary = agn_fit.to_dict()
+    summary["provenance"]["inputs"] = inputs
+    assert repr(replace(agn_fit, summary=summary)).startswith(opening or "750,000 bbh")
+
+
+def test_a_prior_dominated_fit_leads_with_what_the_events_measure():
+    fit = dipole_infer.fit(drawn_measurement(30, [0, 0, 0], 0))
+    error = f"{fit.summary['best_fit']['sd'][0]:.2g}"
+    for view in views(fit):
+        order = ["Isotropy p =", error + " ", "mostly repeats the prior", "Speed (km/s)"]
+        start = view.index("What the events measure")
+        places = [view.index(words, start) for words in order]
+        assert places == sorted(places)
+        assert "km/s" not in view[:start]
+    assert "km" not in fit.to_latex()
+    assert error in fit.to_latex()
+
+
+def test_a_null_result_is_an_upper_limit(agn_fit):
+    fit = dipole_infer.fit(drawn_measurement(1e5, [0, 0, 0], 0))
+    limit = round(299792.458 * np.quantile(fit.groups["posterior"]["beta"], 0.95))
+    assert f"Upper limit (km/s) {limit} " in views(fit)[0]
+    assert f"$< {limit}$" in fit.to_latex()
+    assert "limit" not in repr(agn_fit)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
+def test_the_latex_compiles_alone_and_within_a_column(hostile_fit, checked_fit, tmp_path):
+    (tmp_path / "hostile.tex").write_text(latex_file(summary_of(hostile_fit)))
+    (tmp_path / "summary.tex").write_text(latex_file(summary_of(checked_fit)))
+    (tmp_path / "paper.tex").write_text(
+        r"\documentclass{article}\begin{document}\setbox0\hbox{\footnotesize\input{summary}}"
+        r"\typeout{WIDTH \the\wd0}\box0\end{document}"
+    )
+    for name in ("hostile", "paper"):
+        command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", name]
+        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert result.returncode == 0, result.stdout
+        assert (tmp_path / f"{name}.pdf").exists()
+    assert 100 < float(re.search(r"WIDTH ([\d.]+)pt", result.stdout)[1]) < 240
+
+
+def test_an_export_draws_each_figure_once(tmp_path, monkeypatch):
+    drawn = []
+
+    def blank(name):
+        return lambda _: drawn.append(name) or Figure((1, 1))
+
+    monkeypatch.setattr(gallery, "drawing_function", blank)
+    old = dipole_infer.load(ROOT / "tests/data/format-1")
+    text = page.export_files(old, tmp_path, gallery.paint_here, overwrite=False)
+    assert sorted(drawn) == sorted(gallery.PLOTS.keys() - {"events", "shells"})
+    assert text.count("<img") == len(list(tmp_path.glob("*.pdf"))) == len(drawn)
+
+
+PAINTING = """
+import multiprocessing, sys
+import dipole_infer
+from dipole_infer.report import gallery, painters
+
+for name in gallery.PLOTS.keys() - {"speed", "bayes-factors"}:
+    del gallery.PLOTS[name]
+fit = dipole_infer.load(sys.argv[1])
+with painters.painters() as painter:
+    theirs = painter(fit, ("png",))()
+assert "matplotlib" not in sys.modules and not multiprocessing.active_children()
+with painters.painters() as painter:
+    for child in multiprocessing.active_children():
+        child.kill()
+    assert painter(fit, ("png",))() == theirs
+print(*sorted(theirs))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or usable_cores() < 2, reason="nothing is forked here")
+def test_painters_draw_the_same_figures_and_may_die(saved_fit):
+    result = run_python("-c", PAINTING, saved_fit)
+    assert result.stdout == "bayes-factors.png speed.png\n", result.stderr
