@@ -1,6 +1,7 @@
 """Open one input, work out what it is, and reduce it now if it is small or holds one event."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -140,7 +141,8 @@ def _interpret(
     rows = convert(survey.keyed_by(roles, recipe.names), recipe, options.population)
     anonymous = table.stamp is None and "name" not in roles
     anonymous &= "population" not in roles or guards.from_sampler(table)
-    if anonymous and not table.samples and guards.resembles_samples(rows):
+    points = not table.samples and "localisation" not in roles
+    if anonymous and points and guards.resembles_samples(rows):
         return _interpret(replace(table, samples=True), path, roles, survey, options)
     if anonymous and path and is_prior(path.name) and table.place != "sample":
         raise InputError(
@@ -190,8 +192,9 @@ def _facts(table: Table, rows: Rows) -> dict[str, Any]:
     """Return what a table says of where its events come from."""
     stated = {}
     for key in FACTS.keys() & table.columns:
-        texts = {text.lower() for text in table.first_texts(key)}
-        stated[key] = next((value for value in FACTS[key] if texts == {str(value).lower()}), None)
+        with suppress(InputError):  # A column that cannot be read is not one of ours.
+            texts = {text.lower() for text in table.first_texts(key)}
+            stated[key] = next((v for v in FACTS[key] if texts == {str(v).lower()}), None)
     facts = facts_in(stated | (table.stamp or {}))
     if "kinematics" not in facts and names.are_real(rows.values.get("name", ())):
         facts["real"] = True

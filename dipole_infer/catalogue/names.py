@@ -14,6 +14,8 @@ _FULL = re.compile(r"(?<!\d)(\d{6})[_-](\d\d)(?:H_)?(\d\d)(?:M_)?(\d\d)(?!\d)", 
 _SHORT = re.compile(r"(?<![a-z])(?:GW|LVT) ?(\d{6})(?!\d)", re.IGNORECASE)
 _DATED = re.compile(rf"{_SHORT.pattern}|\d{{6}}_\d\dH_\d\dM_", re.IGNORECASE)
 _SUPEREVENT = re.compile(r"(?<![A-Za-z])[MT]?S\d{6}[a-z]+")
+# How simulated events are numbered. bilby_pipe puts _data0, _data1 and so on after a run's label.
+NUMBERED = re.compile(r"(?i)(?<![a-z])(?:event|inj|injection|source|sim|(?<=_)data)[_-]?(\d+)")
 _VERSION = re.compile(r"-v(\d+)$")
 _EXTENSIONS = re.compile(r"\.[A-Za-z]\w*(\.gz|\.bz2|\.xz)?(,\d+)?$")
 # Words that say what kind of file it is, or which program made it, and not which event it holds.
@@ -61,7 +63,9 @@ def origin_of(path: Path, declared: str, time: float | None) -> Origin:
     aliases = specific[: 1 if re.search(r"\d", specific[0]) else 2]
     aliases.insert(1, declared)
     own = sorted(filter(None, map(event_in, (stem, declared))), key=is_superevent)
-    above = filter(None, (event_in(folder.name) for folder in path.parents))
+    # A folder's bare date and time is when a run began, and inj_7 is not the event that it mimics.
+    folders = [folder.name for folder in path.parents if not _FULL.fullmatch(folder.name)]
+    above = filter(None, map(event_in, [] if NUMBERED.fullmatch(specific[0]) else folders))
     # maps/7.fits and samples/7.dat lie in one folder, as far as names go.
     home = next((folder for folder in path.parents if _specific(folder.name)), path.parent)
     name = own[0] if own else next(above, specific[0])

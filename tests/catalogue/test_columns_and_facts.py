@@ -141,3 +141,17 @@ def test_astropy_cosmologies_are_followed_exactly(load):
         load(table, cosmology=LambdaCDM(70, 0.3, 1.7))
     with pytest.raises(InputError, match="such as Planck18"):
         load(table, cosmology="Planck18")
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_events_without_a_direction_survive(suffix, tmp_path, make_events, vectors, load):
+    table = make_events(4000)
+    direction = 0.9 * vectors(table["ra"], table["dec"]) * (np.arange(4000) % 20 == 0)
+    events = Events("bbh", direction, table["luminosity_distance"], table["chirp_mass"])
+    write_catalogue(Catalogue(lambda reading: iter([events])), tmp_path / f"a.{suffix}")
+    read = load(tmp_path / f"a.{suffix}")
+    np.testing.assert_allclose(read.direction, direction, rtol=1e-12)
+    assert not read.warnings
+    if suffix == "csv":
+        unlabelled = load(pd.read_csv(tmp_path / "a.csv").drop(columns="population"))
+        assert unlabelled.direction.shape == (3, 4000)

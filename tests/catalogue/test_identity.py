@@ -205,3 +205,34 @@ def test_an_index_without_a_name_may_hold_the_events_names(kind, tmp_path, make_
     if kind != "memory":
         getattr(source, f"to_{kind}")(tmp_path / f"a.{kind}")
     assert sorted(load(source if kind == "memory" else tmp_path).name) == sorted(NAMES)
+
+
+@pytest.mark.parametrize(
+    ("layout", "sharpness"),
+    [
+        ("inj_{}.fits", 1),
+        ("label_data{}_analysis.fits", 1),
+        ("GW150914_like/event{}_skymap.fits", 1),
+        ("250312_141500/{}.fits", 200),
+        ("posterior_{}.fits", 200),
+    ],
+)
+def test_a_few_numbered_injections_may_share_a_time(layout, sharpness, tmp_path, load):
+    for event in range(4):
+        write_map(tmp_path / layout.format(event), event, sharpness, TIMES[0])
+    read = load(tmp_path)
+    assert (events_in(read), read.warnings) == ([0, 1, 2, 3], {})
+
+
+@pytest.mark.parametrize("times", [np.full(60, 1126259462.4), np.linspace(1.9e9, 1.93e9, 60)])
+def test_different_mocks_may_share_a_grid_of_times(times, make_events, load):
+    tables = [make_events(seed=seed) | {"geocent_time": times} for seed in (1, 2)]
+    assert len(load(tables).distance) == 120
+
+
+def test_a_folder_with_a_catalogue_is_not_searched_for_more_events(tmp_path, make_events, load):
+    pd.DataFrame(make_events()).to_csv(tmp_path / "events.csv")
+    write_map(tmp_path / "checks" / "GW190412.fits", 0)
+    read = load(tmp_path)
+    assert len(read.distance) == 60
+    assert "not read (checks)" in read.notes

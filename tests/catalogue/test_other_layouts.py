@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from astropy.coordinates import Angle
+from astropy.coordinates import Angle, SkyCoord
 from astropy.table import Table
 
 from dipole_infer._support.errors import InputError
@@ -128,3 +128,38 @@ def test_a_part_of_a_catalogue_that_cannot_be_read_is_an_error(tmp_path, make_ev
     (tmp_path / "run" / "summary.json").write_text("{}")
     with pytest.raises(InputError, match=r"b\.csv has no header"):
         load(tmp_path)
+
+
+@pytest.mark.parametrize("heading", ["phase", "waveform", "kinematics", "host.ra"])
+def test_a_column_that_is_not_needed_may_hold_anything(
+    heading, tmp_path, make_events, load, assert_same
+):
+    table = make_events()
+    stored = table | {heading: np.ones((60, 5)), "name": [f"e{row}" for row in range(60)]}
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for name, column in stored.items():
+            file[name] = np.array(column, "S" if name in ("name", "population") else float)
+    assert_same(load(tmp_path), table)
+
+
+@pytest.mark.parametrize("remark", ["its Byte-by-byte Description", r"\begin{tabular}{ll}"])
+def test_a_comment_does_not_decide_the_format(remark, tmp_path, make_events, load, assert_same):
+    (tmp_path / "a.csv").write_text(f"# From {remark}\n{pd.DataFrame(make_events()).to_csv()}")
+    assert_same(load(tmp_path), make_events())
+
+
+def test_a_logarithm_of_unknown_base_gives_way_to_plain_columns(load):
+    plain = {"ra": [1.0], "dec": [0.5], "z": [0.3], "m1_det": [30.0], "m2_det": [20.0]}
+    read, expected = load(plain | {"logMc": [1.3], "log_distance": [3.2]}), load(plain)
+    assert (read.distance, read.chirp_mass) == (expected.distance, expected.chirp_mass)
+
+
+@pytest.mark.parametrize("suffix", ["fits", "hdf5"])
+def test_a_saved_sky_coord_comes_from_the_table_asked_for(suffix, tmp_path, vectors, load):
+    for ra, name in enumerate(["FIRST", "SECOND"]):
+        table = Table({"place": SkyCoord([ra], [0.5], unit="rad"), "distance": [900.0]})
+        table.meta["EXTNAME"], table["snr"] = name, 9.0
+        settings = {"path": name, "serialize_meta": True} if suffix == "hdf5" else {}
+        table.write(tmp_path / f"a.{suffix}", append=True, **settings)
+    read = load(tmp_path, analysis="second")
+    np.testing.assert_allclose(read.direction[:, 0], vectors(1, 0.5))

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.names import event_in
+from dipole_infer.catalogue.names import NUMBERED, event_in
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.phrases import listing
 
@@ -52,8 +52,8 @@ def choose_posteriors(
 
 
 def _numbered(name: str) -> str | None:
-    found = re.match(r"(event|inj|injection|source|sim)?[_-]?\d+(?=/|$)", name, re.IGNORECASE)
-    return found[0] if found else None
+    group = name.partition("/")[0]
+    return group if group.isdecimal() or NUMBERED.fullmatch(group) else None
 
 
 def choose_table(

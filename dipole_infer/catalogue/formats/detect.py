@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
@@ -33,9 +34,9 @@ _TEXT = {
     r"\s*[{\[]": "JSON",
     r"\s*<.*VOTABLE": "VOTable",
     r"\s*<.*LIGO_LW": "LIGO-LW",
-    r".*Byte-by-byte Description": "MRT",
+    r"(.*\n)? *Byte-by-byte Description": "MRT",
     r"(\\[^\n]*\n)*\|[^\n]*\n\| *(double|real|float|int|long|char|[drfilc]) *\|": "IPAC",
-    r".*\\begin\{(deluxetable|longtable|tabular|document)": "LaTeX",
+    r"(.*\n)?[^#%\n]*\\begin\{(deluxetable|longtable|tabular|document)": "LaTeX",
 }
 _RESAVE = "Save the table as Parquet or CSV."
 _REFUSED = {
@@ -64,14 +65,21 @@ def open_tables(path: Path, options: Options) -> list[Table] | fits.Extension:
         if isinstance(opened, fits.Extension):
             return opened
         tables = opened if isinstance(opened, list) else [opened]
-        # Only astropy knows the frame of a SkyCoord that it has saved in parts.
-        split = any(name.endswith((".ra", ".l", ".lon")) for name in tables[0].columns)
-        if split and tables[0].format in ("Parquet", "FITS", "HDF5", "ECSV"):
-            tables = [memory.open_with_astropy(path, tables[0].format, options)]
+        first = tables[0]
+        if first.format in ("Parquet", "FITS", "HDF5", "ECSV") and _has_sky_coord(first):
+            whole = memory.open_with_astropy(path, first.format, first.analysis)
+            tables = [replace(whole, analysis=first.analysis, analyses=first.analyses)]
         for table in tables:
             table.notes += encoding_notes(path) if kind in _TEXT.values() else []
             _add_partitions(table, path)
         return tables
+
+
+def _has_sky_coord(table: Table) -> bool:
+    """Say whether the only position is a SkyCoord saved in parts, whose frame astropy knows."""
+    roles = {parse_heading(name).role for name in table.columns}
+    split = any(name.endswith((".ra", ".l", ".lon")) for name in table.columns)
+    return split and not roles & {"dec", "galactic_latitude"}
 
 
 def _open(path: Path, kind: str, options: Options) -> Table | list[Table] | fits.Extension:
@@ -88,8 +96,10 @@ def _open(path: Path, kind: str, options: Options) -> Table | list[Table] | fits
             return fits.open_fits(path, options)
         case "NumPy":
             return memory.open_numpy(path)
-        case "VOTable" | "MRT" | "IPAC":
-            return memory.open_with_astropy(path, kind, options)
+        case "VOTable":
+            return memory.open_votable(path, options)
+        case "MRT" | "IPAC":
+            return memory.open_with_astropy(path, kind)
         case "xlsx":
             return grids.open_workbook(path, options)
         case "LaTeX":

@@ -5,6 +5,7 @@ import re
 import sys
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -90,36 +91,46 @@ def plain_array(column: Any) -> Any:
     return np.atleast_1d(np.asarray(column))
 
 
-def open_with_astropy(path: Path, kind: str, options: Options) -> Table:
-    """Open a VOTable, a journal's machine-readable table, an IPAC table, or a saved SkyCoord."""
-    from astropy import table
+def open_votable(path: Path, options: Options) -> Table:
+    """Open a VOTable."""
     from astropy.io import votable
 
-    choice: dict[str, Any] = {}
+    # astropy's parser knows few encodings, so it gets UTF-8 without the declaration.
+    text = re.sub(r"\A\s*<\?xml.*?\?>", "", read_text(path))
+    if re.search(r"STREAM[^>]*href", text):
+        raise InputError(f"{path} keeps its rows elsewhere, and links are never followed.")
     with warnings.catch_warnings(action="ignore"):
-        if kind == "VOTable":
-            # astropy's parser knows few encodings, so it gets UTF-8 without the declaration.
-            text = re.sub(r"\A\s*<\?xml.*?\?>", "", read_text(path))
-            if re.search(r"STREAM[^>]*href", text):
-                raise InputError(f"{path} keeps its rows elsewhere, and links are never followed.")
-            parts = list(votable.parse(io.BytesIO(text.encode())).iter_tables())
-            found = {p.name or str(n): p.to_table(True) for n, p in enumerate(parts, start=1)}
-            if not found:
-                raise NoTableError(f"{path} is a VOTable without a table. Run its query again.")
-            name, choice = choose_table(str(path), {n: found[n].colnames for n in found}, options)
-            source = found[name]
-        elif kind in ("MRT", "IPAC", "ECSV"):
-            lines = [line for line in read_text(path).split("\n") if line.strip()]
-            source = table.Table.read(lines, format=f"ascii.{kind.lower()}")
-        else:
-            source = table.Table.read(path, format=kind.lower())
+        parts = votable.parse(io.BytesIO(text.encode())).iter_tables()
+        found = {part.name or str(n): part.to_table(True) for n, part in enumerate(parts, start=1)}
+    if not found:
+        raise NoTableError(f"{path} is a VOTable without a table. Run its query again.")
+    name, choice = choose_table(str(path), {name: found[name].colnames for name in found}, options)
+    return replace(_from_astropy(found[name], path, "VOTable"), **choice)
+
+
+def open_with_astropy(path: Path, kind: str, part: str | None = None) -> Table:
+    """Let astropy read a whole table: in a FITS or HDF5 file, the one in that ``part``."""
+    from astropy import table
+
+    source: Any = path
+    settings: dict[str, Any] = {"format": kind.lower()}
+    if kind in ("MRT", "IPAC", "ECSV"):
+        source = [line for line in read_text(path).split("\n") if line.strip()]
+        settings["format"] = f"ascii.{kind.lower()}"
+    elif part:
+        settings |= (
+            {"path": part} if kind == "HDF5" else {"hdu": int(part) if part.isdecimal() else part}
+        )
+    with warnings.catch_warnings(action="ignore"):
+        return _from_astropy(table.Table.read(source, **settings), path, kind)
+
+
+def _from_astropy(source: Any, path: Path, kind: str) -> Table:
     for name, split in (("ra", _RA), ("dec", _DEC)):
         if set(split) <= set(source.colnames):
             rows = zip(*(to_texts(plain_array(source[part])) for part in split), strict=True)
             source[name] = ["".join(row[:-3]) + ":".join(row[-3:]) for row in rows]
-    opened = open_memory(source, str(path), kind)
-    opened.analysis, opened.analyses = choice.get("analysis"), choice.get("analyses", [])
-    return opened
+    return open_memory(source, str(path), kind)
 
 
 def open_numpy(path: Path) -> Table:

@@ -86,7 +86,7 @@ def _entries(folder: Path) -> list[Path]:
 
 
 def _search(folder: Path, options: Options, depth: int) -> list[Path]:
-    """Take a folder's own data files. If it has any, take only named events from further down."""
+    """Take a folder's own data files. Beside named events' files, take those further down too."""
     entries = _entries(folder)
     own = [
         e for e in entries if _DATA.search(e.name) and not _NOT_DATA.match(e.name) and e.is_file()
@@ -100,7 +100,9 @@ def _search(folder: Path, options: Options, depth: int) -> list[Path]:
         useful = [file for file in own if event_in(file.name) or not _is_stray(file, options)]
         # Among tables, one that cannot be read may be part of the catalogue, and must be an error.
         own = useful if among_events or not useful else own
-    return own + named if own else deeper
+    if any(event_in(file.name) for file in own):
+        return own + named
+    return own or deeper
 
 
 def _is_stray(path: Path, options: Options) -> bool:

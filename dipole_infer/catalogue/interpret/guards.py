@@ -30,6 +30,7 @@ _FEWEST_SAMPLES = 100
 _GPS_SINCE = 1e8
 _PAST_RUNS = (1.126e9, 1.448e9)  # GPS times of the start of O1 and the end of O4
 _MARKED_ROWS = 10_000
+_TIME_ROUNDING = 0.2  # s: the steps of a grid that is printed to one decimal differ by 0.1
 _WIDE = np.radians(30)
 _QUIET_SNR = 7
 
@@ -51,14 +52,16 @@ def marks(values: dict[str, Array], rows: Rows) -> dict[str, Array]:
     """Return numbers that identify a table's first events, by place and by time."""
     usable = rows.select(np.flatnonzero(rows.fault[:_MARKED_ROWS] == 0)).values
     time = gps_times(values)[:_MARKED_ROWS]
-    # Whole seconds may be a regular grid, which different mocks share.
-    found = {"time": time[time % 1 != 0].round(3)}
+    # Different mocks may share one time, a regular grid of times, or whole seconds.
+    steps = np.diff(np.unique(time))
+    irregular = len(steps) > 1 and np.ptp(steps) > _TIME_ROUNDING
+    found = {"time": time[(time % 1 != 0) & irregular].round(3)}
     if "direction" in usable:
         distance = np.log(usable.get("distance", np.ones(usable["direction"].shape[1])))
         # Four numbers, each to 0.001, as the digits of one in base 4096.
-        found["place"] = 4096.0 ** np.arange(4) @ np.rint(
-            1e3 * np.vstack([usable["direction"], distance])
-        )
+        digits = np.rint(1e3 * np.vstack([usable["direction"], distance]))
+        # An event that one site saw has no direction, and its distance alone does not identify it.
+        found["place"] = 4096.0 ** np.arange(4) @ digits[:, digits[:3].any(axis=0)]
     return {kind: found[kind] for kind in found if len(found[kind])}
 
 

@@ -30,6 +30,11 @@ def routes(roles: Collection[str], suffix: str) -> list[tuple[str, ...]]:
     return [route for route in found if route[-1] not in RATIOS] or found[:1]
 
 
+def has_masses(roles: Collection[str]) -> bool:
+    """Say whether these roles give the chirp mass in any frame."""
+    return any(routes(roles, suffix) for suffix in ("", "_source", "_detector"))
+
+
 def chirp_mass(route: tuple[str, ...], values: Mapping[str, Array]) -> Array:
     """Return the chirp mass by one of the `routes`. It is not positive where a mass is not."""
     first = values[route[0]]

@@ -185,7 +185,7 @@ def _without_empty(
     kept = {role: heading for role, heading in roles.items() if role not in empty}
     for role in empty:
         replaceable = (
-            any(masses.routes(kept, suffix) for suffix in ("", "_source", "_detector"))
+            masses.has_masses(kept)
             if role in MASS_ROLES
             else role not in ("ra", "dec", "polar_angle", "luminosity_distance")
             and not role.startswith("galactic")

@@ -19,7 +19,8 @@ from dipole_infer.catalogue.formats.cells import Labels, to_numbers, to_texts
 from dipole_infer.catalogue.formats.table import Block, Table, no_rows
 from dipole_infer.catalogue.headings import Heading, known_unit
 from dipole_infer.catalogue.interpret.guards import from_sampler
-from dipole_infer.catalogue.interpret.roles import SKY_ROLES, assign_roles
+from dipole_infer.catalogue.interpret.masses import has_masses
+from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES, assign_roles
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.populations import CLASSES, UNCLASSIFIED, standard_label
 
@@ -27,6 +28,7 @@ SURVEY_ROWS = 50_000
 # A table with names is held whole up to this size, so that repeated events can be found.
 NAMED_ROWS = 200_000
 _MOST_VERSIONS = 50
+_LOGARITHMS = ("logdistance", "logmc")
 _SEXAGESIMAL = re.compile(r"[-+\N{MINUS SIGN}]?\d{1,3}([:hd° ]) *\d{1,2}[:m'\N{PRIME} .]")
 
 
@@ -53,16 +55,13 @@ def first_look(
 ) -> tuple[Table, dict[str, Heading], Survey]:
     """Give the columns their roles, and read the first rows: all, for samples and small tables."""
     roles = assign_roles(table, options, unwanted)
-    for heading in roles.values():
-        if heading.spelling in ("logdistance", "logmc"):
-            if not (table.samples or from_sampler(table)):
-                raise InputError(
-                    f"{table.label} does not say which logarithm {heading.name!r} is. Add a column "
-                    "of the values themselves."
-                )
-            # LALInference's are natural logarithms.
-            table = replace(table, decoders=table.decoders | {heading.name: _exponential})
-    survey = _survey_start(table, roles)
+    table, roles = _without_logarithms(table, roles)
+    try:
+        survey = _survey_start(table, roles)
+    except InputError:
+        # Other tables hold whole signals under these headings. They are hints that we can spare.
+        roles = {r: roles[r] for r in roles if r not in ("phase", "analysis") or roles[r].rank < 0}
+        survey = _survey_start(table, roles)
     for role in sorted(SKY_ROLES.intersection(roles)):
         if np.isnan(survey.numbers[role]).all() and (
             unit := _leading_unit(table, roles[role], options)
@@ -76,6 +75,23 @@ def first_look(
         r: roles[r] for r in roles if not _is_misnamed(table, roles[r], survey, options, one_event)
     }
     return replace(table, samples=table.samples or one_event), roles, survey
+
+
+def _without_logarithms(
+    table: Table, roles: dict[str, Heading]
+) -> tuple[Table, dict[str, Heading]]:
+    """Undo a sampler's logarithms, which are natural as in LALInference. Do without any other."""
+    logs = {role: roles[role].name for role in roles if roles[role].spelling in _LOGARITHMS}
+    if table.samples or from_sampler(table):
+        return replace(table, decoders=dict.fromkeys(logs.values(), _exponential)), roles
+    roles = {role: roles[role] for role in roles if role not in logs}
+    for role, name in logs.items():
+        if not (has_masses(roles) if role in MASS_ROLES else "redshift" in roles):
+            raise InputError(
+                f"{table.label} does not say which logarithm {name!r} is. Add a column of the "
+                "values themselves."
+            )
+    return table, roles
 
 
 def _exponential(cells: Any) -> Array:

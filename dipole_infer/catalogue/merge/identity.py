@@ -166,7 +166,7 @@ def _by_time(entries: list[Entry]) -> Links:
         near = [entry for _, entry in timed[start:stop]]
         things = {entry.key if names.is_event(entry.key) else entry for entry in near}
         rows = {entry.key for entry in near if not entry.item.origin}
-        if len(things) > _MOST_AT_ONE_TIME or len(rows) > 1:
+        if len(things) > _MOST_AT_ONE_TIME or len(rows) > 1 or _are_injections(near):
             continue
         for first, second in combinations(near, 2):
             real = names.is_event(first.key) + names.is_event(second.key)
@@ -180,6 +180,16 @@ def _by_time(entries: list[Entry]) -> Links:
                 yield first, second
             elif real < 2:
                 raise _unsure(first, second, "have the same time, but disagree")
+
+
+def _are_injections(near: list[Entry]) -> bool:
+    """Say whether entries of one time are numbered as different events, like inj_1 and inj_2.
+
+    Bare numbers might count the analyses of one event, so then the contents must differ too.
+    """
+    numbers = {int(found[1]) for entry in near if (found := names.NUMBERED.search(entry.key))}
+    bare = [entry for entry in near if entry.key.isdecimal()]
+    return len(numbers) > 1 or any(_conflict(*pair) for pair in combinations(bare, 2))
 
 
 def _content(entry: Entry) -> str:
