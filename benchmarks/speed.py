@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import jax.monitoring
 import numpy as np
@@ -86,6 +87,29 @@ def start_up() -> None:
         )
 
 
+def reports(path: Path) -> None:
+    from dipole_infer.report import gallery, page
+
+    folder = path.parent / "reported"
+    works = (
+        lambda: run(sys.executable, "-c", "import jax, numpyro, arviz"),
+        lambda: run(COMMAND, "fit", path, "--out", folder, "--overwrite"),
+        lambda: run(COMMAND, "report", folder),
+        lambda: run(COMMAND, "report", folder, "--export", folder / "paper", "--overwrite"),
+    )
+    # In turns, so that a slow spell of the machine falls on all.
+    times = [[median_time(work, 1) for work in works] for _ in range(5)]
+    baseline, whole, alone, exported = np.median(times, axis=0)
+    row("That fit with its report", f"{whole:.1f} s, {baseline:.1f} s", whole / baseline, 1.4)
+    with patch.object(gallery, "drawing_function", wraps=gallery.drawing_function) as drawn:
+        page.export_files(
+            dipole_infer.load(folder), folder / "again", gallery.paint_here, overwrite=False
+        )
+    figures = len(list((folder / "again").glob("*.pdf")))
+    measured = f"{exported:.1f} s; {alone:.1f} s for the page alone"
+    row("`report --export`, drawings of each figure", measured, drawn.call_count / figures, 1)
+
+
 def whole_fits(path: Path) -> None:
     def first_ever() -> None:
         os.environ["DIPOLE_INFER_CACHE"] = tempfile.mkdtemp(dir=path.parent)
@@ -101,6 +125,7 @@ def whole_fits(path: Path) -> None:
         4.5,
     )
     row("The same fit, later", f"{later:.1f} s", later / baseline, 2)
+    reports(path)
     forecast = median_time(lambda: run(COMMAND, "forecast"))
     row("A default forecast, over that fit", f"{forecast:.1f} s", forecast / later, 2)
 

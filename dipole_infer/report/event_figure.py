@@ -36,10 +36,18 @@ class SmoothedSky(NamedTuple):
     excess: Array
 
 
+def _merged(values: Array) -> Array:
+    """Sum a hemisphere's cells in fours. They are still well within the narrowest beam."""
+    blocks = values.reshape(*values.shape[:-1], sky_grid.SIDE // 2, 2, sky_grid.SIDE // 2, 2)
+    return blocks.sum(axis=(-3, -1)).reshape(*values.shape[:-1], -1).astype(np.float32)
+
+
 def smoothed_sky(counts: Array, directions: Array, width: float) -> SmoothedSky:
     """Smooth the counts of `sky_grid` at unit vectors ``(3, n)``, over ``width`` degrees."""
-    centres, areas = (values[..., :_HALF].astype(np.float32) for values in sky_grid.cells())
-    north, south = counts[:_HALF].astype(np.float32), counts[::-1][:_HALF].astype(np.float32)
+    cells, cell_areas = sky_grid.cells()
+    centres, areas = _merged((cells * cell_areas)[:, :_HALF]), _merged(cell_areas[:_HALF])
+    centres /= np.linalg.norm(centres, axis=0)
+    north, south = _merged(counts[:_HALF]), _merged(counts[::-1][:_HALF])
     cosines, sharpness = directions.T.astype(np.float32) @ centres, float(np.radians(width) ** -2)
     # Of a cell and its antipode only the nearer counts. The floor avoids slow subnormal numbers.
     weight = np.exp(np.maximum(sharpness * (np.abs(cosines) - 1), -30))

@@ -11,6 +11,7 @@ from dipole_infer.report.sentences import cut_text
 from dipole_infer.report.truth import simulated_inputs, truth_of
 from dipole_infer.results.summary import Summary
 from dipole_infer.results.verdict import isotropy_text, p_value_text
+from dipole_infer.results.warnings import blocking_warnings
 
 Rows = list[tuple[str, str]]
 
@@ -137,9 +138,12 @@ def latex_table(summary: Summary) -> str:
         if name != "isotropic"
     ]
     warnings = _stacked("Warnings", list(map(_text, summary.warning_codes)))
+    if blocking_warnings(summary):
+        warnings.append(("These values", "may be an artefact"))
     lines = [r"\begin{tabular}{ll}", r"\hline"]
     for block in (_conditions(summary), velocity, _alphas(summary), tests + bayes, warnings):
         if block:
+            lines.append(r"\noalign{\smallskip}")  # or a superscript touches the rule
             lines += [rf"{label} & {cell} \\" for label, cell in block] + [r"\hline"]
     return "\n".join([*lines, r"\end{tabular}", ""])
 

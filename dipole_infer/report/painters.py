@@ -1,6 +1,6 @@
-"""Processes that draw a command's figures, and get ready for that while it imports JAX.
+"""Two processes that draw a command's figures, and get ready for that while it imports JAX.
 
-Importing matplotlib and loading its fonts is a third of a report's time, and needs no result. The
+Importing matplotlib and loading its fonts is a quarter of a report's time, and needs no result. The
 processes are forked, since fresh ones would import NumPy and this package all over again.
 """
 
@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from queue import Empty, SimpleQueue
 from threading import Thread
 
@@ -22,12 +23,13 @@ from dipole_infer.report.gallery import Images, Painter
 from dipole_infer.results.fit import FitData
 from dipole_infer.results.summary import Summary
 
-_PAINTERS = 2  # the corner plot is nearly half of the work, so a third would gain little
+_PATIENCE = 0.1  # seconds for idle painters to leave. One that is still warming up is killed.
 
 
 def _warm_up() -> None:
     # corner imports ArviZ if it can, which takes seconds. Nothing in this process uses it.
     sys.modules["arviz"] = None  # type: ignore[assignment]
+    import contourpy  # noqa: F401
     import corner  # noqa: F401
 
     from dipole_infer.report import style
@@ -42,18 +44,34 @@ def _warm_up() -> None:
     style.figure_bytes(figure, "png")
 
 
-def _serve(connection: Connection, inherited: list[Connection]) -> None:
+def _serve(connection: Connection) -> None:
     """Draw what is asked for, until the command closes its end or dies."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for other in inherited:
-        other.close()
     # On any failure the command draws the figure itself, and so reports what went wrong.
+    with suppress(Exception), connection, serial_blas():
+        fit, kinds = connection.recv()
+        while True:
+            connection.send(gallery.render(fit, connection.recv(), kinds))
+
+
+def _start(first: Connection, second: Connection, inherited: list[Connection]) -> None:
+    """Warm up once, on the one idle core, and only then become two painters."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for connection in inherited:
+        connection.close()
     with suppress(Exception):
         _warm_up()
-        with serial_blas():
-            fit, kinds = connection.recv()
-            while True:
-                connection.send(gallery.render(fit, connection.recv(), kinds))
+        twin = _fork(_serve, second)
+        second.close()
+        _serve(first)
+        twin.join()
+
+
+def _fork(work: Callable[..., None], *arguments: object) -> BaseProcess:
+    process = multiprocessing.get_context("fork").Process(target=work, args=arguments)
+    # Python warns of a fork beside any thread. Those of BLAS are idle, and it restarts them.
+    with warnings.catch_warnings(action="ignore"):
+        process.start()
+    return process
 
 
 def _paint(
@@ -93,19 +111,16 @@ def painters() -> Iterator[Painter]:
     if sys.platform != "linux" or "jax" in sys.modules or usable_cores() < 2:
         yield gallery.paint_here
         return
-    context, connections, processes = multiprocessing.get_context("fork"), [], []
+    (ours, first), (also_ours, second) = multiprocessing.Pipe(), multiprocessing.Pipe()
+    process = None
     try:
-        # Python warns of a fork beside any thread. Those of BLAS are idle, and it mends them.
-        with suppress(OSError), warnings.catch_warnings(action="ignore"):
-            for _ in range(_PAINTERS):
-                ours, theirs = context.Pipe()
-                connections.append(ours)
-                with theirs:
-                    process = context.Process(target=_serve, args=(theirs, connections))
-                    process.start()
-                processes.append(process)
-        yield partial(_paint, connections)
+        with first, second, suppress(OSError):
+            process = _fork(_start, first, second, [ours, also_ours])
+        yield partial(_paint, [ours, also_ours])
     finally:
-        for process in processes:
+        ours.close()
+        also_ours.close()
+        if process is not None:
+            process.join(_PATIENCE)
             process.kill()
             process.join()

@@ -18,7 +18,7 @@ def mock_line(summary: Summary) -> str | None:
     if truth is None:
         some = "these events" if mocks == len(summary.provenance.inputs) else "some of these events"
         return f"Mock: {some} are simulated. The inputs record no single true velocity."
-    text = "Mock: these events are simulated, with "
+    text = "Mock: simulated with "
     if truth.beta:
         ra, dec = sky.degrees(truth.velocity)
         text += (

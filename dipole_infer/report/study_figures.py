@@ -20,7 +20,14 @@ def _title(quantity: str) -> str:
 
 @style.journal()
 def plot_calibration(calibration: CalibrationData) -> Figure:
-    """Draw each quantity's rank histogram and its coverage, with bands of three binomial errors."""
+    """Draw each quantity's rank histogram and its coverage, with bands of three binomial errors.
+
+    Returns:
+        A figure at most a page wide.
+
+    Examples:
+        >>> dipole_infer.plot_calibration(calibration).savefig("calibration.pdf")
+    """
     names = list(calibration.ranks)
     figure = style.new_figure(min(style.PAGE, 0.8 + 1.6 * len(names)), 3.6)
     panels = figure.subplots(2, len(names), sharey="row", squeeze=False)

@@ -140,6 +140,8 @@ def legend_below(figure: Figure, handles: Sequence[Any], columns: int) -> None:
 def figure_bytes(figure: Figure, kind: str, dpi: int = 200) -> bytes:
     """Render a figure as ``"png"`` or ``"pdf"``."""
     buffer = io.BytesIO()
+    # zlib's default level takes twice as long, for a file a tenth smaller.
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
     with matplotlib.rc_context({"savefig.bbox": None}):
-        figure.savefig(buffer, format=kind, dpi=dpi)
+        figure.savefig(buffer, format=kind, dpi=dpi, **options)
     return buffer.getvalue()

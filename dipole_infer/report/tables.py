@@ -11,6 +11,7 @@ from dipole_infer.physics import sky
 from dipole_infer.report.layout import Table, decimals, ln_text, probability, with_error
 from dipole_infer.results.summary import ChiSquared, Summary
 from dipole_infer.results.verdict import isotropy_rejected, isotropy_text, p_value_text, strength
+from dipole_infer.results.warnings import blocking_warnings
 
 _WHOLE_SKY = 4 * math.pi * sky.SQUARE_DEGREES_PER_STERADIAN
 
@@ -81,7 +82,9 @@ def posterior(summary: Summary) -> Table:
     if summary.intrinsic is not None:
         parts = map(with_error, summary.intrinsic.mean, summary.intrinsic.sd)
         rows.append(("Intrinsic dipole x, y, z", ", ".join(parts)))
-    title = "Posterior, which mostly repeats the prior" if prior_dominated(summary) else "Velocity"
+    title = "Velocity, which may be an artefact" if blocking_warnings(summary) else "Velocity"
+    if prior_dominated(summary):
+        title = "Posterior, which mostly repeats the prior"
     return Table(title, (), rows, labels=2)
 
 

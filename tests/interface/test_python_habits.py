@@ -15,7 +15,8 @@ from dipole_infer import InputError
 from dipole_infer._support.errors import with_flags
 from dipole_infer._support.keywords import FLAGS, keyword_of
 from dipole_infer.catalogue import frames, stamp
-from support import AGN, ROOT, catalogue_of
+from dipole_infer.config.options import FitOptions
+from support import AGN, APEX, ROOT, catalogue_of
 
 
 @pytest.mark.parametrize(
@@ -114,3 +115,22 @@ def test_results_give_plain_values_and_print_briefly(agn_mock, agn_fit):
     assert repr(agn_mock).startswith("<Mock of 750,000 bbh, 1,000,000 bns events.")
     agn_fit.to_dict()["beta"].clear()
     assert agn_fit.summary["beta"]
+
+
+def test_the_cmb_apex_and_a_log_uniform_prior_have_every_spelling(agn_fit):
+    mock = dipole_infer.simulate(
+        velocity=0.01, direction="cmb", intrinsic=0.1, intrinsic_direction="cmb"
+    )
+    assert mock.scenario.velocity == pytest.approx(0.01 * APEX)
+    assert mock.scenario.intrinsic == pytest.approx(0.1 * APEX)
+    spellings = ("log-uniform", "log_uniform")
+    first, second = (
+        dipole_infer.forecast(direction="cmb", speed_prior=word, realisations=2).summary[
+            "posterior"
+        ]
+        for word in spellings
+    )
+    assert first == second
+    for word in spellings:
+        prior = FitOptions(direction="cmb", speed_prior=word).applied_to(agn_fit.model).prior
+        assert prior == dipole_infer.Hypothesis(speed={word: [1e-5, 0.05]}, direction="cmb")

@@ -115,7 +115,7 @@ def views(fit):
 
 def test_a_mock_says_so_first_and_every_view_has_the_conditions(checked_fit):
     for view in views(checked_fit):
-        assert view.startswith("Mock: these events are simulated, with v/c = 0.03 (8994 km/s)")
+        assert view.startswith("Mock: simulated with v/c = 0.03 (8994 km/s)")
         assert "Real events arrive faster from ahead" in view
         assert "Cuts: bbh chirp_mass > 20." in view
         assert "The mask leaves 82.6" in view  # 1 - sin(10 degrees)
@@ -152,6 +152,18 @@ def test_a_prior_dominated_fit_leads_with_what_the_events_measure():
         assert "km/s" not in view[:start]
     assert "km" not in fit.to_latex()
     assert error in fit.to_latex()
+
+
+def test_a_blocking_warning_comes_first_and_marks_the_velocity(agn_fit):
+    doubts = [{"code": code, "message": "Try --max-beta."} for code in ("rows-dropped", "poor-fit")]
+    fit = replace(agn_fit, summary=agn_fit.summary | {"warnings": doubts})
+    terminal, notebook, report = views(fit)
+    assert all(
+        "may be an artefact" in view for view in (terminal, notebook, report, fit.to_latex())
+    )
+    assert "poor-fit (forbids a claim) : Try `max_beta`. rows-dropped" in notebook
+    assert "poor-fit (forbids a claim) : Try --max-beta. rows-dropped" in report
+    assert "artefact" not in agn_fit.to_latex()
 
 
 def test_a_null_result_is_an_upper_limit(agn_fit):
