@@ -1,3 +1,4 @@
+import ast
 import re
 
 import nbformat
@@ -8,7 +9,7 @@ from nbclient import NotebookClient
 
 import dipole_infer
 from dipole_infer.results.fit import quadrature_of
-from support import ROOT, run_python, table_of
+from support import ROOT, codes, run_python, table_of
 
 EXAMPLES = ROOT / "examples"
 
@@ -59,3 +60,43 @@ def test_the_notebook(tmp_path):
     shown, figure = (cell.outputs[-1].data for cell in notebook.cells[-2:])
     assert "<table>" in shown["text/html"]
     assert "image/png" in figure
+
+
+def run_cells(name):
+    """Run a notebook in this process, whose sampler is compiled. Return its variables."""
+    variables = {}
+    for cell in nbformat.read(EXAMPLES / name, as_version=4).cells:
+        if cell.cell_type == "code":
+            *statements, last = ast.parse(cell.source).body
+            shown = isinstance(last, ast.Expr)
+            body = statements if shown else [*statements, last]
+            exec(compile(ast.Module(body, []), name, "exec"), variables)
+            if shown:
+                value = eval(ast.unparse(last), variables)
+                assert getattr(value, "_repr_html_", value.__repr__)() != ""
+    return variables
+
+
+def test_the_notebook_of_real_events_on_its_stand_in(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = run_cells("real_events.ipynb")
+    assert "prior-dominated" in codes(found["fit"].warnings)
+    assert found["events"]["localisation"].mean() < 0.95
+    assert 1e5 < found["needed"] < 1e8
+
+
+def test_the_notebook_that_checks_a_detection():
+    found = run_cells("checking_a_detection.ipynb")
+    checks = found["checks"]
+    assert (abs(checks["v/c"] - 0.02) < 3 * checks["error"]).all()
+    assert not checks["warnings"].any()
+    assert found["fit"].summary["detected"]
+    assert "may be an artefact" in found["spoiled"].verdict
+    assert "consistent with isotropy" in found["mended"].verdict
+    assert found["comparison"].between("free", "uneven") > 5
+
+
+def test_the_notebook_of_a_forecast():
+    found = run_cells("network_forecast.ipynb")
+    assert found["networks"]["error on v/c"].is_monotonic_decreasing
+    assert found["fitted"] == pytest.approx(found["foreseen"], rel=0.1)
