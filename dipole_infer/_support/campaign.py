@@ -40,6 +40,10 @@ class Workers:
         scheduler: The address of a Dask scheduler, to use its cluster instead.
         checkpoint: The folder in which finished tasks are kept until the campaign ends, so that
             the same call resumes after an interruption. By default it is in the cache folder.
+
+    Examples:
+        >>> workers = dipole_infer.Workers(processes=1, checkpoint="progress")
+        >>> measurement = dipole_infer.measure_mock(mock, workers=workers)
     """
 
     processes: int | None = None

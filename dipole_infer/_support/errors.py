@@ -7,7 +7,13 @@ from dipole_infer._support.keywords import with_keywords
 
 
 class InputError(ValueError):
-    """A file, option or model that cannot be used. The message names the cause and the fix."""
+    """A file, option or model that cannot be used. The message names the cause and the fix.
+
+    Examples:
+        >>> dipole_infer.simulate(years=-1)
+        Traceback (most recent call last):
+        dipole_infer._support.errors.InputError: `years` must be a positive number, not -1.
+    """
 
     def __init__(self, message: object = "", *details: object) -> None:
         # A message is written once, with flags. The command line prints that form.
@@ -27,6 +33,11 @@ class Notice:
     Attributes:
         code: A stable identifier for scripts, such as ``"rows-dropped"``.
         message: What was found, and what to do about it.
+
+    Examples:
+        >>> narrow = dipole_infer.fit(fit.measurement, max_beta=0.03)
+        >>> [warning.code for warning in narrow.warnings]
+        ['prior-edge']
     """
 
     code: str

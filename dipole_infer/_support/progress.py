@@ -12,7 +12,12 @@ _SECONDS_BETWEEN_LINES = 10
 
 @contextmanager
 def show_progress(enabled: bool = True) -> Iterator[None]:
-    """Show the progress of the package's calls inside a ``with`` block."""
+    """Show the progress of the package's calls inside a ``with`` block.
+
+    Examples:
+        >>> with dipole_infer.show_progress():
+        ...     measurement = dipole_infer.measure(mock)
+    """
     token = _shown.set(enabled)
     try:
         yield

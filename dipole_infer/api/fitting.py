@@ -32,7 +32,16 @@ from dipole_infer.results.refit import combined_runs, prepared_for_refit
 
 
 def load(path: PathLike) -> Fit:
-    """Open a saved fit, from its folder or its ``posterior.nc``."""
+    """Open a saved fit, from its folder or its ``posterior.nc``.
+
+    Returns:
+        The fit as it was saved. It can be plotted, compared and refitted without the catalogue.
+
+    Examples:
+        >>> fit.save("saved", report=False)
+        >>> dipole_infer.load("saved").verdict == fit.verdict
+        True
+    """
     return shown_as(Fit, storage.read_fit(Path(path)))
 
 
@@ -71,6 +80,13 @@ def measure(
             or a list of such. The antipode of every masked direction is masked too.
         galactic_cut: Mask within this many degrees of the Galactic plane.
         **reading: Options of `read_catalogue`, such as ``population`` and ``sky``.
+
+    Returns:
+        The estimators of each population, to look at or to pass to `fit`.
+
+    Examples:
+        >>> dipole_infer.measure(mock, estimators=["count"]).channels
+        ['bbh:count', 'bns:count']
     """
     options = MeasureOptions.of(locals())
     return _measure(source, model_for(source, model), options, reading)
@@ -137,8 +153,16 @@ def fit(
         warmup: Steps of adaptation before those.
         **reading: Options of `read_catalogue`, such as ``population`` and ``sky``.
 
+    Returns:
+        The draws, the summary with its verdict and warnings, and the Measurement behind them.
+
     Raises:
         InputError: If the input or an option cannot be used.
+
+    Examples:
+        >>> fit = dipole_infer.fit(mock, max_beta=0.1)
+        >>> abs(fit.summary["beta"]["median"] - 0.03) < 3 * fit.summary["beta"]["sd"]
+        True
     """
     options = FitOptions.of(locals())
     if unknown := sorted(reading.keys() - (read_catalogue.__kwdefaults__ or {})):
@@ -172,6 +196,16 @@ def combine(runs: Sequence[Fit | Measurement | PathLike], **options: Any) -> Fit
     Args:
         runs: Fits, folders that hold one, or Measurements. No two may share an event.
         **options: Those of `fit` that apply to a Measurement, such as ``max_beta``.
+
+    Returns:
+        One `Fit` of all the runs.
+
+    Examples:
+        >>> first = dipole_infer.measure(mock, population="bbh")
+        >>> later = dipole_infer.simulate(events={"bns": 20_000}, velocity=0.03, seed=2)
+        >>> both = dipole_infer.combine([first, dipole_infer.measure(later)])
+        >>> list(both.summary["populations"])
+        ['run1/bbh', 'run2/bns']
     """
     if not isinstance(runs, list | tuple) or len(runs) < 2:
         raise InputError("Combining takes a list of two or more fits. Give another.")

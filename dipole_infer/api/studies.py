@@ -18,7 +18,13 @@ from dipole_infer.studies.mocks import measure_in_campaign
 
 
 class Forecast(ForecastData):
-    """The result of `forecast`. It prints as a table."""
+    """The result of `forecast`. It prints as a table.
+
+    Examples:
+        >>> forecast = dipole_infer.forecast(years=[1, 10], realisations=10)
+        >>> [size["years"] for size in forecast.to_dict()["sizes"]]
+        [1, 10]
+    """
 
     def to_dict(self) -> dict[str, Any]:
         """Return a copy of the summary: plain values, as ``forecast --json`` prints them."""
@@ -29,7 +35,12 @@ class Forecast(ForecastData):
 
 
 class Calibration(CalibrationData):
-    """The result of `calibrate`. It prints as a table."""
+    """The result of `calibrate`. It prints as a table.
+
+    Examples:
+        >>> calibration.ranks["beta"].shape
+        (20,)
+    """
 
     def to_dict(self) -> dict[str, Any]:
         """Return the summary and the ranks: plain values, as in ``calibration.json``."""
@@ -57,6 +68,13 @@ def measure_mock(
     """Measure a mock of any size as a campaign: in parallel, resumably, and storing no event.
 
     The options are those of `measure`, and the model is the mock's own. Pass the result to `fit`.
+
+    Returns:
+        What `measure` would give for the same mock.
+
+    Examples:
+        >>> dipole_infer.measure_mock(mock, workers=dipole_infer.Workers(1)).events
+        40000
     """
     return measure_in_campaign(mock, MeasureOptions.of(locals()), workers)
 
@@ -103,6 +121,14 @@ def forecast(
         event_level: Simulate every event, instead of drawing the estimators from their Gaussian.
         seed: The same seed repeats the forecast.
         workers: Where an event-level forecast runs.
+
+    Returns:
+        The errors, sky areas and Bayes factors for each size, and the time to a decision.
+
+    Examples:
+        >>> forecast = dipole_infer.forecast(years=10, velocity="agn", realisations=10)
+        >>> forecast.summary["ln_bayes"]["median"] > 5
+        True
     """
     # Here `direction` is the truth, and not a prior.
     options = FitOptions.of(locals() | {"direction": None})
@@ -150,6 +176,16 @@ def calibrate(
         covariance_scale: Multiply the covariance by this, to see a wrong one caught.
         seed: The same seed repeats the calibration.
         workers: Where it runs.
+
+    Returns:
+        Each quantity's ranks and coverage, and whether they ``passed``.
+
+    Examples:
+        >>> calibration = dipole_infer.calibrate(
+        ...     events={"bbh": 300}, realisations=20, workers=dipole_infer.Workers(1)
+        ... )
+        >>> list(calibration.ranks)
+        ['beta', 'direction']
     """
     options = FitOptions.of(locals())
     data = run_calibration(

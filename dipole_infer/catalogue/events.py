@@ -90,6 +90,10 @@ class Catalogue:
     Attributes:
         stream: Starts a pass. It yields the chunks, and may record how they were read in the
             `Reading` that it is given.
+
+    Examples:
+        >>> sum(len(chunk) for chunk in mock if chunk.population == "bns")
+        20000
     """
 
     stream: Callable[[Reading], Iterator[Events]]

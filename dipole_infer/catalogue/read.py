@@ -66,9 +66,18 @@ def read_catalogue(
         nsbh: Whether events may be classified as ``nsbh``. By default they may, except in a fit
             whose model has no such population.
 
+    Returns:
+        The events, to pass to `fit`, `measure` or `write_catalogue`.
+
     Raises:
         InputError: If an input cannot be read, or can be read in more than one way, or if an
             option applies to no input. Faults deep in a large table are raised during a pass.
+
+    Examples:
+        >>> table = {"ra": [10.0, 200.0], "dec": [-30.0, 45.0]}
+        >>> catalogue = dipole_infer.read_catalogue(table, angles="deg", population="bbh")
+        >>> catalogue.to_pandas()["dec"].round(3).tolist()
+        [-0.524, 0.785]
     """
     options = check_options(
         population=population,

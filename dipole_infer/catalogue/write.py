@@ -44,6 +44,13 @@ def write_catalogue(
         path: The file. Its extension gives the format.
         overwrite: Whether to replace an existing file.
         metadata: JSON-ready values, which come back in ``Reading.inputs[i]["metadata"]``.
+
+    Returns:
+        The number of events written.
+
+    Examples:
+        >>> dipole_infer.write_catalogue(mock, "events.parquet", metadata=mock.truth())
+        40000
     """
     return write_and_describe(catalogue, Path(path), overwrite, metadata)[0]
 

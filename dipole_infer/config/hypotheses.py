@@ -166,6 +166,10 @@ class Hypothesis(Settings):
         speed: A fixed v/c, or a prior such as ``{"uniform": [0, 0.05]}``.
         direction: In degrees, such as ``{"ra": 168, "dec": -7, "sd": 5}``; by default isotropic.
         intrinsic: A density dipole, such as ``{"sd": 0.02}``; by default there is none.
+
+    Examples:
+        >>> print(dipole_infer.Hypothesis(speed=0.003, direction="cmb"))
+        v/c = 0.003 towards (ra, dec) = (167.9, -6.9)
     """
 
     speed: Speed = Field(default_factory=lambda: Speed(uniform=(0, DEFAULT_MAX_BETA)))

@@ -35,6 +35,11 @@ class Model(Settings):
         populations: By lower-case label.
         prior: The prior that is sampled; also the hypothesis ``free``.
         hypotheses: The user's own, compared beside the named ones.
+
+    Examples:
+        >>> model = dipole_infer.load_model("et-2ce").replace(kinematics="full")
+        >>> list(model.populations), model.kinematics
+        (['bbh', 'bns'], 'full')
     """
 
     format: Literal[1] = 1
@@ -88,7 +93,15 @@ ModelLike: TypeAlias = Model | PathLike
 
 
 def model_names() -> list[str]:
-    """List the ready-made models."""
+    """List the ready-made models.
+
+    Returns:
+        The names that `load_model` takes.
+
+    Examples:
+        >>> "et-2ce" in dipole_infer.model_names()
+        True
+    """
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
@@ -105,7 +118,15 @@ def model_path(model: PathLike) -> Path:
 
 
 def load_model(model: ModelLike = DEFAULT_MODEL) -> Model:
-    """Read a model, given the name of a ready-made one or the path of a TOML file."""
+    """Read a model, given the name of a ready-made one or the path of a TOML file.
+
+    Returns:
+        The validated model. A `Model` is returned as it is.
+
+    Examples:
+        >>> dipole_infer.load_model("lvk-o3").kinematics
+        'full'
+    """
     if isinstance(model, Model):
         return model
     path = model_path(model)

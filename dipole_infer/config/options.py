@@ -39,6 +39,11 @@ class Weight:
         name: Of the estimator.
         function: From a chunk of a `Catalogue` to one weight for each event. It may read
             ``distance``, ``chirp_mass``, ``mass_ratio`` and ``snr``, and must be smooth in them.
+
+    Examples:
+        >>> near = dipole_infer.Weight("near", lambda events: np.exp(-events.distance / 5000))
+        >>> dipole_infer.measure(mock, weights=[near]).populations["bbh"].estimators
+        ('count', 'distance', 'chirp_mass', 'near')
     """
 
     name: str

@@ -21,6 +21,10 @@ class Priors:
         alphas: For each population of the Measurement, in its order and with its estimators.
         hypotheses: The rival priors whose evidences are compared.
         thresholded: The populations whose alphas are not fixed at 1 by the model.
+
+    Examples:
+        >>> print(fit.priors.dipole)
+        v/c uniform on [0, 0.05], any direction
     """
 
     dipole: Hypothesis

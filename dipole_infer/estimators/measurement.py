@@ -44,6 +44,10 @@ class PopulationMeasurement:
         cuts: Each with a ``variable``, ``side``, ``value``, and whether it was ``declared``.
         mean_square: The mean of |m|^2, where known. It is 1 for point positions.
         model_mean_square: That of the model's network, if the response allows for its localisation.
+
+    Examples:
+        >>> fit.measurement.populations["bns"].estimators
+        ('count', 'distance', 'chirp_mass')
     """
 
     events: int
@@ -201,6 +205,10 @@ class Measurement:
         p_sign_flip: The p-value of isotropy by sign flips, for catalogues of up to 10,000 events.
         reading: How the catalogue was read and measured, with any warnings.
         model: The settings of the model that it was measured under, which a fit uses by default.
+
+    Examples:
+        >>> fit.measurement.select("bns").values.shape
+        (3, 3)
     """
 
     populations: Mapping[str, PopulationMeasurement]

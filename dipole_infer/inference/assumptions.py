@@ -33,6 +33,13 @@ def alpha_priors(
 
     They are those of selection alone, which point positions have. ``with_posteriors`` gives those
     of events with sky posteriors instead, which differ if the network has two sites or more.
+
+    Returns:
+        An `AlphaPrior` for each population, by its label.
+
+    Examples:
+        >>> dipole_infer.alpha_priors("et-2ce")["bns"].fiducial.round(1)
+        array([1.1, 0.9, 1. ])
     """
     prior = posterior_prior if with_posteriors else population_prior
     return {name: prior(selection) for name, selection in load_model(model).selections().items()}
@@ -70,6 +77,13 @@ def make_priors(
     """Return the priors that `fit` would use with these options, for `plain_model`.
 
     Combined runs take their alphas from their own models, and only the rest from ``model``.
+
+    Returns:
+        The priors on the velocity and the alphas, and the hypotheses.
+
+    Examples:
+        >>> dipole_infer.make_priors(fit.measurement, alpha_sigma=0).alphas["bns"].sd
+        array([0., 0., 0.])
     """
     model = model_for(measurement, model)
     if isinstance(alpha_prior, str):

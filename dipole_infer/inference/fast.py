@@ -82,6 +82,13 @@ def dipole_model(
         priors: From `make_priors`, or ``fit.priors``.
         speed: Any NumPyro distribution, to replace the prior on v/c.
         direction_log_prior: A function of the ICRS unit vector, added to the log prior.
+
+    Examples:
+        >>> import jax, numpyro
+        >>> with jax.enable_x64(True), numpyro.handlers.trace() as sites:
+        ...     numpyro.handlers.seed(dipole_infer.dipole_model, 0)(fit.measurement, fit.priors)
+        >>> sites["direction"]["value"].shape
+        (3,)
     """
     hypothesis = priors.dipole
     likelihood = Likelihood.of(measurement, priors.alphas, hypothesis.intrinsic)

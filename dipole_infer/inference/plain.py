@@ -56,6 +56,14 @@ def plain_model(measurement: Measurement, priors: Priors, observed: bool = True)
         measurement: From `measure`, or ``fit.measurement``.
         priors: From `make_priors`, or ``fit.priors``.
         observed: Condition on the measured estimators. With False, ``Predictive`` draws replicas.
+
+    Examples:
+        >>> import jax, numpyro
+        >>> model = numpyro.handlers.seed(dipole_infer.plain_model, 0)
+        >>> with jax.enable_x64(True), numpyro.handlers.trace() as sites:
+        ...     model(fit.measurement, fit.priors, observed=False)
+        >>> sites["estimators"]["value"].shape
+        (18,)
     """
     likelihood = Likelihood.of(measurement, priors.alphas, priors.dipole.intrinsic)
     numbers = PriorNumbers.of(priors.dipole, likelihood.best_fit())

@@ -24,6 +24,11 @@ class AlphaPrior:
         fiducial: The alphas at the model's own hyperparameters, shape ``(k,)``.
         mean: Shape ``(k,)``.
         covariance: Shape ``(k, k)``. All zero for alphas that are fixed.
+
+    Examples:
+        >>> prior = dipole_infer.alpha_priors()["bns"]
+        >>> prior.with_relative_width(0.1).select(["count"]).sd.round(2)
+        array([0.11])
     """
 
     estimators: tuple[str, ...]

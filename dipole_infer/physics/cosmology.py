@@ -21,6 +21,11 @@ class Cosmology(Settings):
     Attributes:
         hubble_constant: H0 in km/s/Mpc.
         matter_density: Omega_m today.
+
+    Examples:
+        >>> cosmology = dipole_infer.Cosmology(hubble_constant=70, matter_density=0.3)
+        >>> round(float(cosmology.luminosity_distance(1.0)))
+        6608
     """
 
     hubble_constant: float = Field(default=67.0, ge=10, le=200)

@@ -36,6 +36,11 @@ class Moments:
         distance: Standard deviation of the luminosity distance, over its mean.
         chirp_mass: Standard deviation of the detector-frame chirp mass, over its mean.
         correlation: Between the two.
+
+    Examples:
+        >>> moments = dipole_infer.Moments(distance=0.8, chirp_mass=0.5, correlation=0.6)
+        >>> dipole_infer.PopulationMeasurement.from_moments(30_000, moments).sigma
+        array([0.005, 0.008, 0.005])
     """
 
     distance: float

@@ -143,6 +143,10 @@ class Mock(Catalogue):
     Attributes:
         scenario: Its ``model``, ``events``, and true ``velocity`` and ``intrinsic`` vectors.
         seed: Repeats it.
+
+    Examples:
+        >>> mock.truth()["events"]
+        {'bbh': 20000, 'bns': 20000}
     """
 
     scenario: Scenario
@@ -230,6 +234,13 @@ def simulate(
         intrinsic_direction: Its (ra, dec) in degrees; by default as for ``direction``.
         kinematics: ``"paper"`` or ``"full"``, in place of the model's.
         seed: The same seed gives the same events. By default a fresh one is drawn, and recorded.
+
+    Returns:
+        A `Catalogue` that draws its events when they are read, and knows its truth.
+
+    Examples:
+        >>> dipole_infer.simulate(years=10, velocity="agn", seed=1).scenario.events
+        {'bbh': 750000, 'bns': 1000000}
     """
     model = with_kinematics(load_model(model), kinematics)
     dipoles = true_dipoles(model, velocity, direction, intrinsic, intrinsic_direction)

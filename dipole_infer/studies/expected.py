@@ -36,6 +36,13 @@ def expected_measurement(
     The paper's estimators follow from the model's moments, or from the reference mock of a network
     with sites. Optimal weights are learned from a pilot simulation. Small populations are treated
     as `fit` treats them. The arguments are those of `simulate` and `measure`.
+
+    Returns:
+        A `Measurement` for `fisher_sigma` and `detection_probability`.
+
+    Examples:
+        >>> dipole_infer.expected_measurement(years=10).events
+        1750000
     """
     require_choice("--weights", weights, ("paper", "optimal"))
     model = with_kinematics(load_model(model), kinematics)

@@ -23,6 +23,15 @@ def fisher_sigma(
         measurement: Only its response and covariance matter; see `expected_measurement`.
         alphas: By population. Fixed ones give the paper's case of known alphas.
         velocity: The true one over c: ICRS, shape ``(3,)``.
+
+    Returns:
+        The standard deviation of v/c.
+
+    Examples:
+        >>> future = dipole_infer.expected_measurement(years=10)
+        >>> alphas = dipole_infer.alpha_priors()
+        >>> f"{dipole_infer.fisher_sigma(future, alphas, [0, 0, 1.23e-3]):.1e}"
+        '4.3e-04'
     """
     linear = LinearModel.of(measurement, alphas)
     design, velocity = linear.design(), np.asarray(velocity, dtype=float)

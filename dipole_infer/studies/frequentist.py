@@ -31,6 +31,13 @@ def estimator_map(vector: ArrayLike, *, nside: int = 16) -> Array:
         vector: One estimator, shape ``(3,)``: a row of ``measurement.values``, or the result of
             `combined_estimator`. A stack ``(..., 3)`` gives a stack of maps.
         nside: The map's resolution.
+
+    Returns:
+        The vector's component towards each pixel, shape ``(12 nside^2,)``.
+
+    Examples:
+        >>> dipole_infer.estimator_map(fit.measurement.values[0], nside=4).shape
+        (192,)
     """
     import healpy
 
@@ -47,6 +54,11 @@ def combined_estimator(
 
     Returns:
         The velocity over c, in ICRS, shape ``(3,)``; and its covariance, shape ``(3, 3)``.
+
+    Examples:
+        >>> velocity, _ = dipole_infer.combined_estimator(fit.measurement, fit.priors.alphas)
+        >>> np.allclose(velocity, fit.summary["best_fit"]["velocity"])
+        True
     """
     likelihood = Likelihood.of(measurement, alphas, Intrinsic())
     return likelihood.best_fit(), np.linalg.inv(likelihood.fisher)
@@ -68,6 +80,10 @@ def shuffled_estimators(
 
     Returns:
         For each of the paper's estimators, by ``"population:estimator"``, shape ``(shuffles, 3)``.
+
+    Examples:
+        >>> dipole_infer.shuffled_estimators(mock, shuffles=20)["bns:count"].shape
+        (20, 3)
     """
     shuffles, model = require_count("shuffles", shuffles, 1), model_for(source, None)
     catalogue, random = read_for_model(source, model, reading), np.random.default_rng(seed)
@@ -118,6 +134,14 @@ def detection_probability(
         false_alarm: The chances, between 0 and 1, that noise alone exceeds the level.
         known_direction: Test the size of the estimator along the true direction, as the paper
             does. Otherwise test the whole vector, which is to take the peak of its map.
+
+    Returns:
+        One chance for each of ``false_alarm``, in its shape.
+
+    Examples:
+        >>> truth, alphas = mock.scenario.velocity, fit.priors.alphas
+        >>> dipole_infer.detection_probability(fit.measurement, alphas, truth, [0.003]).round(2)
+        array([1.])
     """
     from scipy.special import chdtri, chndtr
 
