@@ -177,8 +177,8 @@ def _odd_structure(found: Findings) -> Iterator[str]:
         patch = test.worst_patch
         yield (
             f"The sky has odd structure beyond a dipole (octupole {p_value_text(test.p_octupole)}, "
-            f"patches {p_value_text(test.p_patches)}), which neither motion nor a detector makes. Within "
-            f"{patch.radius:g} degrees of (ra, dec) = ({patch.ra:.0f}, {patch.dec:.0f}) lie "
+            f"patches {p_value_text(test.p_patches)}), which neither motion nor a detector makes. "
+            f"Within {patch.radius:g} degrees of (ra, dec) = ({patch.ra:.0f}, {patch.dec:.0f}) lie "
             f"{patch.events:,} events, and {patch.opposite:,} at the antipode. If part of the sky "
             "was left out, give its map to --mask, or try --mask "
             f"{patch.ra:.0f},{patch.dec:.0f},{_MASK_MARGIN * patch.radius + 2:.0f}."
@@ -190,8 +190,8 @@ def _shells_disagree(found: Findings) -> Iterator[str]:
     if test is not None and test.p_value < SIGNIFICANCE:
         yield (
             f"The velocity differs between shells of distance (chi-squared {test.chi2:.1f} for "
-            f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}), so the dipole is not motion "
-            "alone. Fit the far events by themselves, with --cut on the distance."
+            f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}), so the dipole is not "
+            "motion alone. Fit the far events by themselves, with --cut on the distance."
         )
 
 
