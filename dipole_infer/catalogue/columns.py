@@ -79,8 +79,4 @@ def own_columns() -> dict[str, str]:
 
 def text_roles() -> set[str]:
     """Return the roles that hold text."""
-    return {
-        "population",
-        "analysis",
-        *(column.name for column in COLUMNS.values() if column.is_text),
-    }
+    return {"population", "analysis", *(c.name for c in COLUMNS.values() if c.is_text)}

@@ -199,15 +199,7 @@ class Chunks:
         return filter(len, chunks())
 
 
-def scan(catalogue: Catalogue, visit: Callable[[Events], object]) -> Reading:
-    """Make one pass: hand every chunk that has events to ``visit``, and return how it was read."""
-    chunks = Chunks(catalogue)
-    for events in chunks:
-        visit(events)
-    return chunks.reading
-
-
 def _whole(catalogue: Catalogue) -> dict[str, Array]:
     chunks = Chunks(catalogue)
-    table = frames.joined_columns((events.population, events.columns()) for events in chunks)
+    table = frames.joined_columns([frames.batch_of(e.population, e.columns()) for e in chunks])
     return frames.with_facts(table, chunks.reading.inputs)

@@ -130,12 +130,8 @@ def parse_heading(name: str) -> Heading:
             unit, words = "".join(words[-length:]), words[:-length]
     words += map(squash, qualifiers)
     spelling = "".join(word for word in words if word not in _DECORATIONS)
-    if (
-        unit is None
-        and spelling[:-3]
-        and spelling not in known
-        and spelling[-3:] in _UNIT_SPELLINGS
-    ):
+    suffixed = len(spelling) > 3 and spelling[-3:] in _UNIT_SPELLINGS
+    if unit is None and suffixed and spelling not in known:
         unit, spelling = spelling[-3:], spelling[:-3]
     if spelling in known:
         return Heading(name, spelling, *known[spelling], unit)

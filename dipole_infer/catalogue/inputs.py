@@ -31,7 +31,7 @@ from dipole_infer.catalogue.interpret.survey import (
 from dipole_infer.catalogue.options import NO_COLUMN, Options
 from dipole_infer.catalogue.per_event.samples import reduce_samples
 from dipole_infer.catalogue.per_event.skymaps import summarise_map
-from dipole_infer.catalogue.phrases import counted, listing
+from dipole_infer.catalogue.phrases import listing
 from dipole_infer.catalogue.populations import UNCLASSIFIED, rule_of
 from dipole_infer.catalogue.rows import Rows
 from dipole_infer.catalogue.stamp import FACTS, facts_in
@@ -92,14 +92,12 @@ def open_inputs(
         found = replace(found, applied=found.applied | mapped)
         if found.kind == SAMPLES:
             # Of several events in one file, each is named by its own part of it.
-            named = (
-                Path(table.label, table.event.replace("/", "_") + ".h5")
-                if len(tables) > 1
-                else path
-            )
+            part = Path(table.label, table.event.replace("/", "_") + ".h5")
             times = guards.gps_times(survey.numbers) + names.GPS_TO_UNIX
             time = float(np.median(times)) if len(times) else None
-            origin = names.origin_of(named or Path("/"), table.event, time)
+            origin = names.origin_of(
+                part if len(tables) > 1 else path or Path("/"), table.event, time
+            )
             found = _named(_reduced(found, options), origin, options)
             if "ra" in unwanted:
                 # Its position will come from --sky, to which it is a row like any table's.
@@ -112,18 +110,16 @@ def _table(
     table: Table, path: Path | None, options: Options, unwanted: frozenset[str], one_event: bool
 ) -> tuple[Input, Survey]:
     table, roles, survey = first_look(table, options, unwanted, one_event)
-    if not survey.complete and not table.samples:
-        # The top of a sorted table can mislead, so any doubt is settled on rows from all of it.
-        try:
-            found = _interpret(table, path, roles, survey, options)
-            empty = any(np.isnan(column).all() for column in survey.numbers.values())
-            if found.kind == TABLE and not (found.warnings or empty):
-                return found, survey
-        except InputError:
-            pass
-        start, survey = survey, survey_throughout(table, roles)
-        return _interpret(table, path, roles, survey, options, start), survey
-    return _interpret(table, path, roles, survey, options), survey
+    if survey.complete or table.samples:
+        return _interpret(table, path, roles, survey, options), survey
+    # The top of a sorted table can mislead, so any doubt is settled on rows from all of it.
+    with suppress(InputError):
+        found = _interpret(table, path, roles, survey, options)
+        empty = any(np.isnan(column).all() for column in survey.numbers.values())
+        if found.kind == TABLE and not (found.warnings or empty):
+            return found, survey
+    throughout = survey_throughout(table, roles)
+    return _interpret(table, path, roles, throughout, options, start=survey), throughout
 
 
 def _interpret(
@@ -138,7 +134,7 @@ def _interpret(
     if guards.declares_samples(table, path, roles, survey.numbers):
         table = replace(table, samples=True)
     recipe = make_recipe(table, roles, survey.numbers, options)
-    rows = convert(survey.keyed_by(roles, recipe.names), recipe, options.population)
+    rows = convert(survey.keyed_by(roles, recipe.names), recipe)
     anonymous = table.stamp is None and "name" not in roles
     anonymous &= "population" not in roles or guards.from_sampler(table)
     points = not table.samples and "localisation" not in roles
@@ -151,7 +147,7 @@ def _interpret(
         )
 
     def stream() -> Iterator[Rows]:
-        return (convert(block, recipe, options.population) for block in table.read(recipe.names))
+        return (convert(block, recipe) for block in table.read(recipe.names))
 
     record: dict[str, Any] = {
         "path": table.label,
@@ -171,7 +167,7 @@ def _interpret(
     warnings = [] if table.samples else guards.doubts(table, roles, survey.numbers, rows, recipe)
     if any(w.code == "point-positions" for w in warnings) and guards.in_past_runs(survey.numbers):
         record["real"] = True
-    first = convert(start.keyed_by(roles, recipe.names), recipe, None) if start else rows
+    first = convert(start.keyed_by(roles, recipe.names), recipe) if start else rows
     return Input(
         record,
         SAMPLES if table.samples else TABLE,
@@ -204,11 +200,8 @@ def _facts(table: Table, rows: Rows) -> dict[str, Any]:
 def _notes(table: Table, roles: dict[str, Heading], survey: Survey, recipe: Recipe) -> list[str]:
     notes = []
     lacking = [role for role in ("luminosity_distance", "chirp_mass") if role not in recipe.phrases]
-    unused = [
-        name
-        for name in table.columns
-        if name and name.removesuffix(".mask") not in recipe.names.values()
-    ]
+    used = {"", *recipe.names.values()}
+    unused = [name for name in table.columns if name.removesuffix(".mask") not in used]
     if lacking and unused:
         notes.append(
             f"{table.label} gives no {' and no '.join(lacking)}. If one of its other columns does "
@@ -224,16 +217,11 @@ def _notes(table: Table, roles: dict[str, Heading], survey: Survey, recipe: Reci
 def _reduced(found: Input, options: Options) -> Input:
     assert found.stream is not None
     pieces = [found.rows] if found.rows else found.stream()
-    rows, used, unusable = reduce_samples(found.label, pieces, options.max_dropped)
+    rows, used, warnings = reduce_samples(found.label, pieces, options.max_dropped)
     record: dict[str, Any] = found.record | {"samples": used}
     if found.place != "sample":
         record["format"] += " of one event's posterior samples"
-    warning = Notice(
-        "rows-dropped", f"{found.label}: {counted(unusable, 'unusable sample')} left out."
-    )
-    return replace(
-        found, record=record, rows=rows, stream=None, warnings=[warning] if unusable else []
-    )
+    return replace(found, record=record, rows=rows, stream=None, warnings=warnings)
 
 
 def _sky_map(extension: Extension, options: Options, with_distance: bool) -> Input:
@@ -251,9 +239,7 @@ def _named(found: Input, origin: names.Origin, options: Options) -> Input:
     assert found.rows is not None
     name = clean_text(origin.name)
     rows = replace(found.rows, values=found.rows.values | {"name": np.array([name], object)})
-    asked = (
-        options.analysis is not None and options.analysis.lower() in Path(found.label).name.lower()
-    )
+    asked = options.analysis and options.analysis.lower() in Path(found.label).name.lower()
     applied = found.applied | {"--analysis"} if asked else found.applied
     record = found.record | {"event": name, "real": True}
     return replace(found, record=record, rows=rows, origin=origin, applied=applied)

@@ -27,11 +27,8 @@ def standard_label(text: str) -> str:
 
 def standard_labels(labels: Labels) -> Labels:
     """Merge the labels that differ only in spelling."""
-    spelled = [standard_label(value) for value in labels.values]
-    if len(set(spelled)) == len(spelled):
-        return Labels(labels.codes, spelled)
-    codes = {label: code for code, label in enumerate(dict.fromkeys(spelled))}
-    return Labels(np.array([codes[label] for label in spelled])[labels.codes], list(codes))
+    spelled = Labels(labels.codes, [standard_label(value) for value in labels.values])
+    return Labels.joined([spelled]) if len(set(spelled.values)) < len(spelled.values) else spelled
 
 
 def rule_of(values: dict[str, Array]) -> str:

@@ -1,7 +1,7 @@
 """Read catalogues as researchers have them."""
 
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -22,7 +22,6 @@ from dipole_infer.catalogue.merge.join import merge
 from dipole_infer.catalogue.options import Options, check_options
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.config.model import Model
-from dipole_infer.physics.cosmology import Cosmology
 
 _MAX_DROPPED = 0.05
 # Small tables stay in memory between passes, up to this many rows in all.
@@ -92,30 +91,20 @@ def read_catalogue(
     )
     given = {"cosmology": cosmology, "nsbh": nsbh}
     chosen = {key: value for key, value in given.items() if value is not None}
-    if isinstance(_unwrapped(source), Catalogue):
-        source = _unwrapped(source)
+    if isinstance(source, list | tuple) and len(source) == 1:
+        source = source[0]
+    if isinstance(source, Catalogue):
         return _from_catalogue(_reopened(source, chosen, False), options, sky)
     return _open(source, sky, options, chosen)
 
 
-def read_under_model(source: Any, cosmology: Cosmology, nsbh: bool, /, **reading: Any) -> Catalogue:
-    """Open a source for a fit, with the model's cosmology and classes unless the user chose."""
-    defaults: dict[str, Any] = {"cosmology": cosmology, "nsbh": nsbh}
-    if isinstance(_unwrapped(source), Catalogue):
-        return _reopened(read_catalogue(source, **reading), defaults, True)
-    given = {
-        key: value for key, value in reading.items() if key not in defaults or value is not None
-    }
-    return read_catalogue(source, **defaults | given)
-
-
 def read_for_model(source: Any, model: Model, reading: Mapping[str, Any]) -> Catalogue:
-    """Open a source as `read_under_model` does, for a whole model."""
-    return read_under_model(source, model.cosmology, "nsbh" in model.populations, **reading)
-
-
-def _unwrapped(source: Any) -> Any:
-    return source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+    """Open a source for a fit, with the model's cosmology and classes unless the user chose."""
+    defaults: dict[str, Any] = {"cosmology": model.cosmology, "nsbh": "nsbh" in model.populations}
+    if isinstance(source[0] if isinstance(source, list | tuple) and source else source, Catalogue):
+        return _reopened(read_catalogue(source, **reading), defaults, True)
+    unchosen = {key: value for key, value in defaults.items() if reading.get(key) is None}
+    return read_catalogue(source, **{**reading, **unchosen})
 
 
 def _reopened(catalogue: Catalogue, choices: dict[str, Any], as_defaults: bool) -> Catalogue:
@@ -127,7 +116,7 @@ def _open(source: Any, sky: PathLike | None, options: Options, chosen: dict[str,
     """Open the inputs. ``chosen`` holds the cosmology and nsbh, if the user gave them."""
     sources, notes, warnings = _sources(source, options, sky)
     unwanted = frozenset() if sky is None else SKY_ROLES | {"localisation"}
-    inputs = _open_all(sources, "Reading files", options, unwanted=unwanted)
+    inputs = _open_all(sources, "Reading files", options, unwanted)
     maps: list[Input] = []
     if sky is not None:
         maps, sky_notes = _open_sky(sky, sources, inputs, options)
@@ -152,19 +141,20 @@ def _open(source: Any, sky: PathLike | None, options: Options, chosen: dict[str,
             return catalogue
         return _open(source, sky, replace(options, cosmology=cosmology, nsbh=nsbh), choices)
 
-    catalogue = Catalogue(
-        Stream(partial(tally.stream_events, every, found, options), found, reopen)
-    )
+    start = partial(tally.stream_events, every, found, options)
+    catalogue = Catalogue(Stream(start, found, reopen))
     return catalogue
 
 
 def _notes(inputs: list[Input]) -> list[str]:
     """Return the inputs' notes. Of those that differ only in their file, the first will do."""
-    notes = [(note.replace(item.label, ""), note) for item in inputs for note in item.notes]
-    uses = Counter(text for text, _ in notes)
-    firsts = dict(reversed(notes))
+    alike = defaultdict(list)
+    for item in inputs:
+        for note in item.notes:
+            alike[note.replace(item.label, "")].append(note)
     return [
-        firsts[t] + (f" Likewise for {n - 1:,} more." if n > 1 else "") for t, n in uses.items()
+        first + (f" Likewise for {len(others):,} more." if others else "")
+        for first, *others in alike.values()
     ]
 
 
@@ -192,12 +182,18 @@ def _sources(source: Any, options: Options, sky: Any) -> tuple[list[Any], list[s
     return list(distinct.values()), notes, [warning] if repeated else []
 
 
-def _open_all(sources: list[Any], work: str, options: Options, **settings: Any) -> list[Input]:
+def _open_all(
+    sources: list[Any],
+    work: str,
+    options: Options,
+    unwanted: frozenset[str],
+    one_event: bool = False,
+) -> list[Input]:
     inputs, held = [], 0
     quiet = progress.show_progress(False) if len(sources) == 1 else nullcontext()
     with quiet, progress.task(work, len(sources)) as advance:
         for source in sources:
-            for item in open_inputs(source, options, **settings):
+            for item in open_inputs(source, options, unwanted, one_event):
                 nameless = item.kind == TABLE and item.rows and "name" not in item.rows.values
                 held += len(item.rows or ()) if nameless else 0
                 inputs.append(replace(item, rows=None) if nameless and held > _ROWS_HELD else item)
@@ -219,9 +215,8 @@ def _open_sky(
     unwanted = {"population"}
     if all("chirp_mass" in item.record["columns"] for item in inputs):
         unwanted |= {*MASS_ROLES, "luminosity_distance", "redshift"}
-    return _open_all(
-        files, "Reading --sky", options, unwanted=frozenset(unwanted), one_event=True
-    ), notes
+    maps = _open_all(files, "Reading --sky", options, frozenset(unwanted), one_event=True)
+    return maps, notes
 
 
 def _refuse_idle_options(options: Options, inputs: list[Input]) -> None:

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from itertools import compress, product
 
 import numpy as np
 
@@ -64,24 +62,24 @@ class Rows:
         usable = self.fault == 0
         for code, label in enumerate(self.population.values):
             if label and population in (None, label):
-                for rows, absent in self._groups(usable & (self.population.codes == code)):
-                    keys = [key for key in ("direction", *COLUMNS) if key not in absent]
-                    present = {key: self.values[key] for key in keys if key in self.values}
+                for rows, keys in self._groups(usable & (self.population.codes == code)):
+                    present = {key: self.values[key] for key in keys}
                     if len(rows) < len(self):
-                        present = {key: present[key].take(rows, axis=-1) for key in present}
+                        present = {key: present[key].take(rows, axis=-1) for key in keys}
                     if len(rows):
                         yield Events.of(label, present)
 
-    def _groups(self, chosen: Array) -> Iterator[tuple[Array, set[str]]]:
-        """Split rows by which required columns they lack, since a chunk has all or none."""
-        keys = [key for key in self.values if self.partial and key in COLUMNS]
-        lacks = {key: np.isnan(self.values[key]) for key in keys if COLUMNS[key].required}
-        for pattern in product((False, True), repeat=len(lacks)):
-            alike = [lacks[key] == absent for key, absent in zip(lacks, pattern, strict=True)]
-            yield (
-                np.flatnonzero(reduce(np.logical_and, alike, chosen)),
-                set(compress(lacks, pattern)),
-            )
+    def _groups(self, chosen: Array) -> list[tuple[Array, list[str]]]:
+        """Split rows by which required columns they have, since a chunk has all or none."""
+        keys = [key for key in ("direction", *COLUMNS) if key in self.values]
+        groups = [(np.flatnonzero(chosen), keys)]
+        for key in keys:
+            if self.partial and key in COLUMNS and COLUMNS[key].required:
+                gap, whole, groups = np.isnan(self.values[key]), groups, []
+                for rows, kept in whole:
+                    without = [other for other in kept if other != key]
+                    groups += [(rows[~gap[rows]], kept), (rows[gap[rows]], without)]
+        return groups
 
 
 def concatenate(pieces: Sequence[Rows]) -> Rows:

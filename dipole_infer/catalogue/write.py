@@ -8,21 +8,17 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike, atomic_write
-from dipole_infer.catalogue.columns import COLUMNS, own_columns, text_roles
+from dipole_infer.catalogue.columns import COLUMNS, own_columns
 from dipole_infer.catalogue.events import Catalogue, Chunks, Events, Reading, opening
 from dipole_infer.catalogue.formats.cells import Labels
-from dipole_infer.catalogue.formats.writers import PLAIN_TEXT, WRITERS, Batch
+from dipole_infer.catalogue.formats.writers import PLAIN_TEXT, WRITERS
+from dipole_infer.catalogue.frames import Batch, batch_of, joined
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.catalogue.stamp import FACTS, goes_without_saying, stamp_of
-from dipole_infer.physics import sky
 
 _BATCH_ROWS = 2**17
-_ROUNDING = 1e-12
 
 
 def write_catalogue(
@@ -124,7 +120,7 @@ class _Layout:
                 if self.header() != header:
                     return
                 sizes.append(sum(len(chunk["ra"]) for chunk in group))
-                batch = {name: _joined(group, name) for name in columns if name not in constants}
+                batch = {name: joined(group, name) for name in columns if name not in constants}
                 yield batch | {k: Labels.constant(v, sizes[-1]) for k, v in constants.items()}
 
         WRITERS[self.suffix](path, columns, stamp, batches())
@@ -158,20 +154,9 @@ class _Layout:
             yield group
 
     def _columns(self, events: Events) -> Batch:
-        values = events.columns()
-        direction = values.pop("direction")
-        if unknown := values.keys() - COLUMNS.keys():
+        if unknown := events.extra.keys() - COLUMNS.keys():
             raise InputError(f"The events' column {listing(unknown)} has no record in COLUMNS.")
-        batch: Batch = dict(zip(("ra", "dec"), sky.angles(direction), strict=True))
-        length = np.sqrt(np.einsum("in,in->n", direction, direction))
-        if np.abs(length - 1).max() > _ROUNDING:
-            batch["localisation"] = length
-        batch["population"] = Labels.constant(events.population, len(events))
-        for key, column in values.items():
-            if COLUMNS[key].is_text:
-                batch[COLUMNS[key].name] = Labels(np.arange(len(events)), [*map(str, column)])
-            else:
-                batch[COLUMNS[key].name] = column
+        batch = batch_of(events.population, events.columns())
         self.absent |= own_columns().keys() - batch.keys()
         for name, column in batch.items():
             width = 0
@@ -180,12 +165,3 @@ class _Layout:
                 width = max(8 if name == "population" else 32, 1 << longest.bit_length())
             self.widths[name] = max(self.widths.get(name, 0), width)
         return batch
-
-
-def _joined(group: list[Batch], name: str) -> Array | Labels:
-    if name in text_roles():
-        blanks = (Labels.constant("", len(chunk["ra"])) for chunk in group)
-        return Labels.joined([c.get(name, blank) for c, blank in zip(group, blanks, strict=True)])
-    filler = 1.0 if name == "localisation" else np.nan
-    pieces = [c[name] if name in c else np.full(len(c["ra"]), filler) for c in group]
-    return np.concatenate(pieces, dtype=np.float64)

@@ -1,5 +1,7 @@
 """Nothing that is known of events is lost between a file, a catalogue and a file again."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +11,8 @@ from dipole_infer import measure, shuffled_estimators, simulate
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import Catalogue, Events, headings, read_catalogue, write_catalogue
 from dipole_infer.catalogue.columns import COLUMNS, Column
-from dipole_infer.catalogue.events import scan
-from dipole_infer.catalogue.read import read_under_model
+from dipole_infer.catalogue.events import Chunks
+from dipole_infer.catalogue.read import read_for_model
 from dipole_infer.physics.cosmology import Cosmology
 
 SUFFIXES = ["parquet", "csv", "csv.gz", "txt", "ecsv", "feather", "hdf5", "fits", "npz"]
@@ -49,11 +51,15 @@ def test_a_column_without_a_record_is_not_dropped_in_silence(tmp_path):
 
 
 def test_each_pass_returns_a_reading_of_its_own(make_events):
+    def scan(catalogue):
+        list(chunks := Chunks(catalogue))
+        return chunks.reading
+
     for catalogue in (read_catalogue(make_events()), simulate(events={"bbh": 60}, seed=1)):
-        first = scan(catalogue, len)
+        first = scan(catalogue)
         first.inputs[0]["events"] += 1
         first.notes.clear()
-        second = scan(catalogue, len)
+        second = scan(catalogue)
         assert (second.inputs[0]["events"], len(second.notes)) == (60, 1)
 
 
@@ -104,16 +110,16 @@ def test_a_catalogue_follows_the_model_unless_the_user_chose(chosen, make_events
     table = make_events()
     table = {"mass_1_source": table.pop("chirp_mass"), "mass_2_source": np.full(60, 1.5)} | table
     del table["population"]
-    model = (Cosmology(hubble_constant=90), False)
-    direct = load(read_under_model(table, *model, **chosen))
+    model = SimpleNamespace(cosmology=Cosmology(hubble_constant=90), populations=["bbh", "bns"])
+    direct = load(read_for_model(table, model, chosen))
     opened = read_catalogue(table, **chosen)
-    later = load(read_under_model(opened, *model))
+    later = load(read_for_model(opened, model, {}))
     np.testing.assert_array_equal(later.chirp_mass, direct.chirp_mass)
     assert list(later.population) == list(direct.population)
     assert ("nsbh" in later.population) == ("nsbh" in chosen)
     same = np.allclose(np.sort(later.chirp_mass), np.sort(load(opened).chirp_mass))
     assert same == ("cosmology" in chosen)
-    selected = load(read_under_model(read_catalogue(opened, population="bns"), *model))
+    selected = load(read_for_model(read_catalogue(opened, population="bns"), model, {}))
     np.testing.assert_array_equal(selected.chirp_mass, later.chirp_mass[later.population == "bns"])
 
 

@@ -23,10 +23,6 @@ _LABELS_PEELED = 8
 class AmbiguousNumberError(ValueError):
     """A number such as 1,234 in a table whose decimal mark is the point."""
 
-    def __init__(self, text: str, row: int = 0) -> None:
-        super().__init__(text)
-        self.text, self.row = text, row
-
 
 @dataclass(frozen=True, eq=False)
 class Labels:
@@ -42,14 +38,12 @@ class Labels:
 
     @classmethod
     def joined(cls, pieces: list["Labels"]) -> "Labels":
-        """Concatenate columns, whose codes need not agree."""
+        """Concatenate columns, whose codes need not agree, and give equal labels one code."""
         distinct: dict[str, int] = {}
-        codes = [
-            np.array([distinct.setdefault(text, len(distinct)) for text in piece.values])[
-                piece.codes
-            ]
-            for piece in pieces
-        ]
+        codes = []
+        for piece in pieces:
+            shared = [distinct.setdefault(text, len(distinct)) for text in piece.values]
+            codes.append(np.array(shared)[piece.codes])
         return cls(np.concatenate(codes), list(distinct))
 
     def __getitem__(self, rows: Array) -> "Labels":
@@ -99,7 +93,7 @@ def clean_text(cell: Any) -> str:
 
 def to_numbers(column: Any, decimal: str = ".") -> Array:
     """Return a column as float64, with NaN where a value is missing or is not a number."""
-    if _is_arrow(column):
+    if is_arrow(column):
         import pyarrow as pa
 
         kind = column.type
@@ -109,29 +103,20 @@ def to_numbers(column: Any, decimal: str = ".") -> Array:
                 column = pa.record_batch([column], ["cells"]).to_tensor(null_to_nan=True)
                 return column.to_numpy().ravel()
             return np.from_dlpack(column)
-        column = column.to_pylist()
-    elif isinstance(column, np.ndarray):
-        if column.dtype.kind in "fiub":
-            with np.errstate(invalid="ignore", over="ignore"):
-                values = np.ma.filled(column.astype(np.float64, copy=False), np.nan)
-            return np.ascontiguousarray(values)
-        column = column.tolist()
-    values = np.empty(len(column))
-    for row, cell in enumerate(column):
-        try:
-            values[row] = parse_number(cell, decimal)
-        except AmbiguousNumberError as error:
-            raise AmbiguousNumberError(error.text, row) from None
-    return values
+    elif isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = np.ma.filled(column.astype(np.float64, copy=False), np.nan)
+        return np.ascontiguousarray(values)
+    return np.array([parse_number(cell, decimal) for cell in _listed(column)], float)
 
 
 def to_texts(column: Any) -> Array:
     """Return a column as an object array of strings."""
-    if _is_arrow(column):
-        column = column.to_pylist()
-    elif isinstance(column, np.ndarray):
-        column = column.tolist()
-    return np.array([clean_text(cell) for cell in column], dtype=object)
+    return np.array([clean_text(cell) for cell in _listed(column)], dtype=object)
+
+
+def _listed(column: Any) -> list[Any]:
+    return column if isinstance(column, list) else column.tolist()
 
 
 def to_flags(column: Any) -> Array:
@@ -143,15 +128,13 @@ def to_flags(column: Any) -> Array:
 
 def to_labels(column: Any) -> Labels:
     """Return a column of repeated values as codes, without visiting each row in Python."""
-    if _is_arrow(column):
+    if is_arrow(column):
         return _arrow_labels(column)
     if isinstance(column, np.ndarray) and not np.ma.isMaskedArray(column):
         for keys in _comparable(column):
             if found := _peel(keys):
                 return Labels(found[0], [clean_text(column[row]) for row in found[1]])
-    distinct: dict[str, int] = {}
-    numbered = [distinct.setdefault(text, len(distinct)) for text in to_texts(column)]
-    return Labels(np.array(numbered, np.int32), list(distinct))
+    return Labels.joined([Labels(np.arange(len(column)), list(to_texts(column)))])
 
 
 def _arrow_labels(column: Any) -> Labels:
@@ -201,5 +184,6 @@ def _peel(keys: Array) -> tuple[Array, list[int]] | None:
     return None
 
 
-def _is_arrow(column: Any) -> bool:
+def is_arrow(column: Any) -> bool:
+    """Say whether a column is Arrow's, without importing it."""
     return type(column).__module__.startswith("pyarrow")

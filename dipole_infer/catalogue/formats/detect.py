@@ -13,7 +13,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.columns import text_roles
 from dipole_infer.catalogue.formats import arrow, documents, fits, grids, limits, memory, text
-from dipole_infer.catalogue.formats.streams import encoding_notes, is_packed, open_bytes, open_text
+from dipole_infer.catalogue.formats.streams import encoding_notes, open_bytes, open_text, packing
 from dipole_infer.catalogue.formats.table import NoTableError, Table, decoding
 from dipole_infer.catalogue.headings import parse_heading
 from dipole_infer.catalogue.options import Options
@@ -119,7 +119,7 @@ def _kind(path: Path) -> str:
             raise InputError(f"{path} is {what}")
     for signature, kind in _BINARY.items():
         if re.match(signature, start, re.DOTALL):
-            if kind != "FITS" and is_packed(path):
+            if kind != "FITS" and packing(path):
                 raise InputError(f"{path} is compressed {kind}. Unpack it first.")
             return _zipped_kind(path) if kind == "zip" else kind
     with open_text(path) as lines:

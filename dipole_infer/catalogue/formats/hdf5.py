@@ -97,13 +97,8 @@ def _pycbc(path: Path, file: h5py.File) -> Table:
             f"{path} holds a PyCBC sampler's raw output, burn-in included. Make a posterior file "
             "from it with pycbc_inference_extract_samples."
         )
-    table = _table(
-        path,
-        "PyCBC nested samples" if raw else "PyCBC posterior",
-        [columns],
-        samples=True,
-        place="sample",
-    )
+    kind = "PyCBC nested samples" if raw else "PyCBC posterior"
+    table = _table(path, kind, [columns], samples=True, place="sample")
     for pair in file.attrs.get("remapped_params", []):
         formula, name = map(clean_text, pair)
         if formula != name and parse_heading(name).role in MASSES:

@@ -13,10 +13,10 @@ import numpy as np
 
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats.arrow import described
-from dipole_infer.catalogue.formats.cells import to_texts
+from dipole_infer.catalogue.formats.cells import is_arrow, to_texts
 from dipole_infer.catalogue.formats.choices import choose_table
 from dipole_infer.catalogue.formats.streams import read_text
-from dipole_infer.catalogue.formats.table import NoTableError, Table, held, sliced
+from dipole_infer.catalogue.formats.table import NoTableError, Table, sliced
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 
@@ -29,17 +29,15 @@ def open_memory(source: Any, label: str = "the table in memory", kind: str = "")
     first, place = (1, "row") if kind else (0, "index")
     if _is(source, "pyarrow", "Table") or _is(source, "pyarrow", "RecordBatch"):
         table = described(label, "Arrow table", source.schema, lambda *_: [source], first)
-        table.place = place
-        return table
+        return replace(table, place=place)
     stamp = None
     if _is(source, "pandas", "DataFrame"):
-        levels = map(source.index.get_level_values, range(source.index.nlevels))
-        # An index without a name is of use only if it holds the events' names.
-        pairs = [(level.name or "index", level) for level in levels]
-        pairs = [
-            (name, level) for name, level in pairs if name != "index" or level.dtype.kind == "O"
-        ]
-        usual, pairs = "DataFrame", [*source.items(), *(p for p in pairs if p[0] not in source)]
+        usual, pairs = "DataFrame", list(source.items())
+        for level in map(source.index.get_level_values, range(source.index.nlevels)):
+            name = level.name or "index"
+            # An index without a name is of use only if it holds the events' names.
+            if name not in source and (name != "index" or level.dtype.kind == "O"):
+                pairs.append((name, level))
     elif _is(source, "astropy.table", "Table"):
         usual, pairs = "astropy Table", list(source.items())
         stamp = parse_stamp(source.meta.get(STAMP))
@@ -81,7 +79,7 @@ def plain_array(column: Any) -> Any:
             return pa.array(column)
         except pa.ArrowException:
             return np.asarray(column, dtype=object)
-    if type(column).__module__.startswith("pyarrow"):
+    if is_arrow(column):
         return column
     if isinstance(column, np.ndarray) and (mask := getattr(column, "mask", None)) is not None:
         return np.ma.array(np.asarray(getattr(column, "unmasked", column)), mask=mask)
@@ -163,4 +161,4 @@ def open_numpy(path: Path) -> Table:
             f"{path} holds an array with no column names. Save a structured array, or use "
             "numpy.savez(path, ra=..., dec=..., luminosity_distance=..., chirp_mass=...)."
         )
-    return held(str(path), "NumPy", {name: array[name] for name in array.dtype.names})
+    return open_memory(array, str(path), "NumPy")

@@ -12,38 +12,12 @@ from dipole_infer.catalogue.names import event_in
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.phrases import counted, listing
 
-_EXTENSIONS = [
-    "csv",
-    "tsv",
-    "txt",
-    "dat",
-    "ecsv",
-    "json",
-    "jsonl",
-    "ndjson",
-    "h5",
-    "hdf",
-    "hdf5",
-    "he5",
-    "parquet",
-    "pq",
-    "feather",
-    "arrow",
-    "arrows",
-    "ipc",
-    "orc",
-    "fits",
-    "fit",
-    "fts",
-    "npy",
-    "npz",
-    "xlsx",
-    "vot",
-    "mrt",
-    "tbl",
-]
+_EXTENSIONS = (
+    "csv|tsv|txt|dat|ecsv|json|jsonl|ndjson|h5|hdf|hdf5|he5|parquet|pq|feather|arrow|arrows|ipc|orc"
+    "|fits|fit|fts|npy|npz|xlsx|vot|mrt|tbl"
+)
 # GraceDB numbers the versions of a file, as in bayestar.fits.gz,1.
-_DATA = re.compile(rf"\.({'|'.join(_EXTENSIONS)})(\.gz|\.bz2|\.xz)?(,\d+)?$", re.IGNORECASE)
+_DATA = re.compile(rf"\.({_EXTENSIONS})(\.gz|\.bz2|\.xz)?(,\d+)?$", re.IGNORECASE)
 # GWTC-2 ships each event's prior samples in a file beside its posterior.
 _NOT_DATA = re.compile(
     r"readme|licen[cs]e|md5|sha\d|checksum|manifest|citation|~\$|(?!.*posterior)([^.]*[\W_\d])?prior\.",
@@ -74,7 +48,7 @@ def find_files(given: PathLike, options: Options) -> tuple[list[Path], list[str]
     if not files:
         raise InputError(
             f"{path} holds no event tables, posterior samples or sky maps. Their names must end "
-            f"in one of {', '.join(_EXTENSIONS)}; unpack any archives first."
+            f"in one of {_EXTENSIONS.replace('|', ', ')}; unpack any archives first."
         )
     left_out = listing((entry.relative_to(path) for entry in sorted(skipped)), 5)
     note = f"{path}: {counted(len(skipped), 'item')} not read ({left_out})."
@@ -100,9 +74,7 @@ def _search(folder: Path, options: Options, depth: int) -> list[Path]:
         useful = [file for file in own if event_in(file.name) or not _is_stray(file, options)]
         # Among tables, one that cannot be read may be part of the catalogue, and must be an error.
         own = useful if among_events or not useful else own
-    if any(event_in(file.name) for file in own):
-        return own + named
-    return own or deeper
+    return own + named if any(event_in(file.name) for file in own) else own or deeper
 
 
 def _is_stray(path: Path, options: Options) -> bool:

@@ -10,12 +10,6 @@ from typing import Any
 from dipole_infer.catalogue.formats import limits
 
 _PACKED = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _LEGACY = "dipole_infer.legacy"
 
 
@@ -29,21 +23,16 @@ def _as_windows_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_LEGACY, _as_windows_western)
 
 
-def _unpacker(path: Path) -> Any:
+def packing(path: Path) -> str | None:
+    """Return the module that unpacks a file, if it is compressed with gzip, bzip2 or xz."""
     with path.open("rb") as stream:
         start = stream.read(10)
     return next((_PACKED[mark] for mark in _PACKED if re.match(mark, start)), None)
 
 
-def is_packed(path: Path) -> bool:
-    """Say whether the file is compressed with gzip, bzip2 or xz."""
-    return _unpacker(path) is not None
-
-
 def open_bytes(path: Path) -> Any:
     """Open a file for reading bytes, unpacking it if need be."""
-    unpacker = _unpacker(path)
-    return import_module(unpacker).open(path) if unpacker else path.open("rb")
+    return import_module(packing(path) or "io").open(path, "rb")
 
 
 def read_text(path: Path) -> str:
@@ -72,8 +61,12 @@ def open_text(path: Path) -> io.TextIOWrapper:
     """Open a file as text in which every line ends in a bare newline."""
     with open_bytes(path) as stream:
         start = stream.read(64)
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
-    if encoding is None and start.count(0) >= len(start) // 2 > 0:
+    encoding = None
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif start.count(0) >= len(start) // 2 > 0:
         encoding = "utf-16-le" if start[0] else "utf-16-be"
     if encoding:
         return io.TextIOWrapper(open_bytes(path), encoding, errors="replace")

@@ -15,6 +15,7 @@ from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import (
     AmbiguousNumberError,
     Labels,
+    clean_text,
     to_flags,
     to_labels,
     to_numbers,
@@ -134,10 +135,12 @@ class Table:
         try:
             return to_numbers(cells, self.decimal)
         except AmbiguousNumberError as error:
+            text = clean_text(str(error))
+            place = block.places[list(to_texts(cells)).index(text)]
             raise InputError(
-                f"{self.label}, {self.place} {block.places[error.row]}: {error.text!r} in column "
-                f"{name!r} may have a decimal mark or a thousands separator. Save the numbers "
-                "with one kind of decimal mark and no thousands separators."
+                f"{self.label}, {self.place} {place}: {text!r} in column {name!r} may have a "
+                "decimal mark or a thousands separator. Save the numbers with one kind of decimal "
+                "mark and no thousands separators."
             ) from None
 
     def _unshielded(self, texts: Iterable[str]) -> Iterable[str]:

@@ -16,7 +16,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats import grids, limits
 from dipole_infer.catalogue.formats.streams import open_text
 from dipole_infer.catalogue.formats.table import Block, Table, astropy_header
-from dipole_infer.catalogue.formats.text_layout import Layout, find_layout, is_comment
+from dipole_infer.catalogue.formats.text_layout import SEPARATORS, Layout, find_layout, is_comment
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 
@@ -26,7 +26,6 @@ _NOT_A_ROW = re.compile(
     rf'\n(?![0-9])[ \t]*(?:[#%`]|[,;|\t "]*\n|"?(?:{"|".join(grids.SUMMARY_WORDS)})\b)',
     re.IGNORECASE,
 )
-_BLANK_LINES = re.compile(r"\s*")
 
 
 def open_delimited(path: Path, options: Options) -> Table:
@@ -35,14 +34,14 @@ def open_delimited(path: Path, options: Options) -> Table:
 
     def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
         for lines, piece in _pieces(path, layout):
-            if _BLANK_LINES.fullmatch(piece):
+            if piece.isspace():
                 continue
             if layout.separator == " " and any(odd in piece for odd in ("  ", "\t", " \n", "\n ")):
                 piece = "\n".join(" ".join(line.split()) for line in piece.split("\n"))
             block = _parse_regular(piece, lines, layout, numbers, texts)
             yield block or _parse_lines(path, piece, lines.start, layout, numbers + texts)
 
-    table = Table(str(path), layout.format, layout.names, blocks, dict(layout.units))
+    table = Table(str(path), SEPARATORS[layout.separator], layout.names, blocks, dict(layout.units))
     table.place, table.decimal = "line", layout.decimal
     if layout.preamble and layout.preamble[0].startswith("# %ECSV"):
         described = astropy_header([line[2:] for line in layout.preamble[1:] if line[:2] != "##"])
@@ -83,10 +82,7 @@ def _pieces(path: Path, layout: Layout) -> Iterator[tuple[range, str]]:
 
 def _rest_of_quotation(stream: TextIO) -> str:
     rest = ""
-    while len(rest) < 10_000 and rest.count('"') % 2 == 0:
-        line = stream.readline(limits.LINE_LENGTH)
-        if not line:
-            break
+    while len(rest) < 10_000 and rest.count('"') % 2 == 0 and (line := stream.readline(_PIECE)):
         rest += line
     return rest
 

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from dipole_infer._support.errors import InputError
@@ -12,7 +12,8 @@ from dipole_infer.catalogue.formats.table import NoTableError
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.phrases import listing
 
-_SEPARATORS = {",": "CSV", "\t": "TSV", ";": "CSV with semicolons", "|": "text", " ": "text"}
+# Each with the name of its format.
+SEPARATORS = {",": "CSV", "\t": "TSV", ";": "CSV with semicolons", "|": "text", " ": "text"}
 _TOP_LINES = 1000
 _TOP_CHARACTERS = 200_000
 _ROWS_EXAMINED = 30
@@ -36,13 +37,8 @@ class Layout:
     separator: str
     skipped: int
     preamble: list[str]
-    decimal: str = "."
-    units: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def format(self) -> str:
-        """The name of the format, for people."""
-        return _SEPARATORS[self.separator]
+    decimal: str
+    units: dict[str, str]
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -67,7 +63,7 @@ def find_layout(path: Path, options: Options) -> Layout:
     # Numbers in a title can pass for a row of data, so look a little further than the first.
     searched = lines[: data[:_ROWS_EXAMINED][-1] + 1] if data else lines
     best = None
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         rows = {number: split(lines[number], separator) for number in data[: 2 * _ROWS_EXAMINED]}
         for number, line in enumerate(searched):
             if lines[0].startswith("# %ECSV") and is_comment(line):

@@ -25,9 +25,9 @@ from dipole_infer.catalogue.formats.cells import Labels
 from dipole_infer.catalogue.formats.fits import RECORD, STAMP_KEYWORD
 from dipole_infer.catalogue.formats.table import FORMULA
 from dipole_infer.catalogue.formats.text import STAMP_PREFIX
+from dipole_infer.catalogue.frames import Batch
 from dipole_infer.catalogue.stamp import STAMP
 
-Batch: TypeAlias = dict[str, Any]
 Columns: TypeAlias = dict[str, int]
 Stamp: TypeAlias = dict[str, Any]
 

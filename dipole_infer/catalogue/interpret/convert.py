@@ -22,11 +22,8 @@ _CARRIED = ("version", "analysis", "weight", "log_weight")
 
 
 @np.errstate(all="ignore")
-def convert(block: Block, recipe: Recipe, population: str | None) -> Rows:
-    """Return a block, keyed by the recipe's roles, as rows in the package's units.
-
-    ``population`` labels the rows if the table does not.
-    """
+def convert(block: Block, recipe: Recipe) -> Rows:
+    """Return a block, keyed by the recipe's roles, as rows in the package's units."""
     cells = block.cells | {role: block.cells[role] * size for role, size in recipe.scales.items()}
     if recipe.inverted:
         cells["mass_ratio"] = 1 / cells["mass_ratio"]
@@ -37,9 +34,8 @@ def convert(block: Block, recipe: Recipe, population: str | None) -> Rows:
     def require(column: Array, low: float, high: float, code: int, role: str = "") -> None:
         # Two reductions clear a clean block. A NaN fails both comparisons.
         if not (column.min() >= low and column.max() <= high):
-            fine = (column >= low) & (column <= high) | (
-                np.isnan(column) & (role in recipe.partial)
-            )
+            fine = (column >= low) & (column <= high)
+            fine |= np.isnan(column) & (role in recipe.partial)
             fault[~fine & (fault == 0)] = code
 
     values = {role: cells[role] for role in _CARRIED if role in cells}
@@ -48,7 +44,7 @@ def convert(block: Block, recipe: Recipe, population: str | None) -> Rows:
         values["direction"] = _direction(cells, require)
     if "redshift" in cells and "distance" not in values:
         redshift = np.where(cells["redshift"] <= MAX_REDSHIFT, cells["redshift"], np.nan)
-        values["distance"] = recipe.cosmology.luminosity_distance(redshift)
+        values["distance"] = recipe.options.cosmology.luminosity_distance(redshift)
     values |= _masses(cells, values.get("distance"), recipe)
     for key, column in COLUMNS.items():
         if key in values and column.required:
@@ -63,7 +59,7 @@ def convert(block: Block, recipe: Recipe, population: str | None) -> Rows:
     elif recipe.classified:
         labels = classify(values)
     else:
-        labels = Labels.constant(population or UNCLASSIFIED, len(fault))
+        labels = Labels.constant(recipe.options.population or UNCLASSIFIED, len(fault))
     if "" in labels.values:
         unlabelled = (labels.codes == labels.values.index("")) & (fault == 0)
         fault[unlabelled] = rows.fault_in("chirp_mass") if recipe.classified else rows.LABEL
@@ -96,19 +92,17 @@ def _masses(cells: dict[str, Any], distance: Array | None, recipe: Recipe) -> di
     values = {}
     stretch = None
     if distance is not None and (recipe.classified or (source is not None and not complete)):
-        redshift = cells.get("redshift")
+        redshift: Any = cells.get("redshift")
         if redshift is None or np.isnan(redshift.sum()):
-            redshift = _first_filled([redshift, recipe.cosmology.redshift(distance)])
-        assert redshift is not None
+            redshift = _first_filled([redshift, recipe.options.cosmology.redshift(distance)])
         stretch = np.where(redshift >= 0, 1 + redshift, np.nan)
     shifted = None if source is None or stretch is None else source * stretch
     if (chirp_mass := _first_filled([detector, shifted])) is not None:
         values["chirp_mass"] = chirp_mass
 
     pairs = {
-        frame: (np.maximum(*pair), np.minimum(*pair))
-        for frame in ("source", "detector")
-        if len(pair := [cells[key] for n in "12" if (key := f"mass_{n}_{frame}") in cells]) == 2
+        one: (np.maximum(cells[one], cells[two]), np.minimum(cells[one], cells[two]))
+        for one, two in masses.components(cells)
     }
     ratios = [masses.mass_ratio(cells)] if any(role in cells for role in masses.RATIOS) else []
     ratios += [lighter / heavier for heavier, lighter in pairs.values()]
@@ -118,23 +112,18 @@ def _masses(cells: dict[str, Any], distance: Array | None, recipe: Recipe) -> di
     if recipe.classified:
         unshifted = None if detector is None or stretch is None else detector / stretch
         source = _first_filled([source, unshifted])
-        assert source is not None
         values["source_chirp_mass"] = source
-        if ratio is not None and recipe.nsbh:
+        if ratio is not None and recipe.options.nsbh:
             folded = np.where(ratio > 0, np.minimum(ratio, 1 / ratio), np.nan)
             heavier = source * (1 + folded) ** 0.2 / folded**0.6
-            for key, stored, derived in zip(
-                ("heavier", "lighter"),
-                pairs.get("source", (heavier, heavier * folded)),
-                (heavier, heavier * folded),
-                strict=True,
-            ):
-                values[key] = np.where(np.isnan(stored), derived, stored)
+            stored = pairs.get("mass_1_source", (None, None))
+            values["heavier"] = _first_filled([stored[0], heavier])
+            values["lighter"] = _first_filled([stored[1], heavier * folded])
     return values
 
 
-def _first_filled(columns: list[Any]) -> Array | None:
-    """Return, row by row, the first value that is not missing."""
+def _first_filled(columns: list[Any]) -> Any:
+    """Return, row by row, the first value that is not missing; None if every column is None."""
     filled = None
     for column in columns:
         if column is not None:

@@ -125,11 +125,8 @@ def doubts(
         )
         found.append(Notice("point-positions", message))
     places = marks(values, rows).get("place", np.empty(0))
-    if (
-        "distance" in rows.values
-        and len(np.unique(places)) < 0.9 * len(places)
-        and "name" not in roles
-    ):
+    repeated = len(np.unique(places)) < 0.9 * len(places)
+    if repeated and "distance" in rows.values and "name" not in roles:
         message = (
             f"{table.label}: over a tenth of its first rows repeat the position and distance of "
             "another. They are kept, but repeats overstate any dipole, so remove them."

@@ -35,6 +35,12 @@ def has_masses(roles: Collection[str]) -> bool:
     return any(routes(roles, suffix) for suffix in ("", "_source", "_detector"))
 
 
+def components(roles: Collection[str]) -> list[tuple[str, str]]:
+    """List the roles of both components' masses, in each frame that has them; source first."""
+    pairs = [(f"mass_1_{frame}", f"mass_2_{frame}") for frame in ("source", "detector")]
+    return [pair for pair in pairs if all(role in roles for role in pair)]
+
+
 def chirp_mass(route: tuple[str, ...], values: Mapping[str, Array]) -> Array:
     """Return the chirp mass by one of the `routes`. It is not positive where a mass is not."""
     first = values[route[0]]
@@ -92,7 +98,7 @@ def bare_frames(
         else:
             frame = _frame(table, roles, values, route, options)
         decided |= {role: frame for role in route if role in MASSES}
-    if len(bare) == 2 and _differ_by_redshift(bare, values) and not source:
+    if _differ_by_redshift(bare, values) and not source:
         decided["mass_1"] = decided["mass_2"] = ("source", "as the chirp mass and redshift show")
     return decided
 

@@ -7,11 +7,10 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.columns import COLUMNS
-from dipole_infer.catalogue.distances import Distances
 from dipole_infer.catalogue.formats.table import Table
-from dipole_infer.catalogue.headings import Heading, unit_size
+from dipole_infer.catalogue.headings import MASSES, Heading, unit_size
 from dipole_infer.catalogue.interpret import masses, units
-from dipole_infer.catalogue.interpret.roles import MASS_ROLES
+from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
 from dipole_infer.catalogue.options import Options
 
 _PLAIN_ROLES = ("localisation", "population", "version", "analysis")
@@ -31,7 +30,6 @@ class Recipe:
         scales: The factors that give radians, Mpc and solar masses, where they are not 1.
         inverted: Whether the mass ratio is stored as m1/m2.
         classified: Whether to label the events by their source-frame masses.
-        nsbh: Whether that may use the components, and so give the class nsbh.
         partial: The roles in which NaN means that the event never had the quantity.
         phrases: For the user, where each quantity comes from.
         applied: As in `Input`.
@@ -41,9 +39,8 @@ class Recipe:
     scales: dict[str, float]
     inverted: bool
     classified: bool
-    nsbh: bool
     partial: frozenset[str]
-    cosmology: Distances
+    options: Options
     phrases: dict[str, str]
     applied: set[str]
 
@@ -77,9 +74,8 @@ def make_recipe(
     applied = set()
     angles = units.angle_units(table, roles, values, options)
     flagged = units.FLAG_UNITS.get(options.angles or "", ())
-    if any(reason.startswith("--") for _, reason in angles.values()) or flagged == tuple(
-        unit for unit, _ in angles.values()
-    ):
+    agrees = flagged == tuple(unit for unit, _ in angles.values())
+    if agrees or any(reason.startswith("--") for _, reason in angles.values()):
         applied.add("--angles")
     for role, (unit, reason) in angles.items():
         take(role, roles[role], unit, "angle")
@@ -90,12 +86,9 @@ def make_recipe(
         for role in MASS_ROLES.intersection(roles)
     }
     values |= {role: values[role] * unit_size(unit, "mass") for role, unit in mass_units.items()}
-    frames = {role: (role.rpartition("_")[2], units.STATED) for role in mass_units}
-    frames = {role: frame for role, frame in frames.items() if frame[0] in ("source", "detector")}
-    reasons = {}
-    for role, (frame, reason) in (
-        masses.bare_frames(table, roles, values, options) | frames
-    ).items():
+    frames = {role: (role.rpartition("_")[2], units.STATED) for role in mass_units.keys() - MASSES}
+    bare, reasons = masses.bare_frames(table, roles, values, options), {}
+    for role, (frame, reason) in (bare | frames).items():
         framed = role if role in frames else f"{role}_{frame}"
         take(framed, roles[role], mass_units[role], "mass")
         reasons[framed] = reason
@@ -109,8 +102,8 @@ def make_recipe(
         foreign = ratio == "mass_ratio" and table.stamp is None
         inverted = foreign and masses.is_inverted(roles[ratio], values[ratio])
         phrases["mass_ratio"] = repr(names[ratio]) + (", inverted from m1/m2" if inverted else "")
-    elif components := _components(names):
-        phrases["mass_ratio"] = f"from {' and '.join(repr(names[role]) for role in components)}"
+    elif pairs := masses.components(names):
+        phrases["mass_ratio"] = f"from {' and '.join(repr(names[role]) for role in pairs[0])}"
 
     source, detector = masses.routes(names, "_source"), masses.routes(names, "_detector")
     placed = "redshift" in roles or "luminosity_distance" in roles
@@ -145,17 +138,7 @@ def make_recipe(
     if "redshift" in names or (placed and (source or classified)):
         applied.add("cosmology")
     partial = frozenset((table.stamp or {}).get("partial", ()))
-    return Recipe(
-        names,
-        scales,
-        inverted,
-        classified,
-        options.nsbh,
-        partial,
-        options.cosmology,
-        phrases,
-        applied,
-    )
+    return Recipe(names, scales, inverted, classified, partial, options, phrases, applied)
 
 
 def _is_spent(table: Table, heading: Heading, logs: Array) -> bool:
@@ -172,11 +155,6 @@ def _is_spent(table: Table, heading: Heading, logs: Array) -> bool:
     )
 
 
-def _components(names: dict[str, str]) -> tuple[str, ...]:
-    pairs = [(f"mass_1_{frame}", f"mass_2_{frame}") for frame in ("source", "detector")]
-    return next((pair for pair in pairs if set(pair) <= set(names)), ())
-
-
 def _without_empty(
     table: Table, roles: dict[str, Heading], values: dict[str, Array]
 ) -> dict[str, Heading]:
@@ -184,15 +162,10 @@ def _without_empty(
     empty = [role for role in roles if role in values and np.isnan(values[role]).all()]
     kept = {role: heading for role, heading in roles.items() if role not in empty}
     for role in empty:
-        replaceable = (
-            masses.has_masses(kept)
-            if role in MASS_ROLES
-            else role not in ("ra", "dec", "polar_angle", "luminosity_distance")
-            and not role.startswith("galactic")
-        )
+        needed = role in SKY_ROLES or role == "luminosity_distance"
         if role in (table.stamp or {}).get("partial", ()):
             kept[role] = roles[role]
-        elif not replaceable:
+        elif needed or (role in MASS_ROLES and not masses.has_masses(kept)):
             raise InputError(
                 f"{table.label}: column {roles[role].name!r} holds no numbers. Fill it with plain "
                 f"decimal numbers, or pass --column {role}=NAME to use another column "

@@ -5,13 +5,7 @@ from dataclasses import replace
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.columns import own_columns
 from dipole_infer.catalogue.formats.table import Table
-from dipole_infer.catalogue.headings import (
-    HINTS,
-    MASSES,
-    Heading,
-    parse_heading,
-    squash,
-)
+from dipole_infer.catalogue.headings import HINTS, MASSES, Heading, parse_heading, squash
 from dipole_infer.catalogue.names import are_real
 from dipole_infer.catalogue.options import NO_COLUMN, Options
 from dipole_infer.catalogue.phrases import listing

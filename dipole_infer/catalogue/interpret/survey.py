@@ -63,17 +63,17 @@ def first_look(
         roles = {r: roles[r] for r in roles if r not in ("phase", "analysis") or roles[r].rank < 0}
         survey = _survey_start(table, roles)
     for role in sorted(SKY_ROLES.intersection(roles)):
-        if np.isnan(survey.numbers[role]).all() and (
-            unit := _leading_unit(table, roles[role], options)
-        ):
+        empty = np.isnan(survey.numbers[role]).all()
+        if empty and (unit := _leading_unit(table, roles[role], options)):
             name, note = roles[role].name, f"{table.label}: {role} is sexagesimal, in {unit}."
             decoders = table.decoders | {name: partial(_sexagesimal, unit)}
             table = replace(table, decoders=decoders, notes=[*table.notes, note])
             roles[role] = replace(roles[role], unit=unit)
             survey = _survey_start(table, roles)
-    roles = {
-        r: roles[r] for r in roles if not _is_misnamed(table, roles[r], survey, options, one_event)
-    }
+    if "population" in roles and _is_no_population(table, roles["population"], survey, options):
+        del roles["population"]
+    if "name" in roles and _is_no_name(table, survey, one_event):
+        del roles["name"]
     return replace(table, samples=table.samples or one_event), roles, survey
 
 
@@ -121,41 +121,38 @@ def _sexagesimal(unit: str, cells: Any) -> Array:
     return angles
 
 
-def _is_misnamed(
-    table: Table, heading: Heading, survey: Survey, options: Options, one_event: bool
-) -> bool:
-    """Say whether a name or population column is no such thing. Refuse a list of samples."""
-    cells = survey.block.cells[heading.role or ""]
-    if heading.role == "population":
-        labels = {standard_label(label) for label in cells.values} - {""}
-        vague = heading.spelling in ("type", "class") and heading.rank >= 0
-        if not labels or (vague and not labels.intersection(CLASSES)):
-            return True
-        if len(labels) > limits.POPULATIONS:
-            raise InputError(
-                f"{table.label}: column {heading.name!r} has over {limits.POPULATIONS} different "
-                "labels, too many for populations. Pass --column population=none, or name another."
-            )
-        # What `collect` writes for events that had no label gives way to --population.
-        blocks = chain([survey.block], table.read({"population": heading.name}))
-        every = (standard_label(text) for b in blocks for text in b.cells["population"].values)
-        return bool(options.population) and all(label in (UNCLASSIFIED, "") for label in every)
-    if heading.role == "name":
-        counts = Counter(filter(None, cells))
-        name, most = counts.most_common(1)[0] if counts else ("", 0)
-        if len(counts) > 1 and one_event:
-            raise InputError(
-                f"{table.label} is a table of several events, and --sky takes one sky map or "
-                "samples file an event. Give it as an input, or move it out of that folder."
-            )
-        if most > _MOST_VERSIONS and len(counts) > 1:
-            raise InputError(
-                f"{table.label}: {most:,} rows have the name {name!r}. If they are posterior "
-                "samples, give one file an event. If they are separate events, pass "
-                "--column name=none."
-            )
-        return not counts or most > _MOST_VERSIONS
-    return False
+def _is_no_population(table: Table, heading: Heading, survey: Survey, options: Options) -> bool:
+    """Say whether a column that is headed like a population's label holds none."""
+    labels = {standard_label(label) for label in survey.block.cells["population"].values} - {""}
+    vague = heading.spelling in ("type", "class") and heading.rank >= 0
+    if not labels or (vague and not labels.intersection(CLASSES)):
+        return True
+    if len(labels) > limits.POPULATIONS:
+        raise InputError(
+            f"{table.label}: column {heading.name!r} has over {limits.POPULATIONS} different "
+            "labels, too many for populations. Pass --column population=none, or name another."
+        )
+    # What `collect` writes for events that had no label gives way to --population.
+    blocks = chain([survey.block], table.read({"population": heading.name}))
+    every = (standard_label(text) for b in blocks for text in b.cells["population"].values)
+    return bool(options.population) and all(label in (UNCLASSIFIED, "") for label in every)
+
+
+def _is_no_name(table: Table, survey: Survey, one_event: bool) -> bool:
+    """Say whether a name column tells no rows apart. Refuse a list of many events' samples."""
+    counts = Counter(filter(None, survey.block.cells["name"]))
+    name, most = counts.most_common(1)[0] if counts else ("", 0)
+    if len(counts) > 1 and one_event:
+        raise InputError(
+            f"{table.label} is a table of several events, and --sky takes one sky map or "
+            "samples file an event. Give it as an input, or move it out of that folder."
+        )
+    if most > _MOST_VERSIONS and len(counts) > 1:
+        raise InputError(
+            f"{table.label}: {most:,} rows have the name {name!r}. If they are posterior samples, "
+            "give one file an event. If they are separate events, pass --column name=none."
+        )
+    return not counts or most > _MOST_VERSIONS
 
 
 def _survey_start(table: Table, roles: dict[str, Heading]) -> Survey:

@@ -63,6 +63,7 @@ def merge(
 def _merits(entry: Entry, options: Options) -> dict[str, Any]:
     """Rank the entries of one event by these, in order. Lower is better."""
     item, version = entry.item, entry.get("version")
+    version = names.version(entry.get("name")) if np.isnan(version) else version
     file = os.path.basename(item.label).lower() if item.origin else ""
     analysis = entry.get("analysis", item.record.get("analysis", ""))
     asked = is_requested(analysis, options) or (options.analysis or "/").lower() in file
@@ -70,9 +71,7 @@ def _merits(entry: Entry, options: Options) -> dict[str, Any]:
     return {
         "a usable entry": bool(entry.rows.fault[entry.row]),
         "samples before a sky map before a table's row": item.kind,
-        "the highest version": -(
-            names.version(entry.get("name")) if np.isnan(version) else version
-        ),
+        "the highest version": -version,
         "the analysis asked for": not asked,
         "a cosmological prior": "nocosmo" in file,
         "the mixed or published analysis": preference(analysis or file),
@@ -111,9 +110,8 @@ def _thinned(item: Input, kept: list[int], title: str | None) -> Input:
 def _without_copies(inputs: list[Input]) -> tuple[list[Input], list[Notice]]:
     """Guard against repeats that no name reveals. Only an exact copy of a file can be undone."""
     single = next((item for item in inputs if item.kind != TABLE), None)
-    nameless = next(
-        (i for i in inputs if i.kind == TABLE and "name" not in i.record["columns"]), None
-    )
+    tables = [item for item in inputs if item.kind == TABLE]
+    nameless = next((item for item in tables if "name" not in item.record["columns"]), None)
     if nameless and single:
         raise InputError(
             f"{single.label} holds one event, but {nameless.label} reads as a catalogue without "
@@ -140,15 +138,11 @@ def _overlaps(tables: list[Input]) -> Iterable[tuple[Input, Input]]:
     for kind in {kind for item in tables for kind in item.marks} if len(tables) > 1 else ():
         marked = [item for item in tables if kind in item.marks]
         distinct = [np.unique(item.marks[kind]) for item in marked]
-        marks, owners = (
-            np.concatenate(distinct),
-            np.repeat(range(len(marked)), [*map(len, distinct)]),
-        )
+        marks = np.concatenate(distinct)
         order = np.argsort(marks, kind="stable")
+        owners = np.repeat(range(len(marked)), [*map(len, distinct)])[order]
         same = np.flatnonzero(np.diff(marks[order]) == 0)
-        for pair, shared in Counter(
-            zip(owners[order[same]], owners[order[same + 1]], strict=True)
-        ).items():
+        for pair, shared in Counter(zip(owners[same], owners[same + 1], strict=True)).items():
             # Repeats within the tables show how often marks coincide by chance.
             chance = sum(len(marked[n].marks[kind]) - len(distinct[n]) for n in pair)
             fewest = min(len(distinct[n]) for n in pair)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer._support.errors import InputError
+from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue.columns import COLUMNS, weighted_median
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import Labels
@@ -17,8 +17,10 @@ from dipole_infer.catalogue.rows import Rows, concatenate, faults
 _MASSES = ("source_chirp_mass", "heavier", "lighter")
 
 
-def reduce_samples(label: str, pieces: Iterable[Rows], max_dropped: float) -> tuple[Rows, int, int]:
-    """Return the event, and the numbers of usable and of unusable samples.
+def reduce_samples(
+    label: str, pieces: Iterable[Rows], max_dropped: float
+) -> tuple[Rows, int, list[Notice]]:
+    """Return the event, the number of usable samples, and a warning of any others.
 
     Its direction is the mean unit vector, whose length says how well the event is localised.
     Every other quantity is reduced as its `Column` says.
@@ -30,13 +32,13 @@ def reduce_samples(label: str, pieces: Iterable[Rows], max_dropped: float) -> tu
     samples = concatenate(held)
     weights = _weights(samples)
     unusable = (samples.fault > 0) | ~(np.isfinite(weights) & (weights >= 0))
+    left_out = int(unusable.sum())
     kept = np.flatnonzero(~unusable & (weights > 0))
     if unusable.mean() > max_dropped or not len(kept):
         first = int(unusable.argmax())
         cause = faults()[samples.fault[first]] or "weight missing, negative or zero throughout"
-        count = int(unusable.sum()) or len(samples)
         raise InputError(
-            f"{label}: {count:,} of {counted(len(samples), 'sample')} "
+            f"{label}: {left_out or len(samples):,} of {counted(len(samples), 'sample')} "
             f"are unusable, from number {samples.places[first]} on ({cause}). Check the file, or "
             "allow it with --max-dropped FRACTION."
         )
@@ -52,11 +54,9 @@ def reduce_samples(label: str, pieces: Iterable[Rows], max_dropped: float) -> tu
         values["direction"] = (samples.values["direction"] @ weights / weights.sum())[:, None]
     first_label = samples.population.values[samples.population.codes[0]]
     labels = classify(values) if "source_chirp_mass" in values else Labels.constant(first_label, 1)
-    return (
-        Rows(values, labels, np.zeros(1, np.uint8), range(1)),
-        int((~unusable).sum()),
-        int(unusable.sum()),
-    )
+    message = f"{label}: {counted(left_out, 'unusable sample')} left out."
+    warnings = [Notice("rows-dropped", message)] if left_out else []
+    return Rows(values, labels, np.zeros(1, np.uint8), range(1)), len(unusable) - left_out, warnings
 
 
 def _weights(samples: Rows) -> Array:

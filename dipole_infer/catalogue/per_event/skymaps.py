@@ -8,6 +8,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer.catalogue.columns import weighted_median
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.fits import Extension
 from dipole_infer.catalogue.formats.table import decoding
@@ -125,7 +126,7 @@ def _pixels(
             if order.min() < 0 or order.max() > _FINEST_ORDER:
                 raise ValueError("UNIQ holds numbers that are not HEALPix tiles")
             sides, pixel = 2**order, pixel - firsts[order]
-            if not column.upper().startswith("PROB") or column.upper() == "PROBDENSITY":
+            if column.upper() not in ("PROB", "PROBABILITY"):
                 mass = mass * (np.pi / 3 / 4.0**order)
         elif pixel.min() < 0 or pixel.max() >= 12 * nside**2:
             raise ValueError("PIXEL holds numbers that are not in the map")
@@ -160,7 +161,5 @@ def _median_distance(lines: Array) -> float | None:
     log_density = 2 * np.log(radius) - ((radius - mu) / sigma) ** 2 / 2
     density = np.exp(log_density - log_density.max(axis=0))
     weight = (probability * density / density.sum(axis=0)).ravel()
-    order = np.argsort(radius.ravel())
-    cumulative = np.cumsum(weight[order]) - weight[order] / 2
-    median = float(np.interp(weight.sum() / 2, cumulative, radius.ravel()[order]))
+    median = weighted_median(radius.ravel(), weight)
     return median if 0 < median < np.inf else None
