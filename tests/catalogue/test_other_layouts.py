@@ -163,3 +163,28 @@ def test_a_saved_sky_coord_comes_from_the_table_asked_for(suffix, tmp_path, vect
         table.write(tmp_path / f"a.{suffix}", append=True, **settings)
     read = load(tmp_path, analysis="second")
     np.testing.assert_allclose(read.direction[:, 0], vectors(1, 0.5))
+
+
+def test_a_samplers_logarithm_may_be_to_base_ten(make_samples, load):
+    samples = make_samples() | {"logl": np.zeros(400)}
+    assert load(samples | {"logmc": np.full(400, 1.46)}).chirp_mass == load(samples).chirp_mass
+    samples["log_distance"] = np.log10(samples.pop("luminosity_distance"))
+    with pytest.raises(InputError, match="which logarithm"):
+        load(samples)
+
+
+def test_fits_headings_may_repeat_or_be_missing(tmp_path, make_events, load, assert_same):
+    Table(make_events() | dict.fromkeys(["w1", "w2", "w3"], np.ones(60))).write(tmp_path / "a.fits")
+    sound = (tmp_path / "a.fits").read_bytes().replace(b"TTYPE8  =", b"XTYPE8  =")
+    (tmp_path / "a.fits").write_bytes(sound.replace(b"'w2      '", b"'w1      '"))
+    assert_same(load(tmp_path), make_events())
+    (tmp_path / "a.fits").write_bytes(sound.replace(b"'w2      '", b"'ra      '"))
+    with pytest.raises(InputError, match="could each be ra"):
+        load(tmp_path)
+
+
+def test_groups_named_for_events_need_not_be_samples(tmp_path, make_events, load):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["events"] = Table(make_events())["ra", "dec", "luminosity_distance"].as_array()
+        file["strain/GW150914/time"] = file["strain/GW170817/time"] = np.arange(5.0)
+    assert len(load(tmp_path).distance) == 60

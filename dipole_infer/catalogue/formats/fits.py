@@ -36,7 +36,14 @@ class Extension:
         """Each column's heading in order, with its unit or an empty string."""
         count, card = self.header["TFIELDS"], self.header.get
         limits.enforce(str(self.path), "the number of columns", count, limits.COLUMNS)
-        return {str(card(f"TTYPE{n}")): str(card(f"TUNIT{n}") or "") for n in range(1, count + 1)}
+        units: dict[str, str] = {}
+        for number in range(1, count + 1):
+            name = str(card(f"TTYPE{number}") or f"column {number}")
+            # FITS lets headings repeat or be missing, and astropy does not.
+            while name in units:
+                name += "_"
+            units[name] = str(card(f"TUNIT{number}") or "")
+        return units
 
     def pieces(self) -> Iterator[dict[str, Any]]:
         """Yield consecutive rows, as arrays by heading."""
@@ -46,6 +53,7 @@ class Extension:
         header, width, rows = self.header.copy(), self.header["NAXIS1"], self.header["NAXIS2"]
         # Comments may tell astropy to merge columns, which would no longer match `units`.
         header.remove("COMMENT", ignore_missing=True, remove_all=True)
+        header.update({f"TTYPE{n}": name for n, name in enumerate(self.units, start=1)})
         kind = fits.BinTableHDU if header["XTENSION"] == "BINTABLE" else fits.TableHDU
         # Columns of varying length point into a heap after the last row.
         step = rows if header.get("PCOUNT") else _BYTES_A_READ // width + 1

@@ -54,7 +54,7 @@ def open_hdf5(path: Path, options: Options) -> Table | list[Table]:
         marks = ("_posterior", "posterior_samples")
         several = len({*map(event_in, found)} - {None}) > 1
         analyses = {n: [found[n]] for n in found if n.endswith(marks) or (several and event_in(n))}
-        if any(options.recognises(column) for (part,) in analyses.values() for column in part):
+        if any(sum(map(options.recognises, part)) > 1 for (part,) in analyses.values()):
             return _posteriors(path, "HDF5 samples", analyses, options)
         return _plain(path, file, found, options)
 

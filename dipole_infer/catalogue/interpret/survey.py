@@ -80,17 +80,20 @@ def first_look(
 def _without_logarithms(
     table: Table, roles: dict[str, Heading]
 ) -> tuple[Table, dict[str, Heading]]:
-    """Undo a sampler's logarithms, which are natural as in LALInference. Do without any other."""
-    logs = {role: roles[role].name for role in roles if roles[role].spelling in _LOGARITHMS}
-    if table.samples or from_sampler(table):
-        return replace(table, decoders=dict.fromkeys(logs.values(), _exponential)), roles
+    """Undo LALInference's logarithms, which are natural. Others may be to any base."""
+    logs = {role: roles[role] for role in roles if roles[role].spelling in _LOGARITHMS}
     roles = {role: roles[role] for role in roles if role not in logs}
-    for role, name in logs.items():
-        if not (has_masses(roles) if role in MASS_ROLES else "redshift" in roles):
+    for role, heading in logs.items():
+        spare = has_masses(roles) if role in MASS_ROLES else "redshift" in roles
+        if spare and heading.rank >= 0:
+            continue
+        if heading.name not in _LOGARITHMS or not (table.samples or from_sampler(table)):
             raise InputError(
-                f"{table.label} does not say which logarithm {name!r} is. Add a column of the "
-                "values themselves."
+                f"{table.label} does not say which logarithm {heading.name!r} is. Add a column of "
+                f"the values themselves, or do without it: --column {role}=none."
             )
+        table = replace(table, decoders=table.decoders | {heading.name: _exponential})
+        roles[role] = heading
     return table, roles
 
 
