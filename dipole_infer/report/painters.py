@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 from threading import Thread
 
 from dipole_infer._support import progress
@@ -83,7 +83,8 @@ def _paint(
         waiting.put(name)
 
     def keep_busy(connection: Connection) -> None:
-        with suppress(Empty, OSError, EOFError):
+        # This ends when no figure is left, the painter dies, or Ctrl-C closes the connection.
+        with suppress(Exception):
             connection.send((fit, kinds))
             while True:
                 connection.send(waiting.get_nowait())
