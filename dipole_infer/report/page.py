@@ -26,15 +26,15 @@ _FITS = {"phone": 40, "tablet": 72, "page": 108}
 _WRAPPED = 14  # characters, to which a column of words may be squeezed
 
 
-def _too_wide_for(table: Table) -> str:
-    """Name the widest screen on which a table's rows must become cards, or none."""
+def _too_wide_for(table: Table) -> str | None:
+    """Name the widest screen on which a table's rows must become cards, if any."""
     if not table.header:
-        return "none"
+        return None
     words = [max(map(len, cell.split()), default=0) for cell in table.header]
     cells = [max(map(len, column)) for column in zip(*table.rows, strict=True)] or words
     cells[: table.labels] = [min(width, _WRAPPED) for width in cells[: table.labels]]
     needed = sum(max(pair) + 2 for pair in zip(words, cells, strict=True))
-    return next((name for name in reversed(_FITS) if needed > _FITS[name]), "none")
+    return next((name for name in reversed(_FITS) if needed > _FITS[name]), None)
 
 
 @cache
