@@ -84,7 +84,7 @@ def plot_sky(fit: FitData, *, frame: str = "equatorial") -> Figure:
     figure = style.sized_figure(style.COLUMN, 1.72 + below)
     axes = style.panel(figure, 0.56, 0.25 + below, 2.72, 1.36, projection="mollweide")
     if area > _RESOLVED_ABOVE:
-        x, y = np.meshgrid(np.linspace(-np.pi, np.pi, 121), np.linspace(-np.pi / 2, np.pi / 2, 61))
+        x, y = np.meshgrid(np.linspace(-np.pi, np.pi, 181), np.linspace(-np.pi / 2, np.pi / 2, 91))
         _regions(axes, x, y, from_frame(sky.unit_vector(middle - x, y)), posterior)
     for vector, look in _markers(fit):
         longitude, latitude = sky.angles(to_frame(vector))
