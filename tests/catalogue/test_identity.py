@@ -152,6 +152,16 @@ def test_numbered_events_in_one_file_are_not_analyses_of_one(tmp_path, make_samp
     assert list(load(tmp_path).name) == ["event_0", "event_1", "event_2"]
 
 
+@pytest.mark.parametrize(("labels", "events"), [(2, 1), (6, 6)])
+def test_a_few_bare_numbers_label_analyses_of_one_event(
+    tmp_path, make_samples, load, labels, events
+):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for seed in range(labels):
+            file[f"{seed}/posterior_samples"] = Table(make_samples(seed)).as_array()
+    assert len(load(tmp_path).distance) == events
+
+
 def test_names_of_mocks_count_only_if_the_rows_agree(make_events, load):
     names = {"name": [f"event {number}" for number in range(60)]}
     first, other = make_events(seed=1) | names, make_events(seed=2) | names

@@ -15,6 +15,7 @@ from dipole_infer.catalogue.phrases import listing
 
 # The LVK's names for the samples behind its published figures, most telling first.
 _PREFERRED = ("mixed", "overall", "publicationsamples", "combined", "lowspin")
+_MOST_NUMBERED_ANALYSES = 4  # labels such as 1 and 2 are runs on one event; many are a catalogue
 
 
 def is_prior(name: str) -> bool:
@@ -41,7 +42,7 @@ def choose_posteriors(
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Choose an analysis for each event that the names tell apart."""
     events = defaultdict(list)
-    found = {name: event_in(name) or _numbered(name) for name in names}
+    found = {name: event_in(name) or _numbered(name, len(names)) for name in names}
     distinct = set(filter(None, found.values()))
     for name, event in found.items():
         events[event or name if len(distinct) > 1 else min(distinct, default="")].append(name)
@@ -51,9 +52,10 @@ def choose_posteriors(
         yield name, {"analysis": name, "analyses": own, "event": event, "samples": True}
 
 
-def _numbered(name: str) -> str | None:
+def _numbered(name: str, parts: int) -> str | None:
     group = name.partition("/")[0]
-    return group if group.isdecimal() or NUMBERED.fullmatch(group) else None
+    bare = group.isdecimal() and parts > _MOST_NUMBERED_ANALYSES
+    return group if bare or NUMBERED.fullmatch(group) else None
 
 
 def choose_table(
