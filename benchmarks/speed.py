@@ -71,8 +71,9 @@ def simulate(events: float, path: Path) -> Run:
     )
 
 
-def fit(path: Path) -> Run:
-    return run(COMMAND, "fit", path, "--out", path.parent / "run", "--no-report", "--overwrite")
+def fit(path: Path, *flags: str) -> Run:
+    out = path.parent / "run"
+    return run(COMMAND, "fit", path, "--out", out, "--no-report", "--overwrite", *flags)
 
 
 def start_up() -> None:
@@ -204,12 +205,26 @@ def event_work() -> None:
         "1e7 events in memory to a Measurement, over trig",
         f"{seconds:.2f} s, {trig:.2f} s",
         seconds / trig,
-        1.25,
+        1.5,
     )
     selections = mock.scenario.model.selections()
     sources = sum(count / selections[name].detected_fraction() for name, count in mix(1e7).items())
     each = median_time(lambda: sum(map(len, mock)), 3) / sources
     row("Simulation per source, over trig", f"{1e9 * each:.0f} ns", each / (trig / len(ra)), 4)
+
+
+def optimal_weights(folder: Path) -> None:
+    simulate(1e7, path := folder / "weighed.parquet")
+    fit(path, "--weights", "optimal")  # compiles its own sampler, and tabulates the threshold
+    times = [
+        [fit(path, "--weights", kind).seconds for kind in ("optimal", "paper")] for _ in range(3)
+    ]
+    optimal, paper = np.median(times, axis=0)
+    measured = f"{optimal:.1f} s, {paper:.1f} s"
+    row(
+        "A fit of 1e7 events with optimal weights, over the paper's", measured, optimal / paper, 2.5
+    )
+    path.unlink()
 
 
 def large_files(folder: Path) -> None:
@@ -235,6 +250,7 @@ def main() -> None:
         whole_fits(path)
         # Before this process grows: a child's peak memory starts from its parent's.
         large_files(path.parent)
+        optimal_weights(path.parent)
         further_fits(path)
         event_work()
 

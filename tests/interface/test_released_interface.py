@@ -9,6 +9,8 @@ import pytest
 import surface
 
 import dipole_infer
+from dipole_infer.estimators.measurement import survey_of
+from dipole_infer.results.summarise import evidences
 from support import ROOT
 
 DATA = ROOT / "tests" / "data"
@@ -59,3 +61,14 @@ def test_the_released_files_open():
     assert stored["verdict"] in fit.to_html()
     again = dipole_infer.measure(folder / "events.parquet", model=folder / "model.toml")
     assert again.values == pytest.approx(fit.measurement.values, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["checked", "combined"])
+def test_format_2_opens_whole(name):
+    """One has a cut, a mask and shells; the other adds a second run, with optimal weights."""
+    fit = dipole_infer.load(DATA / "format-2" / f"{name}.nc")
+    assert "chirp_mass > 15" in repr(fit)
+    for key, found in evidences(fit.measurement, fit.priors).items():
+        assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)
+    assert list(dipole_infer.make_priors(fit.measurement).alphas) == list(fit.priors.alphas)
+    assert survey_of(fit.measurement).sky_counts.sum() == fit.measurement.events
