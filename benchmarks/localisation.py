@@ -26,7 +26,7 @@ REFERENCE = {
     "et-ce": {"bbh": 0.88, "bns": 0.80},
     "et-2ce-sites": {"bbh": 0.98, "bns": 0.94},
 }
-OWN_EVENTS = 30_000
+OWN_EVENTS = 20_000
 
 
 def mean(values):

@@ -120,7 +120,7 @@ def forecast(
         realisations: How many catalogues to draw.
         event_level: Simulate every event, instead of drawing the estimators from their Gaussian.
         seed: The same seed repeats the forecast.
-        workers: Where an event-level forecast runs.
+        workers: Where an event-level forecast runs, and where a new network's bank is built.
 
     Returns:
         The errors, sky areas and Bayes factors for each size, and the time to a decision.

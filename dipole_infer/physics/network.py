@@ -21,6 +21,7 @@ _SNR_SCALE = 5 / 6 * np.pi ** (-4 / 3) * SOLAR_MASS ** (5 / 3) / MEGAPARSEC**2
 _LOG_BAND = (np.log(0.1), np.log(2e4))
 _LOG_MASSES = (np.log(0.1), np.log(1e5))
 _MOST_LOCATED = 8  # the work doubles with each detector, since each may be on or off
+_LOWEST_LOCATED_THRESHOLD = 6
 # Closer than this, in light seconds (100 km), arrival times cannot tell n from -n.
 _SHORTEST_BASELINE = 3.3e-4
 
@@ -48,6 +49,11 @@ class Network(Settings):
             raise ValueError("give every detector a site or coordinates, or none of them")
         if self.located and len(self.detectors) > _MOST_LOCATED:
             raise ValueError(f"at most {_MOST_LOCATED} detectors can have sites; drop the weakest")
+        if self.located and self.snr_threshold < _LOWEST_LOCATED_THRESHOLD:
+            raise ValueError(
+                f"with sites, snr_threshold must be {_LOWEST_LOCATED_THRESHOLD} or more: fainter "
+                "events cannot be localised, since noise alone has such peaks"
+            )
         return self
 
     @property

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import threading
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.cache import cached, digest_of
 from dipole_infer._support.campaign import Campaign, Workers
+from dipole_infer.config.model import Model
 from dipole_infer.physics.noise_curves import built_in_curve
 from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation import matched_filter
@@ -119,3 +121,10 @@ def bank_of(selection: Selection, workers: Workers | None = None) -> Bank:
             vectors /= np.maximum(np.linalg.norm(vectors, axis=0) / _LONGEST_VECTOR, 1)
             _banks[name] = Bank(table, sites)
         return _banks[name]
+
+
+def prepare_banks(model: Model, names: Iterable[str], workers: Workers | None = None) -> None:
+    """Build any bank that these populations lack, before work that would hide or repeat that."""
+    if model.network.located:
+        for name in names:
+            bank_of(model.selections()[name], workers)

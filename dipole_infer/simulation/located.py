@@ -20,7 +20,7 @@ _INCLINATION_STRATA = 4
 # Horizons allow for all but this share of the noise across the signal. A source is lost only if it
 # is also at the best place on the sky for every detector at once.
 _NOISE_LEFT_OUT = 1e-3
-_STEEPEST_SLOPE = 10.0  # of d ln(SNR^2) / d(n.v); the heaviest binaries that are detected have 6
+_STEEPEST_SLOPE = 10.0  # of d ln(SNR^2) / d(n.v); O3's heaviest inspirals have 7
 
 
 class Sources(NamedTuple):

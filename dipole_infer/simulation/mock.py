@@ -16,6 +16,7 @@ from dipole_infer.catalogue.events import Catalogue, Pass, Reading, Stream, appe
 from dipole_infer.config.hypotheses import AnglesLike, Direction, cmb_apex, direction_from
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, with_kinematics
 from dipole_infer.physics import sky
+from dipole_infer.simulation.banks import prepare_banks
 from dipole_infer.simulation.simulator import Chunk, Simulator, plan_chunks
 
 VelocityLike: TypeAlias = str | float | Sequence[float] | Array
@@ -163,6 +164,7 @@ class Mock(Catalogue):
             )
 
         def start() -> Pass:
+            prepare_banks(scenario._origin or scenario.model, scenario.events)
             with progress.task("Simulating events", total) as advance:
                 for events in threaded_map(Chunk.draw, scenario.chunks(seed), threads):
                     advance(len(events))

@@ -29,6 +29,7 @@ from dipole_infer.physics.selection import Selection
 from dipole_infer.physics.sources import Population
 from dipole_infer.results.fit import versions
 from dipole_infer.results.summary import FORMAT
+from dipole_infer.simulation.banks import prepare_banks
 from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 
@@ -181,6 +182,7 @@ def run_calibration(
     floorless = {name: part.replace(alpha_floor=0.0) for name, part in model.populations.items()}
     model = model.replace(populations=floorless)
     counts = event_counts(model, years, events)
+    prepare_banks(model, counts, workers)
     pools = {name: _Pool.of(s) for name, s in model.selections().items() if name in counts}
     settings = {
         "events": counts,

@@ -30,6 +30,7 @@ from dipole_infer.results.warnings import (
     prior_edge,
     unused_width,
 )
+from dipole_infer.simulation.banks import prepare_banks
 from dipole_infer.simulation.mock import Scenario, VelocityLike, event_counts, true_dipoles
 from dipole_infer.studies.expected import expected_measurement, uninformative_measurement
 from dipole_infer.studies.fisher import fisher_sigma
@@ -113,8 +114,11 @@ def run_forecast(
     model: Model, options: FitOptions, question: Question, workers: Workers | None
 ) -> ForecastData:
     """Make the forecast that `forecast` documents."""
-    if workers not in (None, Workers()) and not question.event_level:
-        raise InputError("--workers, --scheduler and --checkpoint apply to --event-level alone.")
+    if workers not in (None, Workers()) and not (question.event_level or model.network.located):
+        raise InputError(
+            "--workers, --scheduler and --checkpoint apply to --event-level alone, or to the bank "
+            "of a network with sites."
+        )
     require_choice("--weights", options.weights, ("paper", "optimal"))
     velocity, intrinsic = true_dipoles(model, question.velocity, question.direction)
     if question.known_direction:
@@ -145,6 +149,8 @@ def run_forecast(
         _sizes(model, question.years, question.events),
     )
     scenarios = [Scenario(model, counts, velocity, intrinsic) for _, counts in sizes]
+    if not model.network.one_site:
+        prepare_banks(model, sorted({name for _, counts in sizes for name in counts}), workers)
     with Campaign(["forecast", settings, [s.to_dict() for s in scenarios]], workers) as campaign:
         results = [
             _one_size(analysis, scenario, years, campaign)

@@ -16,6 +16,7 @@ from dipole_infer.estimators.masks import SkyMask
 from dipole_infer.estimators.measure import measure_events
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.totals import Summer, Tally, Totals, add_by_population, streamed
+from dipole_infer.simulation.banks import prepare_banks
 from dipole_infer.simulation.mock import Mock, Scenario
 
 _FEWEST_CHUNKS_PER_TASK = 16
@@ -60,6 +61,7 @@ def measure_in_campaign(
     """Measure a mock under its own model, a range of its chunks to each task."""
     if options.own_weights:
         raise InputError("A campaign cannot resume with weights of your own. Use measure(mock).")
+    prepare_banks(mock.scenario.model, mock.scenario.events, workers)
     scenario, total = mock.scenario, sum(1 for _ in mock.scenario.chunks(mock.seed))
     chunks = max(_FEWEST_CHUNKS_PER_TASK, math.ceil(total / _MOST_TASKS))
     mask = SkyMask.of(options)

@@ -35,8 +35,8 @@ class Realisations:
         return replace(self, linear=linear, values=mean + (self.values - mean) / np.sqrt(factor))
 
     def _posteriors(self, hypothesis: Hypothesis) -> Iterable[Quadrature]:
-        # Forecasts have uniform exposure, for which the coarse grid about the estimated peak is
-        # good to 0.03 in ln B at worst.
+        # Forecasts have nearly uniform exposure, for which the coarse grid about the estimated peak
+        # is good to 0.03 in ln B at worst.
         shared = Likelihood(self.linear, hypothesis.intrinsic)
         for likelihood in map(shared.observing, self.values):
             yield integrate(likelihood, hypothesis, estimate_peak(likelihood, hypothesis), COARSE)

@@ -115,6 +115,11 @@ def test_down_time_costs_events():
     assert partly == pytest.approx(0.85 * always_on("et").selections()["bns"].events_per_year())
 
 
+def test_noise_peaks_cannot_be_localised():
+    with pytest.raises(dipole_infer.InputError, match="snr_threshold must be 6 or more"):
+        always_on("lvk-o3").network.replace(snr_threshold=5)
+
+
 def test_a_full_waveform_needs_no_sites():
     model = always_on("et")
     averaged = Network(detectors=[{"curve": "et-d", "shape": "triangle"}], waveform="IMRPhenomD")
