@@ -1,8 +1,9 @@
 """Which third-generation networks can measure the dipole, and how soon: a table and a figure.
 
-Usage: python examples/networks.py FIGURE.png
+Usage: python examples/networks.py FIGURE.png. It takes about eight minutes.
 """
 
+import itertools
 import sys
 
 import matplotlib.pyplot as plt
@@ -11,7 +12,7 @@ import numpy as np
 import dipole_infer
 
 NETWORKS = {
-    "et-2ce": ("The paper's, idealised", "#555555"),
+    "et-2ce": ("The paper's set-up", "#555555"),
     "et-2ce-sites": ("ET triangle and two CE", "#0072B2"),
     "et-ce": ("ET triangle and one CE", "#009E73"),
     "et-2l": ("ET as two L's", "#D55E00"),
@@ -54,6 +55,7 @@ def draw(results):
         left.axhline(speed, c="black", lw=0.6, ls=":")
         left.text(95, 1.04 * speed, name, ha="right", fontsize=9)
     left.set(xlabel="Years of observing", ylabel="Error on v/c, along the CMB apex", xlim=time)
+    left.set_ylim(1e-4, 1e-2)
     left.legend(frameon=False, loc="lower left")
     right.plot([], [], "o", c="black", label="The paper's weights")
     right.plot([], [], "o", c="black", mfc="white", label="Optimal weights")
@@ -75,7 +77,10 @@ def number(value):
 
 
 if __name__ == "__main__":
-    results = {(model, weights): study(model, weights) for model in NETWORKS for weights in WEIGHTS}
+    results = {}
+    for case in itertools.product(NETWORKS, WEIGHTS):
+        print("Forecasting {} with {} weights ...".format(*case), file=sys.stderr)
+        results[case] = study(*case)
     print("| Model | Error on v/c in a year (0.001) |", " | ".join(RIVALS), "|")
     print("|---" * (2 + len(RIVALS)) + "|")
     for model in NETWORKS:

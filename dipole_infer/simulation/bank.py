@@ -85,7 +85,7 @@ class Bank:
 
     @cached_property
     def _tree(self) -> _Tree:
-        """SciPy's KDTree is not used: a query takes ten times as long as the rest of an event."""
+        """Not SciPy's KDTree, whose query alone would take several times as long as an event."""
         live, features = self.table[0].astype(int), self.table[1 : 1 + len(FEATURES)]
         present = np.unique(live)
         order = np.argsort(live, kind="stable")
