@@ -57,7 +57,10 @@ def kinematics_line(kinematics: str) -> str:
     """Say which kinematics a result used."""
     return {
         "full": "Kinematics: full, in which events also arrive faster from ahead.",
-        "paper": "Kinematics: the paper's. Real events arrive faster from ahead: they need full.",
+        "paper": (
+            "Kinematics: the paper's. Real events arrive faster from ahead, and need the full "
+            "kinematics."
+        ),
         "mixed": "Kinematics: full for some runs, the paper's for others. Real events need full.",
     }[kinematics]
 
