@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
@@ -63,6 +64,25 @@ class Model(Settings):
             raise ValueError(f"the hypothesis {taken[0]!r} is built in; give yours another name")
         return self
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _from_a_record(cls, values: Any, build: Callable[[Any], Self]) -> Self:
+        """Accept a count beside a rate, as `model_record` writes them, if the two agree."""
+        populations = values.get("populations") if isinstance(values, dict) else None
+        counts = {
+            name: table["events_per_year"]
+            for name, table in (populations.items() if isinstance(populations, dict) else ())
+            if isinstance(table, dict) and table.get("events_per_year") and table.get("local_rate")
+        }
+        if not populations or not counts:
+            return build(values)
+        rates = {name: populations[name] | {"events_per_year": None} for name in counts}
+        model = build(values | {"populations": populations | rates})
+        for name, count in counts.items():
+            if count != _yearly_count(model.selections()[name]):
+                raise ValueError(f"{name}: give exactly one of events_per_year and local_rate")
+        return model
+
     def selections(self) -> dict[str, Selection]:
         """Return each population as the network sees it."""
         return {
@@ -90,6 +110,24 @@ class Model(Settings):
 
 
 ModelLike: TypeAlias = Model | PathLike
+
+
+def _yearly_count(selection: Selection) -> float:
+    return float(f"{selection.events_per_year():.6g}")
+
+
+def model_record(model: Model) -> dict[str, Any]:
+    """Return a model as outputs record it.
+
+    Scripts may read the paper's ``events_per_year`` there, so a network without sites has that
+    beside each rate.
+    """
+    values = model.model_dump(mode="json", exclude_none=True)
+    if not model.network.located:
+        for name, selection in model.selections().items():
+            if selection.population.local_rate is not None:
+                values["populations"][name]["events_per_year"] = _yearly_count(selection)
+    return values
 
 
 def model_names() -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 from dipole_infer._support import progress
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.version import __version__
-from dipole_infer.config.model import Model
+from dipole_infer.config.model import Model, model_record
 from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
@@ -102,7 +102,7 @@ def infer(
         seed=options.seed,
         settings=settings,
         command=command,
-        model=chosen.model_dump(mode="json", exclude_none=True),
+        model=model_record(chosen),
         inputs=measurement.reading.inputs,
         notes=measurement.reading.notes,
     )

@@ -14,7 +14,14 @@ from dipole_infer._support.threads import threaded_map
 from dipole_infer._support.version import __version__
 from dipole_infer.catalogue.events import Catalogue, Pass, Reading, Stream, append, opening
 from dipole_infer.config.hypotheses import AnglesLike, Direction, cmb_apex, direction_from
-from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, with_kinematics
+from dipole_infer.config.model import (
+    DEFAULT_MODEL,
+    Model,
+    ModelLike,
+    load_model,
+    model_record,
+    with_kinematics,
+)
 from dipole_infer.physics import sky
 from dipole_infer.simulation.banks import prepare_banks
 from dipole_infer.simulation.simulator import Chunk, Simulator, plan_chunks
@@ -133,7 +140,7 @@ class Scenario:
             "velocity": self.velocity.tolist(),
             "intrinsic": self.intrinsic.tolist(),
             "kinematics": self.model.kinematics,
-            "model": self.model.model_dump(mode="json", exclude_none=True),
+            "model": model_record(self.model),
         }
 
 

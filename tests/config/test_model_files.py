@@ -95,3 +95,12 @@ def test_an_unknown_model_lists_the_known_ones():
         dipole_infer.InputError, match="et-2ce, et-2ce-narrow, et-2ce-sites, et-2l, et-ce, lvk-o3"
     ):
         dipole_infer.load_model("et2ce")
+
+
+def test_the_model_in_an_output_has_its_yearly_counts_and_builds_again():
+    record = dipole_infer.simulate(seed=0).truth()["model"]
+    assert record["populations"]["bbh"]["events_per_year"] == 75_000
+    assert dipole_infer.Model.checked(record, "record") == dipole_infer.load_model()
+    record["populations"]["bbh"]["events_per_year"] = 70_000
+    with pytest.raises(dipole_infer.InputError, match="exactly one of events_per_year"):
+        dipole_infer.Model.checked(record, "record")

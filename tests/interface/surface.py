@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-from pathlib import Path
 
 import typer
 
@@ -70,10 +69,8 @@ def _paths(value, prefix=""):
 
 def json_keys():
     """The path of every key, in each kind of JSON that the package writes."""
-    # Outputs echo the keys of their model file, so this uses the file that was released.
-    model = Path(__file__).parents[1] / "data" / "format-1" / "model.toml"
-    mock = dipole_infer.simulate(model=model, events={"bbh": 2000, "bns": 3000}, seed=0)
-    fit = dipole_infer.fit(mock, model=model, intrinsic=True, max_beta=0.01)
+    mock = dipole_infer.simulate(events={"bbh": 2000, "bns": 3000}, seed=0)
+    fit = dipole_infer.fit(mock, intrinsic=True, max_beta=0.01)
     calibration = dipole_infer.calibrate(
         events={"bbh": 300}, realisations=20, workers=dipole_infer.Workers(1)
     )
@@ -82,7 +79,7 @@ def json_keys():
         "measurement": fit.measurement.to_dict(),
         "priors": fit.priors.to_dict(),
         "compare": fit.compare().to_dict(),
-        "forecast": dipole_infer.forecast(model=model, realisations=4).summary,
+        "forecast": dipole_infer.forecast(realisations=4).summary,
         "calibrate": calibration.summary,
         "alpha": {n: prior.by_estimator() for n, prior in dipole_infer.alpha_priors().items()},
         "truth": mock.truth(),
