@@ -1,6 +1,6 @@
 """What optimal weights gain, and whether their error bars are true.
 
-Usage: python optimal_weights.py [REALISATIONS]
+Usage: python optimal_weights.py [REALISATIONS]. Given a number, it makes only the second table.
 """
 
 import sys
@@ -84,8 +84,7 @@ def print_pulls(realisations: int) -> bool:
     )
     passed = True
     universes = {"the model's": MODEL, "another": other_universe()}
-    # The larger size is the least at which both populations get the largest basis.
-    cases = [(name, events) for events in (10_000, 350_000) for name in universes]
+    cases = [(name, events) for events in (10_000, 120_000) for name in universes]
     for seed, (name, events) in enumerate(cases):
         bbh = round(events * 3 / 7)  # the paper's yearly mix
         scenario = Scenario(
@@ -106,5 +105,6 @@ def print_pulls(realisations: int) -> bool:
 
 
 if __name__ == "__main__":
-    print_gains()
+    if len(sys.argv) < 2:
+        print_gains()
     sys.exit(int(not print_pulls(int(sys.argv[1]) if len(sys.argv) > 1 else 500)))

@@ -91,8 +91,8 @@ def forecast_text(summary: Summary) -> str:
     )
     rows = [[label, *(cells[label] for cells in columns)] for label in columns[0]]
     drawn = "simulated catalogues" if settings["event_level"] else "realisations"
-    lopsided = math.hypot(*settings["true_intrinsic"])
-    truth = f"true v/c = {beta:.4g}" + (f" and density dipole {lopsided:.3g}" if lopsided else "")
+    intrinsic = math.hypot(*settings["true_intrinsic"])
+    truth = f"true v/c = {beta:.4g}" + (f" and density dipole {intrinsic:.3g}" if intrinsic else "")
     opening = (
         f"Model {settings['model']}, {truth}, direction "
         f"{'known' if settings['known_direction'] else 'free'}, {settings['weights']} weights, "
@@ -105,10 +105,23 @@ def forecast_text(summary: Summary) -> str:
     )
     if not needed["true"]:
         closing += f" That would mislead: the truth is not {needed['favoured']}."
+    decisions = [
+        [
+            name,
+            entry["favoured"] + ("" if entry["true"] else ", wrongly"),
+            *(amount(entry[chance]) for chance in ("median", "chance90")),
+        ]
+        for name, entry in summary["needed_cmb_against"].items()
+    ]
+    heading = ("Rival", "Favoured", "Even chance", "90% chance")
+    rivals = Table(
+        f"To decide between cmb and each rival, by ln B > {threshold:g}", heading, decisions, 2
+    )
     return "\n\n".join(
         [
             f"{paragraph(opening)}\n{kinematics_line(summary['kinematics'])}\n{_positions(summary)}",
             table_text(Table(title, header, rows)),
+            table_text(rivals),
             paragraph(closing),
         ]
     )

@@ -1,7 +1,7 @@
 """Posterior forecasts: what a fit would report, over many realisations of a future catalogue."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,8 +12,8 @@ from dipole_infer._support import progress
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer._support.errors import InputError, require_choice, require_count
-from dipole_infer.config.hypotheses import AnglesLike, Hypothesis
-from dipole_infer.config.model import Model
+from dipole_infer.config.hypotheses import AnglesLike
+from dipole_infer.config.model import Model, model_record
 from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.localisation import mean_along
@@ -36,8 +36,9 @@ from dipole_infer.studies.expected import expected_measurement, uninformative_me
 from dipole_infer.studies.fisher import fisher_sigma
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 from dipole_infer.studies.realisations import Realisations
+from dipole_infer.studies.timing import Timing
 
-_MOST_EVENTS = 1e11  # beyond this, a threshold is reported as out of reach
+_RIVALS = ("agn", "radio", "catwise")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,7 +158,7 @@ def run_forecast(
             for (years, _), scenario in zip(sizes, scenarios, strict=True)
         ]
     entries, tables = map(list, zip(*results, strict=True))
-    provenance = {"versions": versions(), "model": model.model_dump(mode="json", exclude_none=True)}
+    provenance = {"versions": versions(), "model": model_record(model)}
     summary = {"format": FORMAT, "kinematics": model.kinematics, "settings": settings} | entries[0]
     summary["position_errors"] = "simulated" if model.network.located else "assumed"
     summary["localisation"] = {
@@ -190,18 +191,13 @@ def _one_size(
         with progress.task("Drawing realisations"):
             table = drawn.outcomes(priors, question.weighed)
 
-    pair = [priors.hypotheses[name] for name in question.hypotheses]
-    most = _MOST_EVENTS / expected.events
-    winner, factors = _factors_needed(drawn, mean, pair, question.threshold, most)
-    needed: dict[str, Any] = {
-        "favoured": question.hypotheses[winner],
-        "true": _allows(pair[winner], scenario.velocity, scenario.intrinsic),
-    }
-    events = sum(scenario.events.values())
-    for name, factor in factors.items():
-        needed[name] = factor and {
-            "years": years and factor * years,
-            "events": round(factor * events),
+    timing = Timing(drawn, mean, scenario, years, priors.hypotheses, question.threshold)
+    with progress.task("Finding the time needed"):
+        needed = timing.needed(question.hypotheses, Realisations.ln_bayes)
+        # A network that is blind decides nothing, however long it waits.
+        rivals = () if blind else _RIVALS
+        against = {
+            name: timing.needed((name, "cmb"), Realisations.ln_bayes_if_narrow) for name in rivals
         }
 
     fisher = _fisher(expected, priors, scenario.velocity)
@@ -222,23 +218,9 @@ def _one_size(
         "fisher": fisher,
         **_outcomes(table, question.hypotheses, question.threshold),
         "needed": needed,
+        "needed_cmb_against": against,
         "warnings": [{"code": code, "message": m} for code, found in doubts.items() for m in found],
     }, table
-
-
-def _allows(hypothesis: Hypothesis, velocity: Array, intrinsic: Array) -> bool:
-    """Say whether the truth lies inside a hypothesis, to four standard deviations."""
-    speed, direction, beta = hypothesis.speed, hypothesis.direction, np.linalg.norm(velocity)
-    mean, sd = speed.normal or (float(np.clip(beta, *speed.limits)), 0.0)
-    misses = [abs(beta - mean) - 4 * sd]
-    misses.append(
-        np.linalg.norm(intrinsic - hypothesis.intrinsic.mean) - 4 * hypothesis.intrinsic.sd
-    )
-    if direction is not None:
-        misses.append(
-            np.linalg.norm(velocity - beta * direction.vector) - 4 * beta * np.radians(direction.sd)
-        )
-    return bool(np.max(misses) <= 0.01 * beta)
 
 
 def _sizes(model: Model, years: Any, events: Any) -> list[tuple[float | None, dict[str, int]]]:
@@ -298,40 +280,3 @@ def _outcomes(table: Mapping[str, Array], pair: Sequence[str], threshold: float)
         "ln_bayes": contest(*pair),
         "ln_bayes_agn_vs_cmb": contest("agn", "cmb"),
     }
-
-
-def _factors_needed(
-    drawn: Realisations, mean: Array, pair: Sequence[Hypothesis], threshold: float, most: float
-) -> tuple[int, dict[str, float | None]]:
-    """Say which hypothesis wins in the end, and how many times more events that takes."""
-
-    def lead(realisations: Realisations, factor: float) -> Array:
-        scaled = realisations.scaled(mean, factor)
-        return scaled.ln_bayes(pair[0]) - scaled.ln_bayes(pair[1])
-
-    winner = int(lead(replace(drawn, values=mean[None]), most)[0] < 0)
-    leads: dict[float, Array] = {}
-
-    def passes(chance: float, factor: float) -> bool:
-        if factor not in leads:
-            leads[factor] = (-1) ** winner * lead(drawn, factor)
-        return bool((leads[factor] > threshold).mean() >= chance)
-
-    with progress.task("Finding the time needed"):
-        chances = {"median": 0.5, "chance90": 0.9}
-        return winner, {name: _crossing(partial(passes, c), most) for name, c in chances.items()}
-
-
-def _crossing(passes: Callable[[float], bool], most: float) -> float | None:
-    """Return, to 1%, the factor from which ``passes`` holds, or None if that is beyond ``most``."""
-    upper = 1.0
-    while not passes(upper):
-        if (upper := 4 * upper) > most:
-            return None
-    while upper > 1e-12 and passes(upper / 4):
-        upper /= 4
-    lower = upper / 4
-    while upper > 1.01 * lower:
-        middle = math.sqrt(lower * upper)
-        lower, upper = (lower, middle) if passes(middle) else (middle, upper)
-    return upper

@@ -13,8 +13,10 @@ from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.peak import estimate_peak
 from dipole_infer.inference.quadrature import COARSE, Quadrature, integrate
+from dipole_infer.physics import sky
 
 _SCORES = np.array([-1.6448536, 0, 1.6448536])
+_HERMITE_NODES = 5  # on each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,35 @@ class Realisations:
         if (velocity := hypothesis.fixed_velocity) is not None:
             return Likelihood(self.linear, hypothesis.intrinsic).observing(self.values).at(velocity)
         return np.array([posterior.ln_bayes for posterior in self._posteriors(hypothesis)])
+
+    def ln_bayes_if_narrow(self, hypothesis: Hypothesis) -> Array:
+        """Return ln B of a prior that is a small blob in velocity, for all realisations at once.
+
+        Their posteriors are then nearly one Gaussian, shifted by about its own width, so they can
+        share Gauss-Hermite nodes. Any other prior gets `ln_bayes`.
+        """
+        speed, direction = hypothesis.speed.normal, hypothesis.direction
+        if not (speed and direction and 0 < direction.sd <= 10 and speed[0] > 5 * speed[1]):
+            return self.ln_bayes(hypothesis)
+        shared = Likelihood(self.linear, hypothesis.intrinsic)
+        frame, across = sky.frame_around(direction.vector), speed[0] * np.radians(direction.sd)
+        precision = frame / np.array([across, across, speed[1]]) ** 2 @ frame.T
+        covariance = np.linalg.inv(precision + shared.fisher)
+        typical = shared.observing(self.values.mean(axis=0)).best_fit()
+        centre = covariance @ (precision @ (speed[0] * direction.vector) + shared.fisher @ typical)
+        factor = np.linalg.cholesky(covariance)
+
+        nodes, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES)
+        index = np.indices((_HERMITE_NODES,) * 3).reshape(3, -1)
+        velocities = centre[:, None] + factor @ nodes[index]
+        beta = np.linalg.norm(velocities, axis=0)
+        log_weights = (np.log(weights) + nodes**2 / 2)[index].sum(axis=0) + np.linalg.slogdet(
+            factor
+        )[1]
+        log_weights += hypothesis.speed.log_density(beta) - 2 * np.log(beta)
+        log_weights += hypothesis.direction_log_density(velocities / beta)
+        likelihood = shared.observing(self.values)
+        return np.logaddexp.reduce([likelihood.at(v) for v in velocities.T] + log_weights[:, None])
 
     def outcomes(self, priors: Priors, hypotheses: Iterable[str]) -> dict[str, Array]:
         """Return what a fit of each realisation would report."""

@@ -174,3 +174,23 @@ def test_detection_probability_against_simulated_events():
     assert dipole_infer.detection_probability(expected, alphas, np.zeros(3), 0.3) == pytest.approx(
         0.3
     )
+
+
+@pytest.mark.parametrize(("name", "years"), [("radio", 3), ("catwise", 12), ("catwise", 40)])
+def test_shared_nodes_give_the_evidences_of_the_full_quadrature(name, years):
+    expected = dipole_infer.expected_measurement(years=years)
+    priors = dipole_infer.make_priors(expected)
+    linear = Realisations.of(expected, priors).linear
+    mean = linear.mean(linear.alpha_mean, CMB * APEX, np.zeros(3))
+    drawn = Realisations(linear, mean + linear.noise(np.random.default_rng(0), (40,)))
+    quick, exact = (f(priors.hypotheses[name]) for f in (drawn.ln_bayes_if_narrow, drawn.ln_bayes))
+    np.testing.assert_allclose(quick, exact, atol=0.05)
+
+
+def test_a_forecast_times_cmb_against_every_rival():
+    result = dipole_infer.forecast(hypotheses=("cmb", "radio"), realisations=40)
+    against = result.summary["needed_cmb_against"]
+    years = [against[name]["median"]["years"] for name in ("agn", "radio", "catwise")]
+    assert years == sorted(years)
+    assert years[1] == pytest.approx(result.summary["needed"]["median"]["years"], rel=0.02)
+    assert "catwise" in repr(result)
