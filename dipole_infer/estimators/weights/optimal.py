@@ -38,11 +38,11 @@ _DEGREES = (
 # A product is kept if its orders, each as a share of its degree, add up to no more than this. Those
 # with high orders in several variables add only noise.
 _ORDER_BUDGET = 1.26
-_TRAINING_EVENTS = 400_000  # the information has long reached its plateau by then
+_TRAINING_EVENTS = 250_000  # more would add under 0.3% to the information
 _SOFTNESS = 2.5  # variables are tanh(standard score / this), so that no outlier has great weight
 _RIDGE = 0.3
 _LEAST_RESPONSE = 0.25  # as a share of <w^2>, which is the whole response of an exact score
-_BLOCK = 2048
+_BLOCK, _BASIS_BLOCK = 4096, 256  # events whose polynomials, and whose basis, fit in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,7 @@ def _blocks(folds: Array) -> Iterator[tuple[int, Array]]:
 
 def _chebyshev(x: Array, degree: int) -> Array:
     """Return the polynomials, ``(degree + 1, n)``. NumPy's chebvander takes three times as long."""
-    values, twice = np.empty((degree + 2, len(x))), 2 * x
+    values, twice = np.empty((degree + 2, len(x)), x.dtype), 2 * x
     values[0], values[1] = 1, x
     for order in range(2, degree + 1):
         np.multiply(twice, values[order - 1], out=values[order])
@@ -190,7 +190,7 @@ class Score:
         """Return each variable's polynomials and D of them, and those of the SNR at threshold."""
         values = list(map(_chebyshev, x.value.take(rows, axis=1), self.degrees))
         changes = [
-            _differentiation(len(polynomials) - 1) @ polynomials * change
+            _differentiation(len(polynomials) - 1).astype(change.dtype) @ polynomials * change
             for polynomials, change in zip(values, x.change.take(rows, axis=1), strict=True)
         ]
         return values, changes, _chebyshev(x.snr_at_threshold[rows], self.degrees[3])
@@ -219,9 +219,12 @@ class Score:
             (distance, mass, ratio, snr), changes, snr_at_threshold = self._polynomials(x, rows)
             weight = worth[rows] * height[rows]
             left, right = _outer(distance, mass), _outer(ratio, snr)
-            basis = (left * (height[rows] * np.sqrt(worth[rows])))[first]
-            basis *= right[second]
-            products[fold] += basis @ basis.T
+            weighted = left * (height[rows] * np.sqrt(worth[rows]))
+            for start in range(0, len(rows), _BASIS_BLOCK):
+                some = slice(start, start + _BASIS_BLOCK)
+                basis = weighted[first, some]
+                basis *= right[second, some]
+                products[fold] += basis @ basis.T
             # 2TB - D(TB) + TBs, by the product rule. A boost leaves the mass ratio as it is.
             left_change = _outer(changes[0] * weight, mass) + _outer(distance * weight, changes[1])
             snr_terms = snr * (2 * weight - worth[rows] * slope[rows]) - changes[3] * weight
@@ -240,12 +243,15 @@ class Score:
             # dipole and the rate of arrival, and it has an alpha of its own.
             solution[0] -= solution @ products[0] / max(products[0, 0], 1)
             coefficients[1 - fold][self._orders] = solution
-        return replace(self, coefficients=coefficients)
+        # Single precision halves the cost of weighing a large catalogue. Its rounding is random,
+        # and a ten-millionth of the shot noise.
+        precision = np.float32 if self.training_share < 1 else np.float64
+        return replace(self, coefficients=coefficients.astype(precision))
 
     def features(self, variables: Variables) -> Features:
         """Return f = (1, w), with w = sum of c_ijkl P_i(d) P_j(mass) P_k(q) P_l(SNR)."""
         assert self.coefficients is not None
-        x = self._bounded(variables)
+        x = _Bounded(*(part.astype(self.coefficients.dtype) for part in self._bounded(variables)))
         value, change, at_threshold = np.zeros((3, 2, len(variables.events)))
         value[0] = at_threshold[0] = 1
         for fold, rows in _blocks(fold_of(variables)):
