@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from dipole_infer._support.errors import Notice
 from dipole_infer._support.files import PathLike, check_folder, write_files
 from dipole_infer.config.hypotheses import Hypothesis
-from dipole_infer.config.model import DEFAULT_MODEL, Model, load_model
+from dipole_infer.config.model import DEFAULT_MODEL, Model, load_model, stored_model
 from dipole_infer.report.comparison_text import comparison_tables, comparison_text
 from dipole_infer.report.gallery import Painter, paint_here
 from dipole_infer.report.latex import latex_table
@@ -85,7 +85,7 @@ class Fit(FitData):
     def model(self) -> Model:
         """The model that it was fitted under, before any options changed its prior."""
         settings = model_settings(self)
-        return Model.checked(settings, "The fit's model") if settings else load_model(DEFAULT_MODEL)
+        return stored_model(settings, "The fit's model") if settings else load_model(DEFAULT_MODEL)
 
     def compare(
         self,

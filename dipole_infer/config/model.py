@@ -116,18 +116,27 @@ def _yearly_count(selection: Selection) -> float:
     return float(f"{selection.events_per_year():.6g}")
 
 
-def model_record(model: Model) -> dict[str, Any]:
+def model_record(model: Model, *, with_noise: bool = False) -> dict[str, Any]:
     """Return a model as outputs record it.
 
     Scripts may read the paper's ``events_per_year`` there, so a network without sites has that
-    beside each rate.
+    beside each rate. ``with_noise`` includes the noise files, for `stored_model`.
     """
-    values = model.model_dump(mode="json", exclude_none=True)
+    values = model.to_dict() if with_noise else model.model_dump(mode="json", exclude_none=True)
     if not model.network.located:
         for name, selection in model.selections().items():
             if selection.population.local_rate is not None:
                 values["populations"][name]["events_per_year"] = _yearly_count(selection)
     return values
+
+
+def stored_model(record: dict[str, Any], source: str) -> Model:
+    """Rebuild a stored model. Its rates decide, whatever counts another release gave."""
+    populations = {
+        name: table | {"events_per_year": None} if table.get("local_rate") else table
+        for name, table in record.get("populations", {}).items()
+    }
+    return Model.checked(record | {"populations": populations}, source)
 
 
 def model_names() -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue.events import Reading
-from dipole_infer.config.model import Model
+from dipole_infer.config.model import Model, model_record
 from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators import edges, isotropy
 from dipole_infer.estimators.alphas import threshold_terms
@@ -100,7 +100,13 @@ def measure_events(
 
     reading = with_remarks(reading, remarks + said)
     measurement = Measurement(
-        populations, covariance, options.nside, None, reading, model.to_dict(), survey
+        populations,
+        covariance,
+        options.nside,
+        None,
+        reading,
+        model_record(model, with_noise=True),
+        survey,
     )
     measurement = under_kinematics(measurement, kinematics)
     if options.estimators is not None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dipole_infer._support.errors import InputError, require_choice
-from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model
+from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, stored_model
 from dipole_infer.config.options import AlphaChoice
 from dipole_infer.config.priors import Priors, population_of, run_label
 from dipole_infer.estimators.edges import after_cuts
@@ -52,13 +52,13 @@ def model_for(source: object, model: ModelLike | None) -> Model:
     if isinstance(source, Mock):
         return source.scenario.model
     if isinstance(source, Measurement) and source.model is not None:
-        return Model.checked(source.model, "The Measurement's model")
+        return stored_model(source.model, "The Measurement's model")
     return load_model(DEFAULT_MODEL)
 
 
 def run_model(run: Run) -> Model:
     """Return the model that one of several combined runs is fitted under."""
-    return Model.checked(run.model, "The run's model")
+    return stored_model(run.model, "The run's model")
 
 
 def selection_for(model: Model, name: str, part: PopulationMeasurement) -> Selection | None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.config.model import Model
+from dipole_infer.config.model import Model, stored_model
 from dipole_infer.estimators.combine import combined
 from dipole_infer.estimators.measure import choose_kinematics, with_remarks
 from dipole_infer.estimators.measurement import (
@@ -28,7 +28,7 @@ def prepared_for_refit(
         return joined.select(measurement.channels), base
     earlier = model_for(measurement, None)
     if isinstance(source, FitData) and (settings := model_settings(source)):
-        earlier = Model.checked(settings, "The fit's model")
+        earlier = stored_model(settings, "The fit's model")
     if kinematics is not None:
         measurement = _noted(measurement, kinematics, earlier)
     elif model is not None and not recorded_kinematics(measurement.reading):
