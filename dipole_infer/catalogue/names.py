@@ -93,6 +93,11 @@ def is_superevent(name: str) -> bool:
     return bool(_SUPEREVENT.fullmatch(name))
 
 
+def kind_and_day(key: str) -> tuple[str, str] | None:
+    """Split a real name's key into GW or S, and yymmdd."""
+    return (found[1], found[2]) if (found := re.match(r"(GW|S)(\d{6})", key)) else None
+
+
 def is_event(key: str) -> bool:
     """Say whether a key of `event_keys` is a real name, which means the same in every file."""
     return key[:1].isupper()

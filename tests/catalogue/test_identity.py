@@ -121,6 +121,37 @@ def test_doubt_about_identity_stops_the_reading(first, second, doubt, tmp_path, 
         assert events_in(load(tmp_path, columns={"time": "none"})) == [0, 6]
 
 
+@pytest.mark.parametrize("layout", ["one file", "maps", "table"])
+@pytest.mark.parametrize(("alert", "place"), [("S190814bv", 0), ("S190814bv", 6), ("S190815a", 0)])
+def test_an_alert_without_a_time_is_not_counted_beside_its_event(
+    layout, alert, place, tmp_path, load
+):
+    random = np.random.default_rng(0)
+    ra, dec = np.radians(healpy.vec2ang(AXES, lonlat=True))
+    places = {"GW190814": 0, alert: place}
+    if layout == "table":
+        rows = [(name, ra[at] + 0.01 * n, dec[at]) for n, (name, at) in enumerate(places.items())]
+        pd.DataFrame(rows, columns=["name", "ra_rad", "dec_rad"]).to_csv(tmp_path / "events.csv")
+    for sharpness, (name, at) in enumerate(places.items(), start=100):
+        if layout == "maps":
+            write_map(tmp_path / f"{name}.fits", at, sharpness)
+        elif layout == "one file":
+            with h5py.File(tmp_path / "events.h5", "a") as file:
+                file[f"{name}/samples/ra"] = random.normal(ra[at], 0.05, 400)
+                file[f"{name}/samples/dec"] = random.normal(dec[at], 0.05, 400)
+    if (alert, place) == ("S190814bv", 0):
+        with pytest.raises(InputError, match=r"GW190814 .* S190814bv .* no time tells them apart"):
+            load(tmp_path)
+    else:
+        assert events_in(load(tmp_path)) == [0, place]
+
+
+def test_times_tell_an_alert_from_a_like_event_of_its_day(tmp_path, load):
+    write_map(tmp_path / "GW190828_063405.fits", 0)
+    write_map(tmp_path / "S190828l.fits", 0, 100, "2019-08-28T06:55:09")
+    assert events_in(load(tmp_path)) == [0, 0]
+
+
 def test_injections_may_all_have_one_time(tmp_path, load):
     for event in range(12):
         write_map(tmp_path / f"{event}.fits", event, time=TIMES[0])

@@ -7,7 +7,7 @@ contents agree. What is left in doubt is an error.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -86,7 +86,29 @@ def group_events(inputs: list[Input]) -> list[list[Entry]]:
                 raise _unsure(first, second, "have the same contents, but name different events")
         for pair in pairwise(copies):
             join(*pair)
-    return list({id(group): group for group in groups.values()}.values())
+    distinct = list({id(group): group for group in groups.values()}.values())
+    _check_alerts(distinct)
+    return distinct
+
+
+def _check_alerts(groups: list[list[Entry]]) -> None:
+    """Refuse an alert and an event of its day that look alike, if no time tells them apart."""
+    days: dict[str, dict[str, list[tuple[Entry, bool]]]] = defaultdict(lambda: defaultdict(list))
+    for group in groups:
+        named = {found for entry in group if (found := names.kind_and_day(entry.key))}
+        located = [entry for entry in group if "direction" in entry.rows.values]
+        if len(named) == 1 and located:
+            (kind, day), timed = named.pop(), any(e.time or names.time_in(e.key) for e in group)
+            days[day][kind].append((located[0], timed))
+    for kinds in days.values():
+        for (event, event_timed), (alert, alert_timed) in product(kinds["GW"], kinds["S"]):
+            if not (event_timed and alert_timed) and not _conflict(event, alert):
+                raise InputError(
+                    f"{event.get('name')} in {event.item.label} and {alert.get('name')} in "
+                    f"{alert.item.label} are of one day and look alike, and no time tells them "
+                    "apart. If they are one event, give only one of them. If not, name both in "
+                    "full, as GWyymmdd_hhmmss."
+                )
 
 
 def _alike(entries: Iterable[Entry], key: Any) -> list[list[Entry]]:
