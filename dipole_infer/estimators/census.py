@@ -25,12 +25,12 @@ _MOST_NAMES = 10_000
 
 def _smallest(values: Array, count: int) -> Array:
     """Return where the ``count`` smallest values are. NaN counts as largest."""
-    if len(values) <= count:
-        return np.arange(len(values))
-    # Sorting a sample bounds the search, for a tenth of the cost of partitioning the whole.
-    sample = values[:: max(1, math.isqrt(len(values) // count))]
-    bound = np.sort(sample)[count - 1]
-    candidates = np.flatnonzero(values <= (math.inf if math.isnan(bound) else bound))
+    # The eighth smallest of a sample nearly always leaves enough below it, and those cost a
+    # twentieth as much to partition as the whole.
+    bound = np.sort(values[:: count * 2])[:8].max(initial=-math.inf)
+    candidates = np.flatnonzero(values <= bound)
+    if len(candidates) < count:
+        candidates = np.arange(len(values))
     if len(candidates) <= count:
         return candidates
     return candidates[np.argpartition(values[candidates], count)[:count]]

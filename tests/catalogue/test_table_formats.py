@@ -17,6 +17,7 @@ from astropy.table import MaskedColumn, QTable, Table
 
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import read_catalogue
+from dipole_infer.catalogue.formats.table import BLOCK_ROWS
 from dipole_infer.catalogue.interpret import survey
 
 
@@ -223,8 +224,8 @@ def test_large_sorted_files_stream_in_chunks(
 ):
     """Its first rows all have ra below 24 and lie in one strip, and so would mislead."""
     monkeypatch.setattr(survey, "SURVEY_ROWS", 5000)
-    table = make_events(50_000)
-    table["ra"] = np.sort(np.where(np.arange(50_000) < 33_000, table["ra"] / 16, table["ra"]))
+    table = make_events(rows := BLOCK_ROWS * 3 // 2)
+    table["ra"] = np.sort(np.where(np.arange(rows) <= BLOCK_ROWS, table["ra"] / 16, table["ra"]))
     frame = pd.DataFrame(table).assign(ra=np.degrees(table["ra"]), dec=np.degrees(table["dec"]))
     WRITERS[name](frame, tmp_path / name)
     read = load(tmp_path / name)

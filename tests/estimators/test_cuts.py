@@ -7,6 +7,7 @@ import cuts
 import dipole_infer
 from cuts import held, speed_ratio
 from dipole_infer.config.cuts import Cut, parse_cut
+from dipole_infer.estimators.census import _smallest
 from dipole_infer.physics import sky
 from support import assert_unit_pulls, codes, table_of
 
@@ -200,3 +201,17 @@ def test_bad_cuts(mocks, cut, message):
     chunk = replace(next(iter(mocks[0]["bbh"])), mass_ratio=None)
     with pytest.raises(dipole_infer.InputError, match=message):
         dipole_infer.measure(held([chunk]), cuts=cut)
+
+
+@pytest.mark.parametrize("size", [0, 40, 65, 3000, 50_000])
+@pytest.mark.parametrize("layout", ["shuffled", "sorted", "tied", "periodic", "gaps"])
+def test_the_outermost_events_are_those_that_a_sort_finds(size, layout):
+    values, rows = np.random.default_rng(0).normal(size=size), np.arange(size)
+    values = {
+        "shuffled": values,
+        "sorted": np.sort(values),
+        "tied": values.round(),
+        "periodic": values - 100 * (rows % 128 == 0),
+        "gaps": np.where(rows % 50 == 1, values, np.nan),
+    }[layout]
+    np.testing.assert_array_equal(np.sort(values[_smallest(values, 64)]), np.sort(values)[:64])

@@ -26,7 +26,7 @@ def open_parquet(path: Path) -> Table:
         with pq.ParquetFile(path, read_dictionary=texts, **settings) as file:
             # A reader of many row groups keeps something of each, so each gets its own.
             for group in groups:
-                yield from file.iter_batches(2 * BLOCK_ROWS, [group], numbers + texts, False)
+                yield from file.iter_batches(BLOCK_ROWS, [group], numbers + texts, False)
 
     return described(str(path), "Parquet", schema, batches)
 

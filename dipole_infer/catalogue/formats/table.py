@@ -23,8 +23,7 @@ from dipole_infer.catalogue.formats.cells import (
 )
 from dipole_infer.catalogue.phrases import listing, printable
 
-# A block's columns and temporaries stay in the processor's cache.
-BLOCK_ROWS = 32_768
+BLOCK_ROWS = 65_536  # at half that, each block's fixed costs add a tenth to a pass
 # Spreadsheets evaluate text that starts like this, so our text files put an apostrophe before it.
 FORMULA = re.compile(r"'*\s*[=+\-@]")
 
