@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/dipole-infer demo --out demo --overwrite
 
+# Many tests start the package afresh, which is slow where Python may not write bytecode itself.
 test: $(VENV)/.installed-test
+	$(BIN)/python -m compileall -q dipole_infer
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 # The tests, with every dependency at the lower bound that pyproject.toml declares. Old

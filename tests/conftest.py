@@ -1,6 +1,7 @@
 import os
 import shutil
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,10 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
         os.environ["DIPOLE_INFER_CACHE"] = folder
         os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.join(folder, "jax")
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+        if version("jaxlib").startswith("0.10."):
+            # Its older code generator compiles twice as fast. Later releases lack the flag.
+            os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
         os.environ["MPLBACKEND"] = "agg"
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -34,6 +39,13 @@ def saved_fit(agn_fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("fit")
     agn_fit.save(folder, report=False)
     return folder
+
+
+@pytest.fixture
+def short_calibration(monkeypatch):
+    """Short chains, for tests of a calibration that do not ask it to pass."""
+    monkeypatch.setattr("dipole_infer.studies.calibration.DEFAULT_WARMUP", 100)
+    monkeypatch.setattr("dipole_infer.studies.calibration.DEFAULT_DRAWS", 100)
 
 
 @pytest.fixture(scope="session")

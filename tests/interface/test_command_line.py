@@ -103,7 +103,7 @@ def test_alpha_forecast_and_models(run, tmp_path):
     assert dipole_infer.load_model(tmp_path / "et.toml") == dipole_infer.load_model("et")
 
 
-def test_a_failed_calibration_exits_3(run, tmp_path):
+def test_a_failed_calibration_exits_3(run, tmp_path, short_calibration):
     printed = run(
         "calibrate --events bbh=3000 bns=3000 --realisations 20 "
         "--covariance-scale 0.02 --workers 1",

@@ -45,7 +45,7 @@ def test_every_released_flag_is_there():
         assert released.items() <= present[command].items(), command
 
 
-def test_every_released_json_key_is_there():
+def test_every_released_json_key_is_there(short_calibration):
     present = surface.json_keys()
     for document, released in RELEASED["json"].items():
         paths = {path[:end] for path in present[document] for end in range(len(path) + 1)}

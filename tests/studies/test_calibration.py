@@ -20,7 +20,7 @@ def test_the_whole_chain_is_calibrated():
     assert result.summary["divergences"] == 0
 
 
-def test_a_covariance_that_is_wrong_on_purpose_is_caught():
+def test_a_covariance_that_is_wrong_on_purpose_is_caught(short_calibration):
     result = dipole_infer.calibrate(realisations=30, covariance_scale=0.25, **SMALL)
     assert not result.passed
     assert any("direction" in failure for failure in result.summary["failures"])
