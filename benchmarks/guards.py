@@ -35,6 +35,7 @@ def p_values(events: int, beta: float, uneven: bool, seed: int) -> dict[str, flo
     odd = odd_structure(survey_of(measurement).sky_counts)
     return {
         "edges": sum(len(part.cuts) for part in measurement.populations.values()),
+        "gaps": sum(warning.code == "uncorrected-cut" for warning in measurement.reading.warnings),
         "odd": min(odd.p_octupole, odd.p_patches),
         "shells": shell_velocities(measurement, posterior).p_value,
         "kinematics": other_kinematics(measurement, priors, posterior),
@@ -44,13 +45,15 @@ def p_values(events: int, beta: float, uneven: bool, seed: int) -> dict[str, flo
 def main() -> None:
     events = int(float(sys.argv[1])) if sys.argv[1:] else 100_000
     print(f"Of {REALISATIONS} mocks of {events:,} events, those with:")
-    print("| v/c | Exposure | A window | odd-structure | shells-disagree | kinematics-mismatch |")
+    print(
+        "| v/c | Exposure | Window or gap | odd-structure | shells-disagree | kinematics-mismatch |"
+    )
     print("|---|---|---|---|---|---|")
     for case, (beta, uneven) in enumerate([(0, False), (0, True), (0.03, False), (0.03, True)]):
         fired: Counter[str] = Counter()
         for index in range(REALISATIONS):
             found = p_values(events, beta, uneven, case * REALISATIONS + index)
-            fired["edges"] += found["edges"] > 0
+            fired["edges"] += found["edges"] + found["gaps"] > 0
             fired["odd"] += found["odd"] < 0.0015
             fired["shells"] += found["shells"] < 0.003
             fired["kinematics"] += found["kinematics"] > 5

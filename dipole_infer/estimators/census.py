@@ -13,12 +13,14 @@ from dipole_infer.estimators.totals import Totals
 from dipole_infer.estimators.variables import Variables
 
 COLUMNS = ("distance", "chirp_mass", "mass_ratio", "snr")
+BINNED = ("distance", "chirp_mass", "chirp_mass_source")
 # A cut on redshift is one on distance.
 SEARCHED = tuple(name for name in VARIABLES if name != "redshift")
 OUTERMOST = 64  # events kept at each end of each variable
 _THIN_BEYOND = 10_000  # more than those may be kept for a while, since thinning them has a cost
 _WITNESSES = 256
 _LOG_RANGE, _BINS = (-8.0, 20.0), 1400  # of Mpc, or of solar masses
+BIN_EDGES = np.linspace(*_LOG_RANGE, _BINS + 1)
 _REAL_NAME = re.compile(r"(GW|S)\d{6}")
 _MOST_NAMES = 10_000
 
@@ -66,7 +68,7 @@ class Census(Totals):
         offered: The events before those.
         events: The events after them.
         with_column: How many have a value in each of `COLUMNS`.
-        histograms: Of ln d and ln M, shape ``(2, bins)``.
+        histograms: Of the logarithms of `BINNED`, between `BIN_EDGES`; shape ``(3, bins)``.
         sky: The counts in the cells of `sky_grid`.
         outermost: The `SEARCHED` coordinates, NaN where unknown, of the events at the ends of each.
         witnesses: The direction and distance, shape ``(4, n)``, of the events nearest the equator.
@@ -93,7 +95,7 @@ class Census(Totals):
 
     def quantiles(self, column: str, probabilities: Array) -> Array:
         """Read quantiles of the distance (Mpc) or the chirp mass off its histogram."""
-        counts = self.histograms[COLUMNS.index(column)]
+        counts = self.histograms[BINNED.index(column)]
         cumulative = np.cumsum(counts) / counts.sum()
         levels = np.clip(probabilities, 1e-12, 1 - 1e-12)
         bins = np.searchsorted(cumulative, levels)
@@ -113,7 +115,7 @@ def take_census(variables: Variables, offered: int, *, find_edges: bool) -> Cens
     columns = (getattr(events, name) for name in COLUMNS)
     histograms = [
         _histogram(variables.coordinate(name)) if variables.has(name) else np.zeros(_BINS, int)
-        for name in COLUMNS[:2]
+        for name in BINNED
     ]
     # One site alone gives m = 0, which lies nowhere on the sky.
     placed = events

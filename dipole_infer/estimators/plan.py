@@ -12,6 +12,7 @@ from dipole_infer.config.cuts import Cut
 from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators import edges
 from dipole_infer.estimators.census import Census
+from dipole_infer.estimators.gaps import inner_edges
 from dipole_infer.estimators.passes import Admission
 from dipole_infer.estimators.weights import optimal
 from dipole_infer.estimators.weights.windows import WIDTH, Step
@@ -99,6 +100,15 @@ def plan_population(
             f"The {name} weights fall smoothly to zero at each cut, over {abs(steps[0].width):.2g} "
             "in the logarithm of its variable."
         )
+    if census.outermost is not None and (inside := inner_edges(name, census, cuts)):
+        spelled = str(inside[0]).removesuffix(" Mpc").replace(" ", "")
+        message = (
+            f"The {name} events stop sharply near {', '.join(map(str, inside))}, and others lie "
+            "beyond: there is a gap, or a cut with stray events. No window allows for that, and it "
+            f'biases the speed. Keep one side, as with --cut "{name}:{spelled}". The fits of '
+            "a gap's two sides can be combined."
+        )
+        remarks.append(Notice("uncorrected-cut", message))
     raised = selection and edges.after_cuts(selection, cuts)
     if raised is not None and any(cut.is_threshold for cut in cuts):
         remarks.append(

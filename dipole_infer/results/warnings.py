@@ -217,7 +217,10 @@ WARNINGS = {
     "paper-weights": Rule("Optimal weights lack 1000 events with distances and masses"),
     "no-sign-flips": Rule("A small catalogue's isotropy is judged by chi-squared alone"),
     "wrong-covariance": Rule("The analytic form was asked for, and does not hold", blocks=True),
-    "uncorrected-cut": Rule("The catalogue is cut, and `--nside` cannot window it", blocks=True),
+    "uncorrected-cut": Rule(
+        "The catalogue has a gap or strays beyond a cut, or is cut and measured with `--nside`",
+        blocks=True,
+    ),
     # The model.
     "threshold-mismatch": Rule(
         "Over 0.1% of the SNRs lie under the model's threshold, or a refit has another one",
