@@ -11,7 +11,7 @@ from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Features, Means
 
 MAX_KEPT_EVENTS = 10_000  # small catalogues keep their events, for the sign-flip test
-_BLOCK = 8192  # events worked on at once: their products stay in the processor's cache
+_BLOCK = 16_384  # events worked on at once: their products stay in the processor's cache
 
 
 def _join_while_few(first: Array, second: Array) -> Array | None:

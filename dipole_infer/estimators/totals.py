@@ -11,7 +11,7 @@ from dipole_infer._support import progress
 from dipole_infer._support.threads import reuse_freed_memory, serial_blas, threaded_map
 from dipole_infer.catalogue.events import Catalogue, Chunks, Events, Reading
 
-_BATCH = 120_000  # events; at half that, the fixed costs of a census add a fifth to a pass
+_BATCH = 240_000  # events; with fewer, the threads spend their time waiting for the interpreter
 
 
 @dataclass(frozen=True, eq=False)
