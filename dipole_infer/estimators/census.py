@@ -1,12 +1,12 @@
 """What a first pass learns of a catalogue, apart from its dipoles: its ranges, edges and sky."""
 
 import math
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
+from dipole_infer.catalogue.names import kind_and_day
 from dipole_infer.config.cuts import VARIABLES
 from dipole_infer.estimators import sky_grid
 from dipole_infer.estimators.totals import Totals
@@ -21,14 +21,13 @@ _THIN_BEYOND = 10_000  # more than those may be kept for a while, since thinning
 _WITNESSES = 256
 _LOG_RANGE, _BINS = (-8.0, 20.0), 1400  # of Mpc, or of solar masses
 BIN_EDGES = np.linspace(*_LOG_RANGE, _BINS + 1)
-_REAL_NAME = re.compile(r"(GW|S)\d{6}")
 _MOST_NAMES = 10_000
 
 
 def _smallest(values: Array, count: int) -> Array:
     """Return where the ``count`` smallest values are. NaN counts as largest."""
-    # The eighth smallest of a sample nearly always leaves enough below it, and those cost a
-    # twentieth as much to partition as the whole.
+    # The eighth smallest of a sample nearly always leaves enough below it, and those are far
+    # fewer to partition than the whole.
     bound = np.sort(values[:: count * 2])[:8].max(initial=-math.inf)
     candidates = np.flatnonzero(values <= bound)
     if len(candidates) < count:
@@ -113,10 +112,11 @@ def take_census(variables: Variables, offered: int, *, find_edges: bool) -> Cens
     """Count one chunk."""
     events = variables.events
     columns = (getattr(events, name) for name in COLUMNS)
-    histograms = [
-        _histogram(variables.coordinate(name)) if variables.has(name) else np.zeros(_BINS, int)
-        for name in BINNED
-    ]
+    histograms = np.zeros((len(BINNED), _BINS), int)
+    # Only the search for gaps needs the source frame, which costs a redshift for each event.
+    for row, name in enumerate(BINNED if find_edges else BINNED[:2]):
+        if variables.has(name):
+            histograms[row] = _histogram(variables.coordinate(name))
     # One site alone gives m = 0, which lies nowhere on the sky.
     placed = events
     if not events.direction[2].all():
@@ -130,11 +130,11 @@ def take_census(variables: Variables, offered: int, *, find_edges: bool) -> Cens
         with_column=np.array(
             [0 if c is None else np.count_nonzero(np.isfinite(c)) for c in columns]
         ),
-        histograms=np.array(histograms),
+        histograms=histograms,
         sky=np.bincount(sky_grid.cell_of(placed.direction), minlength=sky_grid.CELLS),
         outermost=_outermost_coordinates(variables) if find_edges else None,
         witnesses=np.vstack([witnesses.direction, distance]),
-        names=np.array([name for name in names if _REAL_NAME.match(name)], dtype=str),
+        names=np.array([name for name in names if kind_and_day(name)], dtype=str),
     )
 
 

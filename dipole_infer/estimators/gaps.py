@@ -29,7 +29,8 @@ def inner_edges(population: str, census: Census, windowed: Sequence[Cut]) -> lis
     for variable, counts in zip(BINNED, census.histograms, strict=True):
         for side, order in sides.items():
             is_cut = any(cut.side == side and not cut.is_threshold for cut in windowed)
-            for index in _falls(counts[::order], _TAIL_OF_A_CUT * census.events * is_cut):
+            tail = _TAIL_OF_A_CUT * census.events if is_cut else 0
+            for index in _falls(counts[::order], tail):
                 # The bin before may be part empty too, so the cut leaves it out.
                 value = float(f"{math.exp(BIN_EDGES[::order][index - 1]):.3g}")
                 found.append(Cut(population, variable, side, value, declared=False))

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 
 import dipole_infer
-from cuts import held, speed_ratio
+from cuts import held, source_chirp_mass, speed_ratio
 from support import codes
 
-COSMOLOGY = dipole_infer.load_model("et-2ce").cosmology
 VALUES = {
     "chirp_mass": lambda events: events.chirp_mass,
     "distance": lambda events: events.distance,
-    "chirp_mass_source": lambda e: e.chirp_mass / (1 + COSMOLOGY.redshift(e.distance)),
+    "chirp_mass_source": source_chirp_mass,
 }
 
 
