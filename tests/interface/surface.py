@@ -1,18 +1,28 @@
 """Describe the public interface as plain values, so that releases can be compared."""
 
+import contextlib
 import dataclasses
 import inspect
+import io
+import json
+import typing
 
+import jax
+import numpyro
+import pydantic
 import typer
 
 import dipole_infer
 from dipole_infer.cli import app
+from dipole_infer.results.warnings import WARNINGS
 
 
 def _signature(function):
     """Each argument's kind, with its default where that is a plain value."""
     arguments = {}
     for name, parameter in inspect.signature(function).parameters.items():
+        if name.startswith("_"):
+            continue
         default = parameter.default
         if default is parameter.empty:
             default = "required"
@@ -30,7 +40,8 @@ def _members(kind):
             member = getattr(kind, name)
             members[name] = _signature(member) if inspect.isroutine(member) else {}
     if dataclasses.is_dataclass(kind):
-        members |= {field.name: {} for field in dataclasses.fields(kind)}
+        fields = [field.name for field in dataclasses.fields(kind)]
+        members |= {name: {} for name in fields if not name.startswith("_")}
         members["__init__"] = _signature(kind)
     return members | {name: {} for name in getattr(kind, "model_fields", ())}
 
@@ -59,6 +70,22 @@ def flags():
     }
 
 
+def model_file_keys(table=dipole_infer.Model, prefix=""):
+    """The dotted name of every key that a model file may have."""
+
+    def tables_in(annotation):
+        if inspect.isclass(annotation) and issubclass(annotation, pydantic.BaseModel):
+            return [annotation]
+        return [inner for part in typing.get_args(annotation) for inner in tables_in(part)]
+
+    keys = set()
+    for name, field in table.model_fields.items():
+        keys.add(prefix + name)
+        for inner in tables_in(field.annotation):
+            keys.update(model_file_keys(inner, f"{prefix}{name}."))
+    return sorted(keys)
+
+
 def _paths(value, prefix=""):
     if isinstance(value, dict):
         return {path for key, item in value.items() for path in _paths(item, f"{prefix}/{key}")}
@@ -67,10 +94,23 @@ def _paths(value, prefix=""):
     return {prefix}
 
 
-def json_keys():
-    """The path of every key, in each kind of JSON that the package writes."""
+def _printed_json(*words):
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        app([*words, "--json"], "dipole-infer", standalone_mode=False)
+    return json.loads(output.getvalue())
+
+
+def plain_fit():
+    """A fit with every kind of parameter."""
     mock = dipole_infer.simulate(events={"bbh": 2000, "bns": 3000}, seed=0)
-    fit = dipole_infer.fit(mock, intrinsic=True, max_beta=0.01)
+    return mock, dipole_infer.fit(mock, intrinsic=True, max_beta=0.01)
+
+
+def json_keys(mock, fit):
+    """The path of every key, in each kind of JSON that the package writes."""
+    located = dipole_infer.simulate(model="lvk-o3", events={"bbh": 3000}, seed=0)
+    checked = dipole_infer.fit(located, cuts="chirp_mass>10", shells=2, galactic_cut=5)
+    combined = dipole_infer.combine([fit, checked])
     calibration = dipole_infer.calibrate(
         events={"bbh": 300}, realisations=20, workers=dipole_infer.Workers(1)
     )
@@ -83,5 +123,51 @@ def json_keys():
         "calibrate": calibration.summary,
         "alpha": {n: prior.by_estimator() for n, prior in dipole_infer.alpha_priors().items()},
         "truth": mock.truth(),
+        "located summary": checked.summary,
+        "located measurement": checked.measurement.to_dict(),
+        "located truth": located.truth(),
+        "combined summary": combined.summary,
+        "combined measurement": combined.measurement.to_dict(),
+        "calibration.json": calibration.to_dict(),
+        "forecast --json": _printed_json("forecast", "--model", "et-2l", "--realisations", "4"),
+        "alpha --json": _printed_json("alpha", "--model", "et-2l"),
     }
     return {name: sorted(_paths(document)) for name, document in documents.items()}
+
+
+def labels(fit):
+    """Other names that scripts use: ArviZ's variables, NumPyro's sites, models and warnings."""
+    data = fit.to_arviz()
+    found = {
+        "arviz": [
+            f"{group}/{name}{data[group][name].dims}"
+            for group in fit.groups
+            for name in fit.groups[group]
+        ],
+        "models": dipole_infer.model_names(),
+        "model files": model_file_keys(),
+        "hypotheses": list(fit.priors.hypotheses),
+        "warnings": list(WARNINGS),
+    }
+    for model in (dipole_infer.plain_model, dipole_infer.dipole_model):
+        with jax.enable_x64(True), numpyro.handlers.trace() as sites:
+            numpyro.handlers.seed(model, 0)(fit.measurement, fit.priors)
+        found[model.__name__] = [
+            f"{name} {site['type']} {site['value'].shape}" for name, site in sites.items()
+        ]
+    return {kind: sorted(names) for kind, names in found.items()}
+
+
+def describe():
+    """The whole interface. A release stores this as ``tests/data/interface-VERSION.json``."""
+    mock, fit = plain_fit()
+    return {
+        "python": python_names(),
+        "flags": flags(),
+        "json": json_keys(mock, fit),
+        "labels": labels(fit),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(describe(), indent=1))

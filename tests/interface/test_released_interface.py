@@ -1,10 +1,12 @@
-"""What release 0.1.0 (commit 158c495) offered is still there.
+"""What each release offered is still there: 0.1.0 (commit 158c495) and 0.2.0 (commit 148c473).
 
-``tests/data/interface-0.1.0.json`` is `surface` run on that commit. Never regenerate it.
+``tests/data/interface-VERSION.json`` is the output of `surface` on that commit, and the folders
+beside it hold files that the releases wrote. Never regenerate any of them.
 """
 
 import json
 
+import numpy as np
 import pytest
 import surface
 
@@ -14,7 +16,11 @@ from dipole_infer.results.summarise import evidences
 from support import ROOT
 
 DATA = ROOT / "tests" / "data"
-RELEASED = json.loads((DATA / "interface-0.1.0.json").read_text())
+RELEASES = {
+    version: json.loads((DATA / f"interface-{version}.json").read_text())
+    for version in ("0.1.0", "0.2.0")
+}
+STORED = DATA / "release-0.2.0"
 
 
 def positional(arguments):
@@ -26,11 +32,18 @@ def names():
     return surface.python_names()
 
 
-@pytest.mark.parametrize("name", RELEASED["python"])
-def test_a_released_call_still_binds_in_the_same_way(names, name):
-    for member, released in RELEASED["python"][name].items():
+@pytest.fixture(scope="module")
+def mock_and_fit():
+    return surface.plain_fit()
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(v, name) for v in RELEASES for name in RELEASES[v]["python"]]
+)
+def test_a_released_call_still_binds_in_the_same_way(names, version, name):
+    for member, released in RELEASES[version]["python"][name].items():
         present = names[name][member]
-        if name == "read_catalogue":
+        if (version, name) == ("0.1.0", "read_catalogue"):
             # None classifies as True did, and also lets a fit tell that the user made no choice.
             released = released | {"nsbh": "KEYWORD_ONLY None"}
         assert {argument: present.get(argument) for argument in released} == released, member
@@ -39,17 +52,30 @@ def test_a_released_call_still_binds_in_the_same_way(names, name):
         assert not [kind for kind in added if "required" in kind and "VAR_" not in kind], member
 
 
-def test_every_released_flag_is_there():
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_released_flag_is_there(version):
     present = surface.flags()
-    for command, released in RELEASED["flags"].items():
+    for command, released in RELEASES[version]["flags"].items():
         assert released.items() <= present[command].items(), command
 
 
-def test_every_released_json_key_is_there(short_calibration):
-    present = surface.json_keys()
-    for document, released in RELEASED["json"].items():
-        paths = {path[:end] for path in present[document] for end in range(len(path) + 1)}
-        assert not set(released) - paths, document
+def test_every_released_json_key_is_there(mock_and_fit, short_calibration):
+    present = surface.json_keys(*mock_and_fit)
+    for release in RELEASES.values():
+        for document, released in release["json"].items():
+            # A key that was empty in the release may have gained keys of its own.
+            paths = {
+                "/".join(steps[:depth])
+                for steps in (path.split("/") for path in present[document])
+                for depth in range(len(steps) + 1)
+            }
+            assert not set(released) - paths, document
+
+
+def test_every_released_variable_site_setting_and_warning_is_there(mock_and_fit):
+    present = surface.labels(mock_and_fit[1])
+    for kind, released in RELEASES["0.2.0"]["labels"].items():
+        assert not set(released) - set(present[kind]), kind
 
 
 def test_the_released_files_open():
@@ -72,3 +98,30 @@ def test_format_2_opens_whole(name):
         assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)
     assert list(dipole_infer.make_priors(fit.measurement).alphas) == list(fit.priors.alphas)
     assert survey_of(fit.measurement).sky_counts.sum() == fit.measurement.events
+
+
+def test_a_fit_of_the_second_release_opens_whole_and_can_be_saved_again(tmp_path):
+    """It has sky posteriors, a density dipole, and a hypothesis of the user's own."""
+    stored = json.loads((STORED / "summary.json").read_text())
+    fit = dipole_infer.load(STORED)
+    fit.save(tmp_path, report=False)
+    again = dipole_infer.load(tmp_path)
+    assert fit.summary == again.summary == stored
+    assert again.model == fit.model == dipole_infer.load_model(STORED / "model.toml")
+    for group, variables in fit.groups.items():
+        for name, values in variables.items():
+            np.testing.assert_array_equal(again.groups[group][name], values)
+    assert stored["verdict"] in fit.to_html()
+    for name, found in evidences(fit.measurement, fit.priors).items():
+        assert found.ln_bayes == pytest.approx(stored["hypotheses"][name]["ln_bayes"], abs=1e-8)
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("events.*")), ids=lambda path: path.name)
+def test_a_catalogue_of_the_second_release_gives_its_stored_result(path):
+    stored = dipole_infer.load(STORED)
+    measurement = dipole_infer.measure(path, model=STORED / "model.toml")
+    assert measurement.kinematics == "full"
+    assert measurement.values == pytest.approx(stored.measurement.values, abs=1e-8)
+    alphas = dipole_infer.make_priors(measurement).alphas["bbh"]
+    assert alphas.mean == pytest.approx(stored.priors.alphas["bbh"].mean, abs=1e-8)
+    assert alphas.covariance == pytest.approx(stored.priors.alphas["bbh"].covariance, abs=1e-8)
