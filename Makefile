@@ -32,7 +32,8 @@ reproduce: $(VENV)/.installed
 	$(BIN)/python examples/paper/tables.py reproduction
 	$(BIN)/python examples/paper/figures.py reproduction
 
-# The checks that are too long for the test suite.
+# The checks that are too long for the test suite. They use its simulators.
+validate: export PYTHONPATH := tests
 validate: $(VENV)/.installed
 	$(BIN)/dipole-infer calibrate --out calibration --overwrite
 	$(BIN)/dipole-infer calibrate --kinematics full --out calibration/full --overwrite
@@ -54,9 +55,9 @@ networks: $(VENV)/.installed
 
 # The waveform table and the banks that the package ships.
 banks: $(VENV)/.installed-banks
-	$(BIN)/python tools/waveform_table.py
-	rm -f dipole_infer/models/banks/*
-	$(BIN)/python tools/banks.py
+	$(BIN)/python -m dipole_infer.data.write_waveform_table
+	rm -f dipole_infer/data/banks/*
+	$(BIN)/python -m dipole_infer.data.write_banks
 
 $(VENV)/.installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)

@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 
 import dipole_infer
-from cuts import held
+from cut_catalogues import held
 from dipole_infer.estimators.measurement import survey_of
 from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.results.checks import other_kinematics

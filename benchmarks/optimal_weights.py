@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import dipole_infer
-from cuts import held
+from cut_catalogues import held
 from dipole_infer._support.campaign import Campaign
 from dipole_infer.estimators.measurement import under_kinematics
 from dipole_infer.simulation.mock import Scenario

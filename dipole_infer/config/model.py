@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Callable
+from importlib import resources
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
@@ -19,7 +20,6 @@ from dipole_infer.physics.selection import Selection
 from dipole_infer.physics.sources import Population
 
 DEFAULT_MODEL = "et-2ce"
-_FOLDER = Path(__file__).parents[1] / "models"
 
 
 class Model(Settings):
@@ -139,6 +139,11 @@ def stored_model(record: dict[str, Any], source: str) -> Model:
     return Model.checked(record | {"populations": populations}, source)
 
 
+def _ready_made_folder() -> Path:
+    """Return the project's ``models/``, which pyproject.toml installs inside the package."""
+    return Path(str(resources.files("dipole_infer.models")))
+
+
 def model_names() -> list[str]:
     """List the ready-made models.
 
@@ -149,13 +154,13 @@ def model_names() -> list[str]:
         >>> "et-2ce" in dipole_infer.model_names()
         True
     """
-    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+    return sorted(path.stem for path in _ready_made_folder().glob("*.toml"))
 
 
 def model_path(model: PathLike) -> Path:
     """Return the file of a ready-made model, or check the path of the user's own."""
     if model in model_names():
-        return _FOLDER / f"{model}.toml"
+        return _ready_made_folder() / f"{model}.toml"
     if not Path(model).is_file():
         raise InputError(
             f"There is no model named {model}, and no such file. Use one of "

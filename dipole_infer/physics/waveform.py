@@ -19,7 +19,7 @@ SOLAR_MASS = 4.925490947641267e-6  # G M_sun / c^3, in seconds
 MEGAPARSEC = 1.0292712505433899e14  # in light seconds
 ISCO_FREQUENCY = 1 / (6**1.5 * np.pi * SOLAR_MASS)  # Hz, of the wave: twice the paper's Eq. (6)
 
-TABLE_FILE = Path(__file__).parents[1] / "models" / "imrphenomd.npy"
+TABLE_FILE = Path(__file__).parents[1] / "data" / "imrphenomd.npy"
 # The table's axes: ln(f G m_total / c^3) up to the model's end, and chirp mass over total mass,
 # from mass ratios of 1:100 to 1:1.
 LOG_FREQUENCIES = (float(np.log(1e-5)), float(np.log(0.2)))

@@ -20,7 +20,7 @@ from dipole_infer.simulation import matched_filter
 from dipole_infer.simulation.bank import ERRORS, Bank, entries
 from dipole_infer.simulation.located import LocatedDetections, LocatedPopulation
 
-SHIPPED = Path(__file__).parents[1] / "models" / "banks"
+SHIPPED = Path(__file__).parents[1] / "data" / "banks"
 _RECIPE = 1  # raise it with any change that alters a bank, and run `make banks`
 _TASK_EVENTS = 128
 # Each task's threshold, over the bank's. Loud events are rare, and a raised threshold needs them.

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import cuts
+import cut_catalogues
 import dipole_infer
-from cuts import held, speed_ratio
+from cut_catalogues import held, speed_ratio
 from dipole_infer.config.cuts import Cut, parse_cut
 from dipole_infer.estimators.census import _smallest
 from dipole_infer.physics import sky
@@ -29,7 +29,9 @@ def assert_true_speed(measurement, truth):
 
 
 @pytest.mark.parametrize(
-    ("population", "spelled", "keep"), cuts.CASES, ids=lambda v: v[0] if isinstance(v, list) else ""
+    ("population", "spelled", "keep"),
+    cut_catalogues.CASES,
+    ids=lambda v: v[0] if isinstance(v, list) else "",
 )
 def test_a_cut_gives_the_true_speed_whether_or_not_it_is_declared(mocks, population, spelled, keep):
     whole, truth = mocks[0][population], mocks[1]
@@ -83,7 +85,7 @@ def test_a_window_under_full_kinematics_with_sky_posteriors():
 
 
 def test_the_pulls_of_small_cut_catalogues():
-    assert_unit_pulls(cuts.pulls(1.1e4, 60))
+    assert_unit_pulls(cut_catalogues.pulls(1.1e4, 60))
 
 
 def test_the_demo_cut_at_twenty_solar_masses_does_not_favour_the_cmb(agn_mock):
@@ -159,7 +161,9 @@ def test_chunks_and_row_order_change_nothing(mocks):
     assert whole.populations["bns"].cuts == split.populations["bns"].cuts != ()
     np.testing.assert_allclose(split.values, whole.values, atol=1e-12)
     again = dipole_infer.Measurement.from_dict(whole.to_dict())
-    np.testing.assert_array_equal(cuts.best_fit(again)[0], cuts.best_fit(whole)[0])
+    np.testing.assert_array_equal(
+        cut_catalogues.best_fit(again)[0], cut_catalogues.best_fit(whole)[0]
+    )
 
 
 def test_a_campaign_applies_cuts_masks_and_shells_as_one_process_does():
@@ -167,7 +171,9 @@ def test_a_campaign_applies_cuts_masks_and_shells_as_one_process_does():
     options = {"cuts": "redshift>1", "galactic_cut": 10, "shells": 2}
     alone = dipole_infer.measure(mock, **options)
     together = dipole_infer.measure_mock(mock, workers=dipole_infer.Workers(1), **options)
-    np.testing.assert_allclose(cuts.best_fit(together)[0], cuts.best_fit(alone)[0], atol=1e-12)
+    np.testing.assert_allclose(
+        cut_catalogues.best_fit(together)[0], cut_catalogues.best_fit(alone)[0], atol=1e-12
+    )
     edge = mock.scenario.model.cosmology.luminosity_distance(1)
     kept = [
         (c.distance > edge) & (np.abs(sky.to_galactic(c.direction)[2]) > np.sin(np.radians(10)))

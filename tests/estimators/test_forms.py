@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import dipole_infer
-import uneven_exposure
+import toy_posteriors
 from dipole_infer.catalogue.events import Events
 from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators.isotropy import FLIPS
@@ -190,10 +190,8 @@ def test_medians_come_from_the_histogram():
 
 
 def test_uneven_exposure_and_wide_posteriors_leave_the_velocity_unbiased():
-    velocities, errors = uneven_exposure.best_fits(
-        "et-2ce", {"bbh": 12_000, "bns": 16_000}, 12, 150
-    )
-    truth = uneven_exposure.TRUTH
+    velocities, errors = toy_posteriors.best_fits("et-2ce", {"bbh": 12_000, "bns": 16_000}, 12, 150)
+    truth = toy_posteriors.TRUTH
     assert np.linalg.norm(velocities.mean(axis=0) - truth) < 0.05 * np.linalg.norm(truth)
     pulls = (velocities - truth) / errors
     assert abs(pulls.std() - 1) < 3 / np.sqrt(2 * pulls.size)

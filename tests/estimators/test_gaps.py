@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dipole_infer
-from cuts import held, source_chirp_mass, speed_ratio
+from cut_catalogues import held, source_chirp_mass, speed_ratio
 from support import codes
 
 VALUES = {

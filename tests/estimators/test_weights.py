@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dipole_infer
-from cuts import held, speed_ratio
+from cut_catalogues import held, speed_ratio
 from dipole_infer.estimators.passes import Admission
 from dipole_infer.estimators.weights import optimal
 from dipole_infer.estimators.weights.paper import PaperWeights

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dipole_infer
-from cuts import held, speed_ratio
+from cut_catalogues import held, speed_ratio
 from support import APEX, best_fit, codes
 
 BETA = 0.04

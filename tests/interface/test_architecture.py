@@ -17,6 +17,7 @@ LAYERS = [
     "results",
     "studies",
     "report",
+    "data",
     "api",
     "cli",
     "__main__",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dipole_infer
-from cuts import held
+from cut_catalogues import held
 from dipole_infer.physics.alpha import hyperprior_alphas
 from support import ROOT, codes
 

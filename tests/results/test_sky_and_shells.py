@@ -7,7 +7,7 @@ from scipy import stats
 
 import dipole_infer
 import guards
-from cuts import held, speed_ratio
+from cut_catalogues import held, speed_ratio
 from dipole_infer.estimators import sky_grid
 from dipole_infer.physics import sky
 from dipole_infer.results.odd_structure import odd_structure

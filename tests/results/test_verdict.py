@@ -19,7 +19,7 @@ from support import (
     truth_p_value,
     without_sites,
 )
-from uneven_exposure import localised
+from toy_posteriors import localised
 
 
 def test_a_clean_detection(agn_fit):

@@ -4,11 +4,12 @@ import jax
 import numpy as np
 from ripplegw.waveforms.cbc.IMRPhenomD.IMRPhenomD import gen_IMRPhenomD
 
+from dipole_infer._support.arrays import Array
 from dipole_infer.physics import waveform
 from dipole_infer.physics.waveform import MEGAPARSEC, SOLAR_MASS
 
 
-def amplitudes():
+def amplitudes() -> Array:
     """Return |h| over the Newtonian amplitude, for a total mass of 1 at 1 Mpc."""
     rows, columns = waveform.TABLE_SHAPE
     # The last frequency is kept just inside the model's end, beyond which it gives zero.

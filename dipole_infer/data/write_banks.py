@@ -8,18 +8,19 @@ import sys
 
 import numpy as np
 
-import dipole_infer
+from dipole_infer._support.campaign import Workers
+from dipole_infer.config.model import load_model, model_names
 from dipole_infer.estimators.localisation import can_localise, localisation_of, shipped_file
 from dipole_infer.estimators.weights.paper import PaperWeights
 from dipole_infer.simulation import banks
 from dipole_infer.simulation.reference import EVENTS, simulate_reference
 
 if __name__ == "__main__":
-    workers = dipole_infer.Workers(int(sys.argv[1]) if sys.argv[1:] else None)
+    workers = Workers(int(sys.argv[1]) if sys.argv[1:] else None)
     banks.SHIPPED.mkdir(exist_ok=True)
     unused = set(banks.SHIPPED.iterdir())
-    for model in dipole_infer.model_names():
-        for name, selection in dipole_infer.load_model(model).selections().items():
+    for model in model_names():
+        for name, selection in load_model(model).selections().items():
             if not selection.network.located:
                 continue
             bank, answer = (
