@@ -21,7 +21,7 @@ import numpy as np
 
 import dipole_infer
 from dipole_infer.physics.noise_curves import built_in_curve
-from dipole_infer.simulation import banks, matched_filter
+from dipole_infer.simulation.localisation import bank_store, matched_filter
 from dipole_infer.simulation.mock import Mock
 from dipole_infer.simulation.simulator import Simulator
 
@@ -71,7 +71,7 @@ def bayestar(network, series, masses):
 
 
 def localiser():
-    from dipole_infer.simulation.localiser import BATCH, localise
+    from dipole_infer.simulation.localisation.localiser import BATCH, localise
 
     selection, random = (
         dipole_infer.load_model("lvk-o3").selections()["bbh"],
@@ -171,7 +171,7 @@ def bank():
     detectors = [detector.replace(duty_cycle=0.9) for detector in model.network.detectors]
     selections = model.replace(network=model.network.replace(detectors=detectors)).selections()
     seconds = sum(
-        timed(banks.build_table, s, dipole_infer.Workers(1))[0] for s in selections.values()
+        timed(bank_store.build_table, s, dipole_infer.Workers(1))[0] for s in selections.values()
     )
     yield "CPU minutes for a new network's two banks", seconds / 60, seconds <= 600
 

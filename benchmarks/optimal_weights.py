@@ -12,7 +12,7 @@ import numpy as np
 import dipole_infer
 from cut_catalogues import held
 from dipole_infer._support.campaign import Campaign
-from dipole_infer.estimators.measurement import under_kinematics
+from dipole_infer.estimators.kinematics import under_kinematics
 from dipole_infer.simulation.mock import Scenario
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.sites import Orientation, local_axes
-from dipole_infer.simulation.localiser import localise
-from dipole_infer.simulation.located import LocatedDetections
-from dipole_infer.simulation.matched_filter import Data, record
+from dipole_infer.simulation.detection.on_earth import LocatedDetections
+from dipole_infer.simulation.localisation.localiser import localise
+from dipole_infer.simulation.localisation.matched_filter import Data, record
 
 
 def binaries(orientation, distance, masses, live):

@@ -1,13 +1,16 @@
 """What the package tells users when something is wrong or doubtful."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from dipole_infer._support.keywords import with_keywords
+from dipole_infer._support.messages import Message, option
 
 
 class InputError(ValueError):
     """A file, option or model that cannot be used. The message names the cause and the fix.
+
+    Attributes:
+        message: The text ``in_python``, which ``str`` gives, and ``in_shell``, with flags.
 
     Examples:
         >>> dipole_infer.simulate(years=-1)
@@ -16,14 +19,9 @@ class InputError(ValueError):
     """
 
     def __init__(self, message: object = "", *details: object) -> None:
-        # A message is written once, with flags. The command line prints that form.
-        self._with_flags = str(message)
-        super().__init__(with_keywords(self._with_flags), *details)
-
-
-def with_flags(error: InputError) -> str:
-    """Return an error's message for the command line."""
-    return error._with_flags
+        spelled = Message.of(str(message))
+        super().__init__(spelled.in_python, *details)
+        self.message = spelled
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,8 @@ class Notice:
 
     Attributes:
         code: A stable identifier for scripts, such as ``"rows-dropped"``.
-        message: What was found, and what to do about it.
+        message: What was found, and what to do about it. It names the command line's flags.
+        message_in_python: The same, with Python's keywords. A notebook shows this one.
 
     Examples:
         >>> narrow = dipole_infer.fit(fit.measurement, max_beta=0.03)
@@ -42,18 +41,27 @@ class Notice:
 
     code: str
     message: str
+    message_in_python: str = field(default="", compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not self.message_in_python:
+            spelled = Message.of(self.message)
+            object.__setattr__(self, "message", spelled.in_shell)
+            object.__setattr__(self, "message_in_python", spelled.in_python)
 
 
-def require_choice(option: str, value: object, choices: Collection[object]) -> None:
+def require_choice(flag: str, value: object, choices: Collection[object]) -> None:
     """Raise an InputError unless ``value`` is one of the ``choices``."""
     if value not in choices:
-        raise InputError(f"{option} cannot be {value!r}. Use {', '.join(map(str, choices))}.")
+        raise InputError(f"{option(flag)} cannot be {value!r}. Use {', '.join(map(str, choices))}.")
 
 
-def require_count(option: str, value: float, least: int, most: int | None = None) -> int:
+def require_count(flag: str, value: float, least: int, most: int | None = None) -> int:
     """Return ``value`` as an int, or raise unless it is a whole number within the limits."""
     if not (least <= value < 2**63 and value == int(value)):
-        raise InputError(f"{option} must be a whole number of at least {least}, not {value}.")
+        raise InputError(f"{option(flag)} must be a whole number of at least {least}, not {value}.")
     if most is not None and value > most:
-        raise InputError(f"{option} can be at most {most:,}, not {int(value):,}. Ask for fewer.")
+        raise InputError(
+            f"{option(flag)} can be at most {most:,}, not {int(value):,}. Ask for fewer."
+        )
     return int(value)

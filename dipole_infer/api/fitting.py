@@ -24,7 +24,7 @@ from dipole_infer.config.options import (
 )
 from dipole_infer.estimators.measure import measure_events
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.estimators.totals import streamed
+from dipole_infer.estimators.summing.totals import streamed
 from dipole_infer.inference.assumptions import model_for
 from dipole_infer.results import storage
 from dipole_infer.results.fit import FitData, infer

@@ -14,7 +14,7 @@ from dipole_infer.config.model import DEFAULT_MODEL, Model, load_model, stored_m
 from dipole_infer.report.comparison_text import comparison_tables, comparison_text
 from dipole_infer.report.gallery import Painter, paint_here
 from dipole_infer.report.latex import latex_table
-from dipole_infer.report.layout import Table
+from dipole_infer.report.layout import TextTable
 from dipole_infer.report.sentences import kinematics_line
 from dipole_infer.report.text import result_text
 from dipole_infer.results import storage
@@ -40,7 +40,7 @@ class Comparison(ComparisonData):
         True
     """
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[TextTable]:
         """Return the probabilities and tensions, every pair, and the sensitivity to the priors.
 
         Examples:

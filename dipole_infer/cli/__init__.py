@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from dipole_infer._support.errors import InputError, with_flags
+from dipole_infer._support.errors import InputError
 from dipole_infer._support.version import __version__
 from dipole_infer.cli import catalogue_commands, fit_commands, study_commands
 from dipole_infer.cli.arguments import repeat_list_flags, spell_out_directions
@@ -79,5 +79,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except InputError as error:
         from dipole_infer.report.layout import printable
 
-        print(f"Error: {printable(with_flags(error))}", file=sys.stderr)
+        print(f"Error: {printable(error.message.in_shell)}", file=sys.stderr)
         sys.exit(2)

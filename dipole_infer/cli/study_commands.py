@@ -151,7 +151,7 @@ def models(
 ) -> None:
     """List the ready-made models, or print one."""
     from dipole_infer.config.model import model_path
-    from dipole_infer.report.layout import Table, table_text
+    from dipole_infer.report.layout import TextTable, table_text
 
     if name is not None:
         dipole_infer.load_model(name)
@@ -165,6 +165,6 @@ def models(
         rows.append([model.name, model.description, ", ".join(counts)])
     print(
         table_text(
-            Table("Ready-made models", ("Name", "Set-up", "Detections a year"), rows, labels=3)
+            TextTable("Ready-made models", ("Name", "Set-up", "Detections a year"), rows, labels=3)
         )
     )

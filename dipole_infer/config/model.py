@@ -16,8 +16,8 @@ from dipole_infer.config.hypotheses import Hypothesis, named_hypotheses
 from dipole_infer.physics.boost import KINEMATICS, Kinematics
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.network import Network
+from dipole_infer.physics.population import Population
 from dipole_infer.physics.selection import Selection
-from dipole_infer.physics.sources import Population
 
 DEFAULT_MODEL = "et-2ce"
 

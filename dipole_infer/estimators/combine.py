@@ -1,16 +1,16 @@
 """One Measurement from those of several observing runs, which share no event."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
 
 from dipole_infer._support.errors import InputError, Notice
+from dipole_infer._support.messages import Message
 from dipole_infer.catalogue.events import Reading
 from dipole_infer.config.priors import run_label
-from dipole_infer.estimators.measurement import Measurement, Run, Survey, survey_of
-from dipole_infer.estimators.sums import MAX_KEPT_EVENTS
+from dipole_infer.estimators.measurement import Measurement, Run, Survey
+from dipole_infer.estimators.summing.sums import MAX_KEPT_EVENTS
 
 _SAME = 1e-6  # values that have been through single precision agree to this
 
@@ -32,7 +32,7 @@ def combined(runs: Sequence[Run]) -> Measurement:
         for name, population in part.populations.items()
     }
     warnings = [
-        replace(warning, message=f"Run {number}: {warning.message}")
+        Notice(warning.code, f"Run {number}: {Message(warning.message, warning.message_in_python)}")
         for number, part in parts.items()
         for warning in part.reading.warnings
     ]
@@ -48,7 +48,7 @@ def combined(runs: Sequence[Run]) -> Measurement:
             f"Run {number} has {part.events:,} events, under the model {run.model['name']}."
         )
         notes += [f"Run {number}: {note}" for note in part.reading.notes]
-    surveys = [survey_of(part) for part in parts.values()]
+    surveys = [part.survey for part in parts.values()]
     counts = [survey.sky_counts for survey in surveys if survey.sky_counts is not None]
     empirical = any(part.covariance == "empirical" for part in parts.values())
     nsides = {part.nside for part in parts.values()}
@@ -68,11 +68,11 @@ def combined(runs: Sequence[Run]) -> Measurement:
 
 def _shared_events(first: Measurement, second: Measurement) -> str | None:
     """Give the sign that two measurements share events, if there is one."""
-    ours, theirs = survey_of(first), survey_of(second)
+    ours, theirs = first.survey, second.survey
     if names := sorted(set(ours.names) & set(theirs.names)):
         return f"{names[0]} is in both"
-    if ours.witnesses is not None and theirs.witnesses is not None:
-        a, b = ours.witnesses[:, :, None], theirs.witnesses[:, None, :]
+    if ours.fingerprint is not None and theirs.fingerprint is not None:
+        a, b = ours.fingerprint[:, :, None], theirs.fingerprint[:, None, :]
         same = (np.abs(a[:3] - b[:3]) < _SAME).all(axis=0)
         # Rounded positions can coincide by chance, so distances must agree too, where known.
         same &= np.isclose(a[3], b[3], rtol=_SAME) | (a[3] * b[3] == 0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.estimators.sums import Sums
+from dipole_infer.estimators.summing.sums import Sums
 
 SIGNIFICANCE = 0.003  # the p-value below which anything is called a departure
 FLIPS = 20_000

@@ -7,19 +7,18 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, Notice
+from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.events import Reading
 from dipole_infer.config.model import Model, model_record
 from dipole_infer.config.options import MeasureOptions
-from dipole_infer.estimators import edges, isotropy
-from dipole_infer.estimators.alphas import threshold_terms
-from dipole_infer.estimators.masks import SkyMask
-from dipole_infer.estimators.measurement import (
-    Measurement,
-    Survey,
-    recorded_kinematics,
+from dipole_infer.estimators import isotropy
+from dipole_infer.estimators.cuts import edges
+from dipole_infer.estimators.cuts.masks import SkyMask
+from dipole_infer.estimators.kinematics import (
+    choose_kinematics,
     under_kinematics,
 )
-from dipole_infer.estimators.passes import Admission, FirstPass, TrainingPass, WeighingPass
+from dipole_infer.estimators.measurement import Measurement, Survey
 from dipole_infer.estimators.plan import (
     Plan,
     Remarks,
@@ -29,9 +28,20 @@ from dipole_infer.estimators.plan import (
     shell_edges,
 )
 from dipole_infer.estimators.population import Weighed, measure_population, measure_shells
-from dipole_infer.estimators.posteriors import mean_square, with_directions, with_localisation
-from dipole_infer.estimators.sums import MAX_KEPT_EVENTS, Sums
-from dipole_infer.estimators.totals import Reducer, Tally
+from dipole_infer.estimators.response.alphas import threshold_terms
+from dipole_infer.estimators.response.directions import (
+    mean_square,
+    with_directions,
+    with_localisation,
+)
+from dipole_infer.estimators.summing.passes import (
+    EventFilter,
+    FirstPass,
+    TrainingPass,
+    WeighingPass,
+)
+from dipole_infer.estimators.summing.sums import MAX_KEPT_EVENTS, Sums
+from dipole_infer.estimators.summing.totals import Reducer, Tally
 from dipole_infer.estimators.weights.base import Weights
 from dipole_infer.estimators.weights.optimal import Score
 from dipole_infer.estimators.weights.paper import PaperWeights
@@ -96,9 +106,10 @@ def measure_events(
         remarks.append(
             f"The mask, with its antipodes, leaves {survey.sky_fraction:.2%} of the sky."
         )
-    kinematics, said = choose_kinematics(options.kinematics, reading, model)
+    notes = Notes()
+    kinematics = choose_kinematics(options.kinematics, reading, model, notes)
 
-    reading = with_remarks(reading, remarks + said)
+    reading = with_remarks(reading, [*remarks, *notes.sentences])
     measurement = Measurement(
         populations,
         covariance,
@@ -129,31 +140,13 @@ def with_remarks(reading: Reading, remarks: Remarks) -> Reading:
     )
 
 
-def choose_kinematics(asked: str | None, reading: Reading, model: Model) -> tuple[str, Remarks]:
-    """Return the kinematics that were asked for; or else a mock's own; or else the model's."""
-    recorded = recorded_kinematics(reading)
-    if asked is not None:
-        note = f"Read under the {asked} kinematics as asked, though the mock was drawn otherwise."
-        return asked, [note] if recorded - {asked} else []
-    if len(recorded) > 1:
-        raise InputError(
-            "Some of these mocks have the paper's kinematics and some the full ones. Fit each "
-            "alone and combine the fits, or choose with --kinematics."
-        )
-    if recorded - {model.kinematics}:
-        return min(recorded), [
-            f"The mock was drawn with the {min(recorded)} kinematics, so the fit uses them."
-        ]
-    return model.kinematics, []
-
-
-def _admission(model: Model, options: MeasureOptions) -> Admission:
+def _admission(model: Model, options: MeasureOptions) -> EventFilter:
     cuts = tuple(options.declared_cuts)
     selections = {
         name: edges.after_cuts(selection, edges.for_population(cuts, name))
         for name, selection in model.selections().items()
     }
-    return Admission(model.cosmology, selections, cuts, SkyMask.of(options))
+    return EventFilter(model.cosmology, selections, cuts, SkyMask.of(options))
 
 
 def _choose_covariance(sums: Mapping[str, Sums], options: MeasureOptions) -> tuple[str, Remarks]:
@@ -174,7 +167,7 @@ def _choose_covariance(sums: Mapping[str, Sums], options: MeasureOptions) -> tup
 
 def _weigh(
     reduce: Reducer,
-    admit: Admission,
+    admit: EventFilter,
     plans: Mapping[str, Plan],
     first: Mapping[str, Tally],
     options: MeasureOptions,
@@ -217,7 +210,7 @@ def _weigh(
 
 def _learn(
     reduce: Reducer,
-    admit: Admission,
+    admit: EventFilter,
     plans: Mapping[str, Plan],
     first: Mapping[str, Tally],
     terms: Mapping[str, Array],
@@ -248,7 +241,7 @@ def _survey(plans: Mapping[str, Plan], mask: SkyMask | None, limits: tuple[float
     return Survey(
         sky_counts=np.sum([census.sky for census in censuses], axis=0),
         sky_fraction=1.0 if mask is None else mask.sky_fraction(),
-        witnesses=np.hstack([c.witnesses for c in censuses if c.witnesses is not None]),
+        fingerprint=np.hstack([c.witnesses for c in censuses if c.witnesses is not None]),
         names=tuple(sorted(str(n) for c in censuses if c.names is not None for n in c.names)),
         shell_edges=limits,
     )

@@ -136,7 +136,7 @@ class Survey:
     Attributes:
         sky_counts: The events of all populations in each cell of `sky_grid`.
         sky_fraction: The share of the sky that a mask has left.
-        witnesses: The direction and distance of a few events, shape ``(4, n)``, by which another
+        fingerprint: The direction and distance of a few events, shape ``(4, n)``, by which another
             catalogue that holds the same ones is known.
         names: Those of real events, likewise.
         shell_edges: The limits of the shells of distance, in Mpc, from the nearest event.
@@ -145,15 +145,22 @@ class Survey:
 
     sky_counts: Array | None = None
     sky_fraction: float = 1.0
-    witnesses: Array | None = None
+    fingerprint: Array | None = None
     names: tuple[str, ...] = ()
     shell_edges: tuple[float, ...] = ()
     shells: Mapping[str, PopulationMeasurement] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values, for JSON."""
-        values = {k: np.asarray(v).tolist() for k, v in vars(self).items() if k != "shells"}
-        return values | {"shells": {name: part.to_dict() for name, part in self.shells.items()}}
+        return {
+            "sky_counts": None if self.sky_counts is None else self.sky_counts.tolist(),
+            "sky_fraction": self.sky_fraction,
+            # Under the key that released files have for it.
+            "witnesses": None if self.fingerprint is None else self.fingerprint.tolist(),
+            "names": list(self.names),
+            "shell_edges": list(self.shell_edges),
+            "shells": {name: part.to_dict() for name, part in self.shells.items()},
+        }
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Survey":
@@ -205,6 +212,8 @@ class Measurement:
         p_sign_flip: The p-value of isotropy by sign flips, for catalogues of up to 10,000 events.
         reading: How the catalogue was read and measured, with any warnings.
         model: The settings of the model that it was measured under, which a fit uses by default.
+        survey: What the checks need beyond the estimators. Its contents may change.
+        runs: The observing runs that this combines, if it does. Their contents may change.
 
     Examples:
         >>> fit.measurement.select("bns").values.shape
@@ -217,8 +226,8 @@ class Measurement:
     p_sign_flip: float | None = None
     reading: Reading = field(default_factory=Reading, repr=False)
     model: dict[str, Any] | None = field(default=None, repr=False)
-    _survey: Survey = field(default_factory=Survey, repr=False)
-    _runs: tuple[Run, ...] = field(default=(), repr=False)
+    survey: Survey = field(default_factory=Survey, repr=False)
+    runs: tuple[Run, ...] = field(default=(), repr=False)
 
     def __repr__(self) -> str:
         lines = [
@@ -310,8 +319,8 @@ class Measurement:
             "inputs": self.reading.inputs,
             "notes": self.reading.notes,
             "warnings": [vars(warning) for warning in self.reading.warnings],
-            "survey": self._survey.to_dict(),
-            "runs": [run.to_dict() for run in self._runs],
+            "survey": self.survey.to_dict(),
+            "runs": [run.to_dict() for run in self.runs],
         }
 
     @classmethod
@@ -329,31 +338,3 @@ class Measurement:
             Survey.from_dict(values["survey"]) if "survey" in values else Survey(),
             tuple(map(Run.from_dict, values.get("runs", ()))),
         )
-
-
-def survey_of(measurement: Measurement) -> Survey:
-    """Return what a measurement keeps for the checks."""
-    return measurement._survey
-
-
-def runs_of(measurement: Measurement) -> tuple[Run, ...]:
-    """Return the runs that a measurement combines. Most combine none."""
-    return measurement._runs
-
-
-def under_kinematics(measurement: Measurement, kinematics: str) -> Measurement:
-    """Return the same estimators, to be read under these kinematics."""
-
-    def changed(parts: Mapping[str, PopulationMeasurement]) -> dict[str, PopulationMeasurement]:
-        return {name: replace(part, kinematics=kinematics) for name, part in parts.items()}
-
-    return replace(
-        measurement,
-        populations=changed(measurement.populations),
-        _survey=replace(measurement._survey, shells=changed(measurement._survey.shells)),
-    )
-
-
-def recorded_kinematics(reading: Reading) -> set[str]:
-    """Return the kinematics that the mocks among the inputs were drawn with."""
-    return {record["kinematics"] for record in reading.inputs if "kinematics" in record}

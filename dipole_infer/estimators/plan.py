@@ -10,10 +10,10 @@ from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue.events import Reading
 from dipole_infer.config.cuts import Cut
 from dipole_infer.config.options import MeasureOptions
-from dipole_infer.estimators import edges
-from dipole_infer.estimators.census import Census
-from dipole_infer.estimators.gaps import inner_edges
-from dipole_infer.estimators.passes import Admission
+from dipole_infer.estimators.cuts import edges
+from dipole_infer.estimators.cuts.gaps import inner_edges
+from dipole_infer.estimators.summing.census import Census
+from dipole_infer.estimators.summing.passes import EventFilter
 from dipole_infer.estimators.weights import optimal
 from dipole_infer.estimators.weights.windows import WIDTH, Step
 from dipole_infer.physics.selection import Selection
@@ -74,7 +74,7 @@ def large_enough(censuses: Mapping[str, Census]) -> tuple[list[str], Remarks]:
 
 
 def plan_population(
-    name: str, census: Census, admit: Admission, options: MeasureOptions, reading: Reading
+    name: str, census: Census, admit: EventFilter, options: MeasureOptions, reading: Reading
 ) -> tuple[Plan, Remarks]:
     """Decide how to measure one population."""
     declared, selection = edges.for_population(admit.cuts, name), admit.selections.get(name)

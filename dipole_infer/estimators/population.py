@@ -9,16 +9,16 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.config.options import MeasureOptions
-from dipole_infer.estimators import forms
-from dipole_infer.estimators.alphas import (
+from dipole_infer.estimators.measurement import PopulationMeasurement
+from dipole_infer.estimators.plan import MIN_EVENTS_FOR_MEANS, Plan, Remarks
+from dipole_infer.estimators.response import forms
+from dipole_infer.estimators.response.alphas import (
     MIN_EVENTS_WITH_SNRS,
     ThresholdSums,
     measured_alphas,
     modelled_alphas,
 )
-from dipole_infer.estimators.measurement import PopulationMeasurement
-from dipole_infer.estimators.plan import MIN_EVENTS_FOR_MEANS, Plan, Remarks
-from dipole_infer.estimators.sums import Sums
+from dipole_infer.estimators.summing.sums import Sums
 from dipole_infer.estimators.weights.base import Mixing, Weights
 from dipole_infer.physics.alpha import PAPER_ESTIMATORS, AlphaPrior
 

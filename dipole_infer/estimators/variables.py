@@ -8,9 +8,9 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.tables import EvenTable
 from dipole_infer.catalogue.events import Events
+from dipole_infer.estimators.response import threshold_term
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.selection import Selection
-from dipole_infer.simulation import threshold
 
 _LOG_DISTANCES = (0.0, 16.0)  # 1 Mpc, to beyond z = 500
 _SMALLEST_MASS_RATIO = 0.01
@@ -107,7 +107,7 @@ class Variables:
     def boost_slope(self) -> Array:
         """d ln(SNR^2) / d(n.v) of each event, under the model's network."""
         assert self.selection is not None
-        return threshold.boost_slope(self.selection, self.events)
+        return threshold_term.boost_slope(self.selection, self.events)
 
     def at_threshold(self) -> "Variables":
         """Return the same events with the SNR of the model's threshold."""

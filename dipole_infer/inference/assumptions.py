@@ -8,14 +8,9 @@ from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, stored_model
 from dipole_infer.config.options import AlphaChoice
 from dipole_infer.config.priors import Priors, population_of, run_label
-from dipole_infer.estimators.edges import after_cuts
-from dipole_infer.estimators.localisation import posterior_prior
-from dipole_infer.estimators.measurement import (
-    Measurement,
-    PopulationMeasurement,
-    Run,
-    runs_of,
-)
+from dipole_infer.estimators.cuts.edges import after_cuts
+from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement, Run
+from dipole_infer.estimators.response.sky_posteriors import posterior_prior
 from dipole_infer.physics.alpha import (
     PAPER_ESTIMATORS,
     UNKNOWN_POPULATION_WIDTH,
@@ -93,14 +88,14 @@ def make_priors(
     own = {} if isinstance(alpha_prior, str) else dict(alpha_prior)
     from_snrs = alpha_prior == "catalogue"
     origins = dict.fromkeys(measurement.populations, (measurement, model))
-    for number, run in enumerate(runs_of(measurement), start=1):
+    for number, run in enumerate(measurement.runs, start=1):
         origin = (run.measurement, run_model(run))
         origins |= {run_label(number, name): origin for name in run.measurement.populations}
         if not from_snrs:
             own = {run_label(number, name): prior for name, prior in run.alphas.items()} | own
     alphas = {}
     for label, part in measurement.populations.items():
-        name = population_of(label) if runs_of(measurement) else label
+        name = population_of(label) if measurement.runs else label
         prior = own.get(label) or _alpha_prior(name, part, *origins[label], from_snrs)
         if missing := set(part.estimators) - set(prior.estimators):
             raise InputError(f"The alpha prior of {label} lacks {', '.join(missing)}. Add it.")

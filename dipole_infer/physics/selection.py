@@ -15,7 +15,7 @@ from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.detection import chance_of_detection
 from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import Network
-from dipole_infer.physics.sources import Population
+from dipole_infer.physics.population import Population
 
 # Local rates per Gpc^3 and year, by the number of black holes. They are our assumption, and far
 # wider than today's measurements: the aim is to catch a count that belongs to another network.

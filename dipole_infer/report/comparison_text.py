@@ -1,12 +1,12 @@
 """A comparison of hypotheses, as tables and as plain text."""
 
-from dipole_infer.report.layout import Table, ln_text, paragraph, probability, tables_text
+from dipole_infer.report.layout import TextTable, ln_text, paragraph, probability, tables_text
 from dipole_infer.report.sentences import kinematics_line
 from dipole_infer.results.comparison import ComparisonData
 from dipole_infer.results.verdict import strength
 
 
-def comparison_tables(comparison: ComparisonData) -> list[Table]:
+def comparison_tables(comparison: ComparisonData) -> list[TextTable]:
     """Return the probabilities and tensions, every pair, and the sensitivity to the priors."""
     names = list(comparison.ln_bayes)
     best = max(names, key=comparison.ln_bayes.__getitem__)
@@ -48,10 +48,14 @@ def comparison_tables(comparison: ComparisonData) -> list[Table]:
         "Tension (sigma)",
     )
     return [
-        Table("Probabilities, if one of these is true", header, overview, labels=2),
-        Table("ln B of the row over the column", ["", *names], pairs),
-        Table("How ln B of free moves with the speed prior", ("Prior on v/c", "ln B"), amplitude),
-        Table("How ln B moves with the alpha prior", ["Alphas", *names[1:], "agn over cmb"], alpha),
+        TextTable("Probabilities, if one of these is true", header, overview, labels=2),
+        TextTable("ln B of the row over the column", ["", *names], pairs),
+        TextTable(
+            "How ln B of free moves with the speed prior", ("Prior on v/c", "ln B"), amplitude
+        ),
+        TextTable(
+            "How ln B moves with the alpha prior", ["Alphas", *names[1:], "agn over cmb"], alpha
+        ),
     ]
 
 

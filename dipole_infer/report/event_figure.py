@@ -15,8 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.config.hypotheses import cmb_apex
-from dipole_infer.estimators import sky_grid
-from dipole_infer.estimators.measurement import survey_of
+from dipole_infer.estimators.summing import sky_grid
 from dipole_infer.physics import sky
 from dipole_infer.report import style
 from dipole_infer.report.truth import truth_of
@@ -103,7 +102,7 @@ def plot_events(fit: FitData) -> Figure:
     Examples:
         >>> dipole_infer.plot_events(fit).savefig("events.pdf")
     """
-    counts = survey_of(fit.measurement).sky_counts
+    counts = fit.measurement.survey.sky_counts
     if counts is None:
         raise InputError("This fit holds no map of its events. Fit the catalogue itself again.")
     width = float(np.clip(np.degrees(np.sqrt(2 * _IN_BEAM / max(counts.sum(), 1))), *_WIDTHS))

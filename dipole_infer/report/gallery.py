@@ -6,7 +6,6 @@ from importlib import import_module
 from typing import Any, NamedTuple, TypeAlias
 
 from dipole_infer._support import progress
-from dipole_infer.estimators.measurement import survey_of
 from dipole_infer.results.fit import FitData, summary_of
 
 # Rendered figures, by file name.
@@ -90,7 +89,7 @@ PLOTS = {
 def figure_names(fit: FitData) -> list[str]:
     """List the figures that a fit has the data for."""
     needs = {
-        "events": survey_of(fit.measurement).sky_counts,
+        "events": fit.measurement.survey.sky_counts,
         "shells": summary_of(fit).checks.shells,
     }
     return [name for name in PLOTS if name not in needs or needs[name] is not None]

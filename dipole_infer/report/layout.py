@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Text cells. The first ``labels`` columns are words, and the rest numbers."""
 
     title: str
@@ -52,7 +52,7 @@ def paragraph(text: str, indent: str = "") -> str:
     )
 
 
-def table_text(table: Table) -> str:
+def table_text(table: TextTable) -> str:
     """Lay a table out in columns."""
     rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows) if row]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -66,6 +66,6 @@ def table_text(table: Table) -> str:
     return "\n".join([printable(table.title), *(f"  {line}".rstrip() for line in lines)])
 
 
-def tables_text(items: Iterable[Table]) -> str:
+def tables_text(items: Iterable[TextTable]) -> str:
     """Lay out several tables."""
     return "\n\n".join(map(table_text, items))

@@ -10,12 +10,11 @@ import jinja2
 
 from dipole_infer._support.errors import Notice
 from dipole_infer._support.files import check_folder, write_files
-from dipole_infer._support.keywords import with_keywords
 from dipole_infer.report import sentences, tables
 from dipole_infer.report.comparison_text import comparison_tables
 from dipole_infer.report.gallery import PLOTS, Images, Painter, figure_names
 from dipole_infer.report.latex import latex_file
-from dipole_infer.report.layout import Table
+from dipole_infer.report.layout import TextTable
 from dipole_infer.report.sky_map import write_sky_map
 from dipole_infer.results.comparison import compare
 from dipole_infer.results.fit import FitData, summary_of
@@ -26,7 +25,7 @@ _FITS = {"phone": 40, "tablet": 72, "page": 108}
 _WRAPPED = 14  # characters, to which a column of words may be squeezed
 
 
-def _too_wide_for(table: Table) -> str | None:
+def _too_wide_for(table: TextTable) -> str | None:
     """Name the widest screen on which a table's rows must become cards, if any."""
     if not table.header:
         return None
@@ -49,7 +48,6 @@ def _templates() -> jinja2.Environment:
     environment.filters |= {
         "signs": lambda cell: cell.replace(" +- ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}"),
         "too_wide_for": _too_wide_for,
-        "with_keywords": with_keywords,
         "base64": lambda data: base64.b64encode(data).decode(),
     }
     return environment
@@ -85,7 +83,7 @@ def notebook_view(fit: FitData) -> str:
     return _templates().get_template("notebook.html").render(_context(fit))
 
 
-def tables_view(items: Sequence[Table], note: str, warnings: Sequence[Notice]) -> str:
+def tables_view(items: Sequence[TextTable], note: str, warnings: Sequence[Notice]) -> str:
     """Return tables as such a fragment."""
     return (
         _templates().get_template("tables.html").render(items=items, note=note, warnings=warnings)

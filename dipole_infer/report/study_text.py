@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dipole_infer.physics.alpha import AlphaPrior
-from dipole_infer.report.layout import Table, paragraph, probability, table_text, tables_text
+from dipole_infer.report.layout import TextTable, paragraph, probability, table_text, tables_text
 from dipole_infer.report.sentences import kinematics_line
 
 Summary = Mapping[str, Any]
@@ -27,7 +27,9 @@ def alpha_text(priors: Mapping[str, AlphaPrior]) -> str:
             if prior.latent
             else f"{name}: alphas fixed"
         )
-        tables.append(Table(title, ["Estimator", "Fiducial", "Mean", "sd", *correlations], rows))
+        tables.append(
+            TextTable(title, ["Estimator", "Fiducial", "Mean", "sd", *correlations], rows)
+        )
     return tables_text(tables)
 
 
@@ -114,13 +116,13 @@ def forecast_text(summary: Summary) -> str:
         for name, entry in summary["needed_cmb_against"].items()
     ]
     heading = ("Rival", "Favoured", "Even chance", "90% chance")
-    rivals = Table(
+    rivals = TextTable(
         f"To decide between cmb and each rival, by ln B > {threshold:g}", heading, decisions, 2
     )
     return "\n\n".join(
         [
             f"{paragraph(opening)}\n{kinematics_line(summary['kinematics'])}\n{_positions(summary)}",
-            table_text(Table(title, header, rows)),
+            table_text(TextTable(title, header, rows)),
             table_text(rivals),
             paragraph(closing),
         ]
@@ -143,7 +145,7 @@ def calibration_text(summary: Summary) -> str:
     title = (
         f"{summary['settings']['realisations']} realisations, {summary['divergences']} divergences"
     )
-    table = Table(title, ("Quantity", "50% covers", "90% covers", "Uniform ranks, p"), rows)
+    table = TextTable(title, ("Quantity", "50% covers", "90% covers", "Uniform ranks, p"), rows)
     outcome = (
         "PASS: the posteriors are calibrated."
         if summary["passed"]

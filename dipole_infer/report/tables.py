@@ -8,7 +8,7 @@ import numpy as np
 
 from dipole_infer.config.hypotheses import CMB_BETA
 from dipole_infer.physics import sky
-from dipole_infer.report.layout import Table, decimals, ln_text, probability, with_error
+from dipole_infer.report.layout import TextTable, decimals, ln_text, probability, with_error
 from dipole_infer.results.summary import ChiSquared, Summary
 from dipole_infer.results.verdict import isotropy_rejected, isotropy_text, p_value_text, strength
 from dipole_infer.results.warnings import blocking_warnings
@@ -25,7 +25,7 @@ def _vector(mean: Sequence[float], sd: Sequence[float]) -> list[str]:
     return [with_error(1e3 * value, 1e3 * error) for value, error in zip(mean, sd, strict=True)]
 
 
-def measured(summary: Summary) -> Table:
+def measured(summary: Summary) -> TextTable:
     """What the events say by themselves, with no prior on the speed or the direction."""
     best = summary.best_fit
     sigma = float(np.sqrt(np.mean(np.square(best.sd))))
@@ -34,7 +34,7 @@ def measured(summary: Summary) -> Table:
         rows.append((f"v/c along ICRS {axis}", with_error(value, error)))
     ratio = sigma / CMB_BETA
     rows.append(("Error, rms over axes", f"{ratio:.{decimals(ratio)}f} times the CMB speed"))
-    return Table("What the events measure", (), rows, labels=2)
+    return TextTable("What the events measure", (), rows, labels=2)
 
 
 def speed_figures(summary: Summary, scale: float) -> tuple[str, str, str]:
@@ -60,7 +60,7 @@ def only_a_limit(summary: Summary) -> bool:
     return free and not isotropy_rejected(summary) and not prior_dominated(summary)
 
 
-def posterior(summary: Summary) -> Table:
+def posterior(summary: Summary) -> TextTable:
     """The speed and the direction."""
     rows = []
     if only_a_limit(summary):
@@ -85,15 +85,15 @@ def posterior(summary: Summary) -> Table:
     title = "Velocity, which may be an artefact" if blocking_warnings(summary) else "Velocity"
     if prior_dominated(summary):
         title = "Posterior, which mostly repeats the prior"
-    return Table(title, (), rows, labels=2)
+    return TextTable(title, (), rows, labels=2)
 
 
-def answer(summary: Summary) -> Table:
+def answer(summary: Summary) -> TextTable:
     """The table to lead with."""
     return measured(summary) if prior_dominated(summary) else posterior(summary)
 
 
-def hypotheses(summary: Summary, *, described: bool = False) -> Table:
+def hypotheses(summary: Summary, *, described: bool = False) -> TextTable:
     """Each hypothesis against isotropy."""
     header = ["Hypothesis", "Meaning"] if described else ["Hypothesis"]
     rows = []
@@ -106,10 +106,10 @@ def hypotheses(summary: Summary, *, described: bool = False) -> Table:
         labels = [name, entry.description] if described else [name]
         rows.append([*labels, word, ln_text(entry.ln_bayes)])
     header += ["Evidence", "ln B"]
-    return Table("Hypotheses against isotropy", header, rows, labels=len(header) - 1)
+    return TextTable("Hypotheses against isotropy", header, rows, labels=len(header) - 1)
 
 
-def alphas(summary: Summary) -> Table:
+def alphas(summary: Summary) -> TextTable:
     """The alphas: prior, posterior, and measured from the SNRs where that was possible."""
     from_snrs = summary.checks.measured_alpha
     header = ["Estimator", "Prior", "Posterior"]
@@ -126,10 +126,10 @@ def alphas(summary: Summary) -> Table:
                 check = from_snrs[name].alpha.get(estimator) if name in from_snrs else None
                 row.append(f"{check.mean:.3f} +- {check.sd:.3f}" if check else "-")
             rows.append(row)
-    return Table("Alphas: each estimator's response to motion", header, rows)
+    return TextTable("Alphas: each estimator's response to motion", header, rows)
 
 
-def estimators(summary: Summary) -> Table:
+def estimators(summary: Summary) -> TextTable:
     """The measured vectors, each with its predictive check."""
     rows = []
     for name, part in summary.populations.items():
@@ -139,10 +139,10 @@ def estimators(summary: Summary) -> Table:
             p_value = probability(summary.checks.predictive[channel])
             rows.append([channel, f"{part.events:,}", *numbers, p_value])
     header = ("Estimator", "Events", "x", "y", "z", "sigma", "Predictive p")
-    return Table("Estimators (ICRS, in units of 0.001)", header, rows)
+    return TextTable("Estimators (ICRS, in units of 0.001)", header, rows)
 
 
-def velocities(summary: Summary) -> Table:
+def velocities(summary: Summary) -> TextTable:
     """The velocity vector: posterior, best fit, and from each population and estimator alone."""
     checks = summary.checks
     fits = [
@@ -152,10 +152,10 @@ def velocities(summary: Summary) -> Table:
     ]
     rows = [["posterior", *_vector(summary.velocity.mean, summary.velocity.sd)]]
     rows += [[name, *_vector(fit.velocity, fit.sd)] for name, fit in fits]
-    return Table("Velocity (ICRS, in units of 0.001 c)", ("From", "x", "y", "z"), rows)
+    return TextTable("Velocity (ICRS, in units of 0.001 c)", ("From", "x", "y", "z"), rows)
 
 
-def shells(summary: Summary) -> Table | None:
+def shells(summary: Summary) -> TextTable | None:
     """The velocity in each shell of distance, if the fit has shells."""
     if (test := summary.checks.shells) is None:
         return None
@@ -168,10 +168,10 @@ def shells(summary: Summary) -> Table | None:
     title = (
         f"Velocity in shells (ICRS, in units of 0.001 c; agreement {p_value_text(test.p_value)})"
     )
-    return Table(title, ("Distance (Mpc)", "x", "y", "z"), rows)
+    return TextTable(title, ("Distance (Mpc)", "x", "y", "z"), rows)
 
 
-def tests(summary: Summary) -> Table:
+def tests(summary: Summary) -> TextTable:
     """Every test that has something to test."""
     checks = summary.checks
     named: dict[str, ChiSquared | float | None] = {
@@ -192,10 +192,10 @@ def tests(summary: Summary) -> Table:
             rows.append([name, "-", probability(test)])
         elif isinstance(test, ChiSquared) and test.dof > 0:
             rows.append([name, f"{test.chi2:.1f} / {test.dof}", probability(test.p_value)])
-    return Table("Tests", ("Assumption", "χ² / dof", "p"), rows)
+    return TextTable("Tests", ("Assumption", "χ² / dof", "p"), rows)
 
 
-def narrowing(summary: Summary) -> Table:
+def narrowing(summary: Summary) -> TextTable:
     """How much the data added to the prior."""
     checks = summary.checks
     rows = [
@@ -205,4 +205,4 @@ def narrowing(summary: Summary) -> Table:
     title = (
         f"Posterior over prior width ({checks.information_bits:.1f} bits gained on the velocity)"
     )
-    return Table(title, ("Parameter", "Ratio"), rows)
+    return TextTable(title, ("Parameter", "Ratio"), rows)

@@ -9,9 +9,9 @@ import numpy as np
 from dipole_infer._support.cache import cached
 from dipole_infer.config.cuts import Cut
 from dipole_infer.config.model import Model, load_model, model_names
-from dipole_infer.estimators.alphas import simulated_events
-from dipole_infer.estimators.edges import passing
+from dipole_infer.estimators.cuts.edges import passing
 from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.estimators.response.alphas import simulated_events
 from dipole_infer.estimators.variables import Variables
 from dipole_infer.inference.assumptions import model_for, selection_for
 from dipole_infer.physics.alpha import UNKNOWN_POPULATION_WIDTH

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.estimators import sky_grid
 from dipole_infer.estimators.isotropy import chi_squared_p_value
+from dipole_infer.estimators.summing import sky_grid
 from dipole_infer.physics import sky
 from dipole_infer.results.summary import OddStructure, Patch
 

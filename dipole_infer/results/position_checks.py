@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from dipole_infer.config.model import Model
-from dipole_infer.estimators.localisation import ONE_SITE, can_localise, mean_along
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
-from dipole_infer.estimators.posteriors import POINT
+from dipole_infer.estimators.response.directions import POINT
+from dipole_infer.estimators.response.sky_posteriors import ONE_SITE, can_localise, mean_alignment
 from dipole_infer.inference.assumptions import selection_for
 from dipole_infer.physics.alpha import population_prior
 
@@ -29,7 +29,7 @@ def unmeasurable_points(measurement: Measurement, model: Model) -> Iterator[str]
         selection = selection_for(model, name, part)
         if (part.mean_square or 0) < POINT or not (selection and can_localise(selection)):
             continue
-        if (along := mean_along(selection)) < _LEAST_ALONG_FOR_POINTS:
+        if (along := mean_alignment(selection)) < _LEAST_ALONG_FOR_POINTS:
             yield (
                 f"The {name} positions are points, but the network of {model.name} could not have "
                 f"measured them: its mean of m.n is {along:.2f}. If they are best fits, the speed "

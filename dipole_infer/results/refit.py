@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.notes import Notes
 from dipole_infer.config.model import Model, stored_model
 from dipole_infer.estimators.combine import combined
-from dipole_infer.estimators.measure import choose_kinematics, with_remarks
-from dipole_infer.estimators.measurement import (
-    Measurement,
-    Run,
+from dipole_infer.estimators.kinematics import (
+    choose_kinematics,
     recorded_kinematics,
-    runs_of,
     under_kinematics,
 )
+from dipole_infer.estimators.measurement import Measurement, Run
 from dipole_infer.inference.assumptions import model_for, run_model
 from dipole_infer.results.fit import FitData, model_settings, summary_of
 
@@ -23,7 +22,7 @@ def prepared_for_refit(
 ) -> tuple[Measurement, Model]:
     """Return the measurement, under the kinematics that now hold, and the model to fit it under."""
     measurement = source.measurement if isinstance(source, FitData) else source
-    if runs_of(measurement):
+    if measurement.runs:
         joined, base = combined_runs([source], model, kinematics)
         return joined.select(measurement.channels), base
     earlier = model_for(measurement, None)
@@ -44,9 +43,10 @@ def prepared_for_refit(
 
 def _noted(measurement: Measurement, kinematics: str, model: Model) -> Measurement:
     """Note it, if the kinematics that were asked for are not those of a mock."""
-    remarks = choose_kinematics(kinematics, measurement.reading, model)[1]
-    new = [remark for remark in remarks if remark not in measurement.reading.notes]
-    return replace(measurement, reading=with_remarks(measurement.reading, new))
+    notes, reading = Notes(), measurement.reading
+    choose_kinematics(kinematics, reading, model, notes)
+    new = [sentence for sentence in notes.sentences if sentence not in reading.notes]
+    return replace(measurement, reading=replace(reading, notes=[*reading.notes, *new]))
 
 
 def _is_mock(measurement: Measurement) -> bool:
@@ -76,9 +76,9 @@ def combined_runs(
 
 def _runs(source: Measurement | FitData) -> tuple[Run, ...]:
     if isinstance(source, Measurement):
-        return runs_of(source) or (Run(source, model_for(source, None).to_dict()),)
+        return source.runs or (Run(source, model_for(source, None).to_dict()),)
     settings = summary_of(source).provenance.settings
     chosen = settings["alpha_prior"] != "population" or settings["alpha_sigma"] is not None
     model = model_settings(source) or model_for(None, None).to_dict()
     run = Run(source.measurement, model, source.priors.alphas if chosen else {})
-    return runs_of(source.measurement) or (run,)
+    return source.measurement.runs or (run,)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dipole_infer.estimators.measurement import Measurement, survey_of
+from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.assumptions import shell_alphas
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.quadrature import Quadrature
@@ -12,7 +12,7 @@ from dipole_infer.results.summary import Shells
 
 def shell_velocities(measurement: Measurement, posterior: Quadrature) -> Shells:
     """Fit a velocity to each shell, and test that they agree, allowing for their overlap."""
-    survey = survey_of(measurement)
+    survey = measurement.survey
     linear = LinearModel.of(Measurement(survey.shells), shell_alphas(survey.shells, measurement))
     labels = [name.partition("/")[0] for part in survey.shells.values() for name in part.estimators]
     fits, agreement = fit_groups(linear, labels, posterior)

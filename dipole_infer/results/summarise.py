@@ -9,7 +9,7 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators import isotropy
-from dipole_infer.estimators.measurement import Measurement, survey_of
+from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.diagnostics import rhat_and_ess
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.linear import LinearModel
@@ -74,7 +74,7 @@ def summarise(
             for name, part in measurement.populations.items()
             for cut in part.cuts
         ],
-        sky_fraction=survey_of(measurement).sky_fraction,
+        sky_fraction=measurement.survey.sky_fraction,
         populations={
             name: PopulationSummary(
                 events=part.events,
@@ -127,7 +127,7 @@ def _isotropy(measurement: Measurement) -> Isotropy:
 def _checks(
     measurement: Measurement, priors: Priors, groups: Groups, posterior: Quadrature
 ) -> Checks:
-    linear, survey = posterior.likelihood.linear, survey_of(measurement)
+    linear, survey = posterior.likelihood.linear, measurement.survey
     expected = expected_estimators(linear, priors, groups["posterior"])
     by_estimator, by_population, agreement = checks.separate_velocities(measurement, posterior)
     optional: dict[str, Any] = {}

@@ -11,7 +11,7 @@ from dipole_infer.config.model import Model
 from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
-from dipole_infer.estimators.measurement import Measurement, runs_of
+from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.assumptions import run_model
 from dipole_infer.inference.diagnostics import MAX_RHAT, MIN_ESS
 from dipole_infer.results import model_checks, position_checks
@@ -32,7 +32,7 @@ class Findings(NamedTuple):
 
     def runs(self) -> list[tuple[str, Measurement, Model]]:
         """Return each observing run with its model, and the words that open a message about it."""
-        runs = enumerate(runs_of(self.measurement), start=1)
+        runs = enumerate(self.measurement.runs, start=1)
         combined = [(f"Run {number}: ", run.measurement, run_model(run)) for number, run in runs]
         return combined or [("", self.measurement, self.model)]
 

@@ -23,7 +23,7 @@ from dipole_infer.config.model import (
     with_kinematics,
 )
 from dipole_infer.physics import sky
-from dipole_infer.simulation.banks import prepare_banks
+from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.simulator import Chunk, Simulator, plan_chunks
 
 VelocityLike: TypeAlias = str | float | Sequence[float] | Array

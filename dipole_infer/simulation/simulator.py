@@ -13,12 +13,12 @@ from dipole_infer.catalogue.events import Events
 from dipole_infer.physics import boost, sky
 from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import inclination_factor
+from dipole_infer.physics.population import MeasurementErrors
 from dipole_infer.physics.selection import Selection
-from dipole_infer.physics.sources import MeasurementErrors
-from dipole_infer.simulation.bank import Bank, measured
-from dipole_infer.simulation.banks import bank_of
-from dipole_infer.simulation.located import LocatedDetections, LocatedPopulation
-from dipole_infer.simulation.redshifts import MASS_STRATA, Redshifts, next_batch
+from dipole_infer.simulation.detection.horizons import MASS_STRATA, Redshifts, next_batch
+from dipole_infer.simulation.detection.on_earth import LocatedDetections, LocatedPopulation
+from dipole_infer.simulation.localisation.bank import Bank, measured
+from dipole_infer.simulation.localisation.bank_store import bank_of
 
 # A chunk is the unit of seeding, so changing its size changes every mock.
 CHUNK_EVENTS = 65_536

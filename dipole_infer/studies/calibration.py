@@ -14,8 +14,8 @@ from dipole_infer._support.errors import InputError, require_count
 from dipole_infer.config.model import Model
 from dipole_infer.config.options import DEFAULT_DRAWS, DEFAULT_WARMUP, FitOptions
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
-from dipole_infer.estimators.localisation import ONE_SITE, posterior_prior
 from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.estimators.response.sky_posteriors import ONE_SITE, posterior_prior
 from dipole_infer.inference.assumptions import make_priors
 from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.physics.alpha import (
@@ -25,11 +25,11 @@ from dipole_infer.physics.alpha import (
     hyperprior_points,
     population_prior,
 )
+from dipole_infer.physics.population import Population
 from dipole_infer.physics.selection import Selection
-from dipole_infer.physics.sources import Population
 from dipole_infer.results.fit import versions
 from dipole_infer.results.summary import FORMAT
-from dipole_infer.simulation.banks import prepare_banks
+from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, with_kinematics
-from dipole_infer.estimators.localisation import ONE_SITE, paper_localisation
-from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement, under_kinematics
+from dipole_infer.estimators.kinematics import under_kinematics
+from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
 from dipole_infer.estimators.plan import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
+from dipole_infer.estimators.response.sky_posteriors import ONE_SITE, paper_posterior_response
 from dipole_infer.estimators.weights import optimal
 from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.studies.mocks import measure_realisation
@@ -57,7 +58,7 @@ def expected_measurement(
             populations[name] = replace(part, values=0 * part.values, measured_alpha=None)
         elif count >= MIN_EVENTS:
             if model.network.located:
-                part = paper_localisation(selections[name]).expected(count)
+                part = paper_posterior_response(selections[name]).expected(count)
             else:
                 part = PopulationMeasurement.from_moments(count, selections[name].moments())
             populations[name] = part if count >= MIN_EVENTS_FOR_MEANS else part.select(["count"])

@@ -16,8 +16,8 @@ from dipole_infer.config.hypotheses import AnglesLike
 from dipole_infer.config.model import Model, model_record
 from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
-from dipole_infer.estimators.localisation import mean_along
 from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.estimators.response.sky_posteriors import mean_alignment
 from dipole_infer.inference.assumptions import make_priors
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
@@ -30,7 +30,7 @@ from dipole_infer.results.warnings import (
     prior_edge,
     unused_width,
 )
-from dipole_infer.simulation.banks import prepare_banks
+from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.mock import Scenario, VelocityLike, event_counts, true_dipoles
 from dipole_infer.studies.expected import expected_measurement, uninformative_measurement
 from dipole_infer.studies.fisher import fisher_sigma
@@ -162,7 +162,7 @@ def run_forecast(
     summary = {"format": FORMAT, "kinematics": model.kinematics, "settings": settings} | entries[0]
     summary["position_errors"] = "simulated" if model.network.located else "assumed"
     summary["localisation"] = {
-        name: mean_along(selection)
+        name: mean_alignment(selection)
         for name, selection in model.selections().items()
         if any(name in scenario.events for scenario in scenarios)
     }

@@ -13,8 +13,8 @@ from dipole_infer.catalogue.read import read_for_model
 from dipole_infer.config.hypotheses import Intrinsic
 from dipole_infer.estimators import isotropy
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.estimators.passes import Admission, FirstPass
-from dipole_infer.estimators.totals import streamed
+from dipole_infer.estimators.summing.passes import EventFilter, FirstPass
+from dipole_infer.estimators.summing.totals import streamed
 from dipole_infer.estimators.weights.paper import PaperWeights
 from dipole_infer.inference.assumptions import model_for
 from dipole_infer.inference.likelihood import Likelihood
@@ -87,7 +87,7 @@ def shuffled_estimators(
     """
     shuffles, model = require_count("shuffles", shuffles, 1), model_for(source, None)
     catalogue, random = read_for_model(source, model, reading), np.random.default_rng(seed)
-    admit, weights = Admission(model.cosmology, {}), PaperWeights()
+    admit, weights = EventFilter(model.cosmology, {}), PaperWeights()
     tallies, _ = streamed(catalogue)(FirstPass(admit))
     if reason := isotropy.reason_for_empirical(
         {name: tally["sums"] for name, tally in tallies.items()}

@@ -12,11 +12,17 @@ from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.events import Catalogue, Reading, opening
 from dipole_infer.config.model import Model
 from dipole_infer.config.options import MeasureOptions
-from dipole_infer.estimators.masks import SkyMask
+from dipole_infer.estimators.cuts.masks import SkyMask
 from dipole_infer.estimators.measure import measure_events
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.estimators.totals import Summer, Tally, Totals, add_by_population, streamed
-from dipole_infer.simulation.banks import prepare_banks
+from dipole_infer.estimators.summing.totals import (
+    Summer,
+    Tally,
+    Totals,
+    add_by_population,
+    streamed,
+)
+from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.mock import Mock, Scenario
 
 _FEWEST_CHUNKS_PER_TASK = 16

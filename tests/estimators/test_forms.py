@@ -12,7 +12,7 @@ from dipole_infer.catalogue.events import Events
 from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators.isotropy import FLIPS
 from dipole_infer.estimators.measure import measure_events
-from dipole_infer.estimators.totals import streamed
+from dipole_infer.estimators.summing.totals import streamed
 from dipole_infer.physics import sky
 from support import APEX, assert_unit_pulls, best_fit, catalogue_of, codes, table_of
 

@@ -5,15 +5,15 @@ import pytest
 
 import dipole_infer
 from cut_catalogues import held, speed_ratio
-from dipole_infer.estimators.passes import Admission
+from dipole_infer.estimators.response import threshold_term
+from dipole_infer.estimators.summing.passes import EventFilter
 from dipole_infer.estimators.weights import optimal
 from dipole_infer.estimators.weights.paper import PaperWeights
 from dipole_infer.estimators.weights.windows import InShells, Step, Windowed
 from dipole_infer.physics import sky
-from dipole_infer.simulation import threshold
 
 MODEL = dipole_infer.load_model()
-ADMIT = Admission(MODEL.cosmology, MODEL.selections())
+ADMIT = EventFilter(MODEL.cosmology, MODEL.selections())
 NEAR = dipole_infer.Weight("near", lambda events: np.exp(-events.distance / 8000))
 
 
@@ -90,7 +90,7 @@ def test_every_kind_of_weight_changes_as_it_says_under_a_boost(monkeypatch):
     ]
     monkeypatch.setattr(optimal, "fold_of", lambda _: folds)  # a boosted event has another hash
     selection = MODEL.selections()["bbh"]
-    slope = threshold.boost_slope(selection, events)
+    slope = threshold_term.boost_slope(selection, events)
 
     def boosted(step):
         signal = (events.snr**2 - selection.network.size) * np.exp(-slope * step)
@@ -162,7 +162,7 @@ def test_uneven_exposure_is_called_at_binghams_own_level():
 def test_noise_in_the_snr_takes_no_part_in_a_boost():
     events = chunk_of("bns", 1000)
     selection, step = MODEL.selections()["bns"], 1e-6
-    signal = (events.snr**2 - 5) * np.exp(-threshold.boost_slope(selection, events) * step)
+    signal = (events.snr**2 - 5) * np.exp(-threshold_term.boost_slope(selection, events) * step)
     expected = np.log(np.sqrt(signal + 5) / events.snr) / step
     np.testing.assert_allclose(ADMIT(events).change("snr"), expected, rtol=1e-5)
 

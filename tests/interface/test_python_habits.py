@@ -12,7 +12,6 @@ from astropy.table import QTable, Table
 
 import dipole_infer
 from dipole_infer import InputError
-from dipole_infer._support.errors import with_flags
 from dipole_infer._support.keywords import FLAGS, keyword_of
 from dipole_infer.catalogue import frames, stamp
 from dipole_infer.config.options import FitOptions
@@ -39,7 +38,7 @@ from support import AGN, APEX, ROOT, catalogue_of
 )
 def test_an_error_names_keywords_in_python_and_flags_in_a_shell(written, in_python):
     error = pickle.loads(pickle.dumps(InputError(written)))  # as it comes back from a worker
-    assert (str(error), with_flags(error)) == (in_python, written)
+    assert (str(error), error.message.in_shell) == (in_python, written)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ import pytest
 import surface
 
 import dipole_infer
-from dipole_infer.estimators.measurement import survey_of
 from dipole_infer.results.summarise import evidences
 from support import ROOT
 
@@ -69,7 +68,9 @@ def test_every_released_json_key_is_there(mock_and_fit, short_calibration):
                 for steps in (path.split("/") for path in present[document])
                 for depth in range(len(steps) + 1)
             }
-            assert not set(released) - paths, document
+            # The causes of an alpha's error are labelled with digests of numbers, which are data.
+            promised = {path.partition("/causes/")[0] for path in released}
+            assert not promised - paths, document
 
 
 def test_every_released_variable_site_setting_and_warning_is_there(mock_and_fit):
@@ -97,7 +98,7 @@ def test_format_2_opens_whole(name):
     for key, found in evidences(fit.measurement, fit.priors).items():
         assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)
     assert list(dipole_infer.make_priors(fit.measurement).alphas) == list(fit.priors.alphas)
-    assert survey_of(fit.measurement).sky_counts.sum() == fit.measurement.events
+    assert fit.measurement.survey.sky_counts.sum() == fit.measurement.events
 
 
 def test_a_fit_of_the_second_release_opens_whole_and_can_be_saved_again(tmp_path):

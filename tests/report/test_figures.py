@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from scipy import stats
 
 import dipole_infer
-from dipole_infer.estimators import sky_grid
+from dipole_infer.estimators.summing import sky_grid
 from dipole_infer.physics import sky
 from dipole_infer.report import chain_figure, event_figure, gallery
 from dipole_infer.report.style import figure_bytes

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import dipole_infer
-import guards
+import sound_mocks
 from cut_catalogues import held, speed_ratio
-from dipole_infer.estimators import sky_grid
+from dipole_infer.estimators.summing import sky_grid
 from dipole_infer.physics import sky
 from dipole_infer.results.odd_structure import odd_structure
 from support import codes
@@ -149,7 +149,7 @@ def test_shells_disagree_when_the_near_one_is_lopsided(mock):
 
 
 def test_the_shells_test_has_uniform_p_values():
-    p_values = [guards.p_values(8000, 0.03, False, seed)["shells"] for seed in range(40)]
+    p_values = [sound_mocks.p_values(8000, 0.03, False, seed)["shells"] for seed in range(40)]
     assert stats.kstest(p_values, "uniform").pvalue > 0.003
 
 

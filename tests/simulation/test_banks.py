@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 import dipole_infer
-from dipole_infer.estimators.localisation import can_localise, shipped_file
+from dipole_infer.estimators.response.sky_posteriors import can_localise, shipped_file
 from dipole_infer.physics.sites import local_axes
-from dipole_infer.simulation import bank, banks
-from dipole_infer.simulation.located import LocatedPopulation
+from dipole_infer.simulation.detection.on_earth import LocatedPopulation
+from dipole_infer.simulation.localisation import bank, bank_store
 from dipole_infer.simulation.mock import Mock
 from dipole_infer.simulation.simulator import Simulator
 from support import table_of
@@ -28,15 +28,15 @@ def at_rest(selection, events, seed=0):
 def test_the_shipped_banks_are_those_of_the_ready_made_models():
     """If this fails after a model was edited, run `make banks`."""
     assert len(LOCATED) == 17
-    wanted = {f"{banks.bank_name(selection)}.npy" for *_, selection in LOCATED}
+    wanted = {f"{bank_store.bank_name(selection)}.npy" for *_, selection in LOCATED}
     wanted |= {shipped_file(selection).name for *_, selection in LOCATED if can_localise(selection)}
-    assert wanted == {path.name for path in banks.SHIPPED.iterdir()}
+    assert wanted == {path.name for path in bank_store.SHIPPED_BANKS.iterdir()}
 
 
 def test_a_bank_is_tied_to_what_it_depends_on():
     def name(network=O3.network, **changes):
         populations = {"bbh": O3.populations["bbh"].replace(**changes)}
-        return banks.bank_name(
+        return bank_store.bank_name(
             O3.replace(network=network, populations=populations).selections()["bbh"]
         )
 
@@ -46,7 +46,7 @@ def test_a_bank_is_tied_to_what_it_depends_on():
 
     drawn = O3.selections()["bbh"].drawn(np.full(6, 0.9))
     same = [name(local_rate=3), name(alpha_floor=0), name(O3.network.replace(snr_threshold=20))]
-    assert {*same, banks.bank_name(drawn)} == {name()}
+    assert {*same, bank_store.bank_name(drawn)} == {name()}
     others = [
         edited(duty_cycle=0.5),
         edited(curve="aplus"),
@@ -66,17 +66,17 @@ def test_a_bank_is_tied_to_what_it_depends_on():
 
 
 def test_a_new_network_builds_its_bank_once(monkeypatch):
-    monkeypatch.setattr(banks, "_TASKS", (1.0, 3.0))
-    monkeypatch.setattr(banks, "_banks", {})
+    monkeypatch.setattr(bank_store, "_TASKS", (1.0, 3.0))
+    monkeypatch.setattr(bank_store, "_banks", {})
     first, *others = O3.network.detectors
     network = O3.network.replace(detectors=[first.replace(site="india"), *others])
     selection = O3.replace(network=network).selections()["bbh"]
-    table = banks.bank_of(selection, dipole_infer.Workers(1)).table
+    table = bank_store.bank_of(selection, dipole_infer.Workers(1)).table
     assert np.exp(table[1, :128]).min() < 10 < 27 <= np.exp(table[1, 128:]).min() + 0.01
     assert table[5, 128:].mean() > table[5, :128].mean() > 0.3
-    monkeypatch.setattr(banks, "_banks", {})
-    monkeypatch.setattr(banks, "build_table", None)
-    np.testing.assert_array_equal(banks.bank_of(selection).table, table)
+    monkeypatch.setattr(bank_store, "_banks", {})
+    monkeypatch.setattr(bank_store, "build_table", None)
+    np.testing.assert_array_equal(bank_store.bank_of(selection).table, table)
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_the_antipode_borrows_the_mirrored_posterior():
     selection = O3.selections()["bbh"]
     truth, uniform = at_rest(selection, 500), np.random.default_rng(0).random(500)
     here, there = (
-        bank.measured(t, banks.bank_of(selection).lend(t, uniform)[0])[0]
+        bank.measured(t, bank_store.bank_of(selection).lend(t, uniform)[0])[0]
         for t in (truth, truth._replace(direction=-truth.direction))
     )
     np.testing.assert_allclose(here, -there, atol=1e-12)
@@ -130,8 +130,8 @@ def test_borrowed_errors_are_like_an_events_own(threshold):
     model = O3.replace(network=O3.network.replace(snr_threshold=threshold))
     selection, random = model.selections()["bbh"], np.random.default_rng(1)
     truth = at_rest(selection, 384, seed=threshold)
-    own = banks.own_entries(random, selection, truth)[5:]
-    borrowed, _ = banks.bank_of(selection).lend(truth, random.random(384))
+    own = bank_store.own_entries(random, selection, truth)[5:]
+    borrowed, _ = bank_store.bank_of(selection).lend(truth, random.random(384))
     for statistic in (
         lambda e: e[0],
         lambda e: (e[:3] ** 2).sum(axis=0),
@@ -165,7 +165,9 @@ def test_o3_is_localised_as_bayestar_does(shared_data):
     )
     mean = np.array([theirs[f"mean_{axis}"] for axis in "xyz"])
     along = (mean * local_axes(np.sin(theirs["true_dec"]), theirs["true_ra"])[0]).sum(axis=0)
-    table = banks.bank_of(O3.selections()["bbh"]).table[:, :4608]  # those at the model's threshold
+    table = bank_store.bank_of(O3.selections()["bbh"]).table[
+        :, :4608
+    ]  # those at the model's threshold
     ours = table[:, (table[0] == 7) & (table[1] > np.log(9.2))]
     for low, high in ((9, np.inf), (9, 11), (11, 14), (14, np.inf)):
         rows = (low < theirs["snr"]) & (theirs["snr"] < high)

@@ -5,8 +5,8 @@ from scipy.special import i0e
 
 import dipole_infer
 from dipole_infer.physics.sites import Orientation, local_axes
-from dipole_infer.simulation import matched_filter
-from dipole_infer.simulation.localiser import localise
+from dipole_infer.simulation.localisation import matched_filter
+from dipole_infer.simulation.localisation.localiser import localise
 from dipole_infer.simulation.simulator import Simulator
 from prior_draws import localised_prior_draws
 

@@ -8,15 +8,17 @@ import pytest
 
 import dipole_infer
 from dipole_infer.cli.study_commands import alpha
-from dipole_infer.estimators.localisation import localisation_of, paper_localisation
-from dipole_infer.estimators.measurement import survey_of
+from dipole_infer.estimators.response.sky_posteriors import (
+    paper_posterior_response,
+    posterior_response,
+)
 from dipole_infer.estimators.weights.paper import PaperWeights
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.results import position_checks
 from dipole_infer.results.odd_structure import odd_structure
-from dipole_infer.simulation import banks
+from dipole_infer.simulation.localisation import bank_store
 from dipole_infer.simulation.mock import Scenario
-from dipole_infer.simulation.reference import simulate_reference
+from dipole_infer.simulation.reference_mock import simulate_reference
 from support import catalogue_of, codes, without_sites
 
 TWO_LS = dipole_infer.load_model("et-2l")
@@ -57,7 +59,7 @@ def test_the_response_with_posteriors_is_right_and_that_without_is_not(moving):
     again = dipole_infer.Measurement.from_dict(json.loads(json.dumps(measurement.to_dict())))
     np.testing.assert_array_equal(pulls(again, velocity), pulls(measurement, velocity))
     # Events that one site saw lie nowhere, and are no patch of the sky.
-    test = odd_structure(survey_of(measurement).sky_counts)
+    test = odd_structure(measurement.survey.sky_counts)
     assert min(test.p_octupole, test.p_patches) > 0.0015
 
 
@@ -89,8 +91,8 @@ def test_a_density_dipole_moves_the_estimators_by_the_corrected_q():
 def test_the_shipped_answer_is_what_the_code_gives():
     """If this fails after the simulator or the weights were changed, run `make banks`."""
     selection = TWO_LS.selections()["bns"]
-    shipped = paper_localisation(selection)
-    fresh = localisation_of(selection, PaperWeights(), simulate_reference(selection, 100_000, 2))
+    shipped = paper_posterior_response(selection)
+    fresh = posterior_response(selection, PaperWeights(), simulate_reference(selection, 100_000, 2))
     assert (
         np.abs(fresh.alpha - shipped.alpha) < 3 * np.sqrt(np.diag(fresh.alpha_covariance))
     ).all()
@@ -101,12 +103,14 @@ def test_the_shipped_answer_is_what_the_code_gives():
 def test_the_prior_has_the_scatter_that_other_banks_would_give(monkeypatch):
     """Eighths of the bank scatter as the error that each of them claims."""
     selection = TWO_LS.selections()["bbh"]
-    whole, found = banks.bank_of(selection), []
+    whole, found = bank_store.bank_of(selection), []
     for start in range(8):
         part = replace(whole, table=whole.table[:, start::8])
-        monkeypatch.setitem(banks._banks, banks.bank_name(selection), part)
+        monkeypatch.setitem(bank_store._banks, bank_store.bank_name(selection), part)
         found.append(
-            localisation_of(selection, PaperWeights(), simulate_reference(selection, 30_000, start))
+            posterior_response(
+                selection, PaperWeights(), simulate_reference(selection, 30_000, start)
+            )
         )
     scatter = np.var([f.alpha for f in found], axis=0, ddof=1)
     claimed = np.mean([np.diag(f.alpha_covariance) for f in found], axis=0)
@@ -183,7 +187,7 @@ def test_the_alpha_command_adds_those_with_posteriors(capsys):
 
 
 def test_a_universe_drawn_from_the_hyperpriors_borrows_the_models_bank(monkeypatch):
-    monkeypatch.setattr(banks, "build_table", None)
+    monkeypatch.setattr(bank_store, "build_table", None)
     drawn = {"bbh": TWO_LS.populations["bbh"].drawn(np.full(6, 0.9))}
     universe = TWO_LS.replace(populations=drawn)
     scenario = Scenario(universe, {"bbh": 50}, np.zeros(3), np.zeros(3), TWO_LS)

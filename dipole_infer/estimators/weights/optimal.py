@@ -20,11 +20,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.estimators.totals import Totals
+from dipole_infer.estimators.response import threshold_term
+from dipole_infer.estimators.summing.totals import Totals
 from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Features, Means, Mixing
 from dipole_infer.estimators.weights.windows import Step, window
-from dipole_infer.simulation import threshold
 
 MIN_EVENTS = 1000
 # The fewest events for each set of degrees in (distance, mass, mass ratio, SNR). Below them, the
@@ -206,7 +206,7 @@ class Score:
         worth = (variables.events.direction**2).sum(axis=0)
         flow = np.zeros(len(worth))
         if terms is not None and variables.selection is not None:
-            cell, boost_slope = threshold.locate(variables.selection, variables.events)
+            cell, boost_slope = threshold_term.locate(variables.selection, variables.events)
             flow = boost_slope * terms[0, cell] * window(steps, variables.at_threshold())[0]
         size = len(self._orders[0])
         products, responses = np.zeros((2, size, size)), np.zeros((2, size))

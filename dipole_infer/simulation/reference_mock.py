@@ -13,8 +13,8 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.cache import digest_of
 from dipole_infer.catalogue.events import Events
 from dipole_infer.physics.selection import Selection
-from dipole_infer.simulation.banks import bank_name, bank_of
-from dipole_infer.simulation.located import LocatedPopulation
+from dipole_infer.simulation.detection.on_earth import LocatedPopulation
+from dipole_infer.simulation.localisation.bank_store import bank_name, bank_of
 from dipole_infer.simulation.simulator import located_events
 
 EPSILON = 0.05  # a central difference errs by about 0.1% here, and a smaller one is noisier

@@ -14,13 +14,13 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.events import Events
 from dipole_infer.config.cuts import Cut
-from dipole_infer.estimators.sums import Sums
-from dipole_infer.estimators.totals import Totals
+from dipole_infer.estimators.response import threshold_term
+from dipole_infer.estimators.summing.sums import Sums
+from dipole_infer.estimators.summing.totals import Totals
 from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Features, Mixing
 from dipole_infer.physics.alpha import AlphaPrior, prior_from_hyperpriors
 from dipole_infer.physics.selection import Selection
-from dipole_infer.simulation import threshold
 from dipole_infer.simulation.simulator import Simulator
 
 MIN_EVENTS_WITH_SNRS = 1000  # to see a density at the threshold
@@ -52,12 +52,12 @@ def threshold_terms(selection: Selection, cuts: Iterable[Cut]) -> Array:
     It shares the flow across the threshold among all the events of a cell. An upper limit on the
     SNR leaves that flow as it was, and fewer events to share it.
     """
-    terms = threshold.model_terms(selection)
+    terms = threshold_term.model_terms(selection)
     limits = [cut.value for cut in cuts if (cut.variable, cut.side) == ("snr", "upper")]
     if not limits:
         return terms
     events = simulated_events(selection)
-    cell, _ = threshold.locate(selection, events)
+    cell, _ = threshold_term.locate(selection, events)
     kept = np.bincount(cell, events.snr <= np.min(limits), terms.shape[1])
     return terms * (np.bincount(cell, minlength=terms.shape[1]) + 1) / (kept + 1)
 
@@ -76,7 +76,7 @@ def sum_at_threshold(
     if selection is None or events.chirp_mass is None:
         return sums
     if terms is not None and events.distance is not None:
-        cell, slope = threshold.locate(selection, events)
+        cell, slope = threshold_term.locate(selection, events)
         by_cell = [np.bincount(cell, slope * row, terms.shape[1]) for row in features.at_threshold]
         sums = replace(sums, modelled=terms @ np.transpose(by_cell))
     if events.snr is None or not np.isfinite(events.snr).all():
@@ -85,7 +85,9 @@ def sum_at_threshold(
     near = np.flatnonzero(events.snr < limit + 1)
     below = events.snr[near] < limit - _ROUNDED_SNR
     near = near[~below]
-    each = features.at_threshold[:, near] * threshold.measured_terms(selection, events.select(near))
+    each = features.at_threshold[:, near] * threshold_term.measured_terms(
+        selection, events.select(near)
+    )
     return replace(
         sums, measured=each.sum(axis=1), measured_products=each @ each.T, below=int(below.sum())
     )

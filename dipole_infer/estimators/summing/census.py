@@ -8,8 +8,8 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.names import kind_and_day
 from dipole_infer.config.cuts import VARIABLES
-from dipole_infer.estimators import sky_grid
-from dipole_infer.estimators.totals import Totals
+from dipole_infer.estimators.summing import sky_grid
+from dipole_infer.estimators.summing.totals import Totals
 from dipole_infer.estimators.variables import Variables
 
 COLUMNS = ("distance", "chirp_mass", "mass_ratio", "snr")

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from dipole_infer._support.errors import InputError, Notice
-from dipole_infer.estimators.localisation import (
-    ONE_SITE,
-    can_localise,
-    localisation_of,
-    paper_localisation,
-)
 from dipole_infer.estimators.measurement import PopulationMeasurement
 from dipole_infer.estimators.plan import Plan, Remarks
 from dipole_infer.estimators.population import Weighed
-from dipole_infer.estimators.sums import Sums
+from dipole_infer.estimators.response.sky_posteriors import (
+    ONE_SITE,
+    can_localise,
+    paper_posterior_response,
+    posterior_response,
+)
+from dipole_infer.estimators.summing.sums import Sums
 from dipole_infer.physics.alpha import UNKNOWN_POPULATION_WIDTH, AlphaPrior, population_prior
 from dipole_infer.physics.network import Network
 
@@ -57,7 +57,7 @@ def with_localisation(
         return part
     if weighed.has_own_alphas:
         try:
-            found = localisation_of(selection, weighed.weights)
+            found = posterior_response(selection, weighed.weights)
         except KeyError:  # a user's weight needs a column that mocks lack; the fit warns of it
             return part
         unity = AlphaPrior.fixed(part.estimators, np.ones(len(part.estimators)))
@@ -66,7 +66,7 @@ def with_localisation(
         shift = found.shift(prior)
         part = replace(part, weighted_alpha=prior.plus(shift))
     else:
-        found = paper_localisation(selection)
+        found = paper_posterior_response(selection)
         shift = found.shift(population_prior(selection))
     measured = part.measured_alpha and part.measured_alpha.select(part.estimators).plus(shift)
     return replace(found.corrected(part), measured_alpha=measured)

@@ -28,8 +28,8 @@ from dipole_infer.estimators.weights.base import Means, Weights
 from dipole_infer.estimators.weights.paper import PaperWeights
 from dipole_infer.physics.alpha import AlphaPrior, population_prior
 from dipole_infer.physics.selection import Selection
-from dipole_infer.simulation.banks import SHIPPED
-from dipole_infer.simulation.reference import EPSILON, Reference, reference_key, reference_mock
+from dipole_infer.simulation.localisation.bank_store import SHIPPED_BANKS
+from dipole_infer.simulation.reference_mock import EPSILON, Reference, reference_key, reference_mock
 
 ONE_SITE = (
     "A network at one site cannot measure the dipole: it sees the same signal from a source and "
@@ -39,7 +39,7 @@ _AXES = np.array([[0.5, 0.5, 0], [0.5, 0.5, 0], [0, 0, 1]])  # x and y are alike
 
 
 @dataclass(frozen=True, eq=False)
-class Localisation:
+class PosteriorResponse:
     """What sky posteriors do to ``k`` estimators. Matrices are diagonal in ICRS axes.
 
     Attributes:
@@ -110,9 +110,9 @@ class Localisation:
         return self.corrected(part)
 
 
-def localisation_of(
+def posterior_response(
     selection: Selection, weights: Weights, reference: Reference | None = None
-) -> Localisation:
+) -> PosteriorResponse:
     """Apply some weights to the reference mock of a network with two sites or more."""
     *samples, leaves = reference or reference_mock(selection)
     rest, events = samples[0], len(samples[0].events)
@@ -143,7 +143,7 @@ def localisation_of(
             np.array([np.bincount(lender, row, len(leaves)) for row in w * matrix.sum(axis=0)])
             for w, matrix, lender in terms
         )
-        return Localisation(
+        return PosteriorResponse(
             mixing.estimators,
             alpha,
             _sampling_covariance(np.nan_to_num(by_lender / divisor.sum(axis=1)[:, None]), leaves),
@@ -166,23 +166,23 @@ def _sampling_covariance(by_lender: Array, leaves: Array) -> Array:
 
 
 def shipped_file(selection: Selection) -> Path:
-    """Return where `make banks` keeps the paper's weights' `Localisation` of a ready-made model."""
-    return SHIPPED / f"{digest_of(reference_key(selection))[:16]}.json"
+    """Return where `make banks` keeps a ready-made model's response for the paper's weights."""
+    return SHIPPED_BANKS / f"{digest_of(reference_key(selection))[:16]}.json"
 
 
-def paper_localisation(selection: Selection) -> Localisation:
-    """Return `localisation_of` the paper's weights, from the package's files or the cache."""
+def paper_posterior_response(selection: Selection) -> PosteriorResponse:
+    """Return `posterior_response` the paper's weights, from the package's files or the cache."""
     if (path := shipped_file(selection)).exists():
         values = json.loads(path.read_text(encoding="utf-8"))
     else:
         values = cached(
             "localisation",
             reference_key(selection),
-            lambda: localisation_of(selection, PaperWeights()).to_dict(),
+            lambda: posterior_response(selection, PaperWeights()).to_dict(),
         )
     fields: dict[str, Any] = {k: np.array(v) if np.ndim(v) else v for k, v in values.items()}
     fields["estimators"] = tuple(values["estimators"])
-    return Localisation(**fields)
+    return PosteriorResponse(**fields)
 
 
 def can_localise(selection: Selection) -> bool:
@@ -190,10 +190,10 @@ def can_localise(selection: Selection) -> bool:
     return selection.network.located and not selection.network.one_site
 
 
-def mean_along(selection: Selection) -> float:
+def mean_alignment(selection: Selection) -> float:
     """Return the mean of m.n. Without sites, it is that of the assumed position error."""
     if can_localise(selection):
-        return paper_localisation(selection).along
+        return paper_posterior_response(selection).along
     if selection.network.located:
         return 0.0
     return float(1 - np.radians(selection.population.errors.sky) ** 2)
@@ -203,5 +203,7 @@ def posterior_prior(selection: Selection) -> AlphaPrior:
     """Return the prior of the paper's three alphas, for events with sky posteriors."""
     prior = population_prior(selection)
     return (
-        prior.plus(paper_localisation(selection).shift(prior)) if can_localise(selection) else prior
+        prior.plus(paper_posterior_response(selection).shift(prior))
+        if can_localise(selection)
+        else prior
     )

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.estimators.totals import Totals
+from dipole_infer.estimators.summing.totals import Totals
 from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Features, Means
 

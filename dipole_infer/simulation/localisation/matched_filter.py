@@ -16,7 +16,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer.physics import waveform
 from dipole_infer.physics.network import Network
 from dipole_infer.physics.sites import local_axes
-from dipole_infer.simulation.located import LocatedDetections
+from dipole_infer.simulation.detection.on_earth import LocatedDetections
 
 SAMPLE_RATE = 8192  # Hz
 SAMPLES = 2048  # centred on time 0

@@ -25,7 +25,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.tables import even_points
 from dipole_infer.physics.network import MEAN_ANTENNA_POWER
 from dipole_infer.physics.sites import Interferometers
-from dipole_infer.simulation.arrival_times import (
+from dipole_infer.simulation.localisation.arrival_times import (
     PRIOR_SHARE,
     WIDENING,
     Arrival,
@@ -33,7 +33,7 @@ from dipole_infer.simulation.arrival_times import (
     interpolate,
     squared,
 )
-from dipole_infer.simulation.matched_filter import SAMPLE_RATE, SAMPLES, Data
+from dipole_infer.simulation.localisation.matched_filter import SAMPLE_RATE, SAMPLES, Data
 
 BATCH = 8  # events in one call, so that one compilation serves any number
 _TRIALS = 8192  # of direction and time

@@ -16,11 +16,11 @@ from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer.config.model import Model
 from dipole_infer.physics.noise_curves import built_in_curve
 from dipole_infer.physics.selection import Selection
-from dipole_infer.simulation import matched_filter
-from dipole_infer.simulation.bank import ERRORS, Bank, entries
-from dipole_infer.simulation.located import LocatedDetections, LocatedPopulation
+from dipole_infer.simulation.detection.on_earth import LocatedDetections, LocatedPopulation
+from dipole_infer.simulation.localisation import matched_filter
+from dipole_infer.simulation.localisation.bank import ERRORS, Bank, entries
 
-SHIPPED = Path(__file__).parents[1] / "data" / "banks"
+SHIPPED_BANKS = Path(__file__).parents[2] / "data" / "banks"
 _RECIPE = 1  # raise it with any change that alters a bank, and run `make banks`
 _TASK_EVENTS = 128
 # Each task's threshold, over the bank's. Loud events are rare, and a raised threshold needs them.
@@ -70,7 +70,7 @@ def own_entries(
     random: np.random.Generator, selection: Selection, truth: LocatedDetections
 ) -> Array:
     """Give each detection data and a posterior of its own. Return its row of a bank."""
-    from dipole_infer.simulation.localiser import localise  # starts JAX
+    from dipole_infer.simulation.localisation.localiser import localise  # starts JAX
 
     network, tables = selection.network, []
     for start in range(0, len(truth.snr), _TASK_EVENTS):
@@ -109,7 +109,7 @@ def bank_of(selection: Selection, workers: Workers | None = None) -> Bank:
     name, network = bank_name(selection), selection.network
     with _lock:
         if name not in _banks:
-            if (path := SHIPPED / f"{name}.npy").exists():
+            if (path := SHIPPED_BANKS / f"{name}.npy").exists():
                 table = np.load(path)
             else:
                 table = cached("bank", name, lambda: build_table(selection, workers).tolist())

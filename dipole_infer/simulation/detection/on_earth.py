@@ -12,7 +12,7 @@ from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import MEAN_ANTENNA_POWER
 from dipole_infer.physics.selection import Selection
 from dipole_infer.physics.sites import Orientation
-from dipole_infer.simulation.redshifts import MASS_STRATA, Redshifts, next_batch
+from dipole_infer.simulation.detection.horizons import MASS_STRATA, Redshifts, next_batch
 
 # Strata of the noise along the signal, in standard deviations, and of |cos(inclination)|.
 _NOISE_EDGES = np.array([-6, -1, 0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5.5])

@@ -10,7 +10,7 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.estimators.measurement import PopulationMeasurement
-from dipole_infer.estimators.sums import Sums
+from dipole_infer.estimators.summing.sums import Sums
 from dipole_infer.estimators.weights.base import Mixing
 
 _ROUNDING = 1e-12

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.config.cuts import Cut
-from dipole_infer.estimators.census import BIN_EDGES, BINNED, Census
+from dipole_infer.estimators.summing.census import BIN_EDGES, BINNED, Census
 
 _SIDE = 5  # bins on either side of the one that holds an edge
 _FEWEST_INSIDE = 100

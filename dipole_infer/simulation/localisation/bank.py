@@ -12,7 +12,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.physics.sites import local_axes
-from dipole_infer.simulation.located import LocatedDetections
+from dipole_infer.simulation.detection.on_earth import LocatedDetections
 
 FEATURES = ("log_snr", "log_total_mass", "log_projection", "declination")
 ERRORS = ("along", "north", "east", "log_distance")

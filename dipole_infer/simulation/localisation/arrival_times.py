@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dipole_infer.simulation.matched_filter import SAMPLE_RATE, SAMPLES
+from dipole_infer.simulation.localisation.matched_filter import SAMPLE_RATE, SAMPLES
 
 PRIOR_SHARE = 0.1  # of each proposal
 WIDENING = 0.7  # proposals follow this power of the likelihood

@@ -11,7 +11,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.populations import HEAVIEST_BNS_CHIRP_MASS, HEAVIEST_NEUTRON_STAR
 from dipole_infer.config.cuts import Cut
-from dipole_infer.estimators.census import OUTERMOST, SEARCHED, Census
+from dipole_infer.estimators.summing.census import OUTERMOST, SEARCHED, Census
 from dipole_infer.estimators.variables import Variables, columns_behind, coordinate_at
 from dipole_infer.estimators.weights.windows import Step
 from dipole_infer.physics.cosmology import Cosmology

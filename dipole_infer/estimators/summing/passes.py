@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.events import Events
 from dipole_infer.config.cuts import Cut
-from dipole_infer.estimators import edges
-from dipole_infer.estimators.alphas import sum_at_threshold
-from dipole_infer.estimators.census import take_census
-from dipole_infer.estimators.masks import SkyMask
-from dipole_infer.estimators.sums import sum_events
-from dipole_infer.estimators.totals import Tally
+from dipole_infer.estimators.cuts import edges
+from dipole_infer.estimators.cuts.masks import SkyMask
+from dipole_infer.estimators.response.alphas import sum_at_threshold
+from dipole_infer.estimators.summing.census import take_census
+from dipole_infer.estimators.summing.sums import sum_events
+from dipole_infer.estimators.summing.totals import Tally
 from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Weights
 from dipole_infer.estimators.weights.optimal import Score, sum_scatter
@@ -22,7 +22,7 @@ from dipole_infer.physics.selection import Selection
 
 
 @dataclass(frozen=True, eq=False)
-class Admission:
+class EventFilter:
     """Which events count, and the model under which they are seen.
 
     Attributes:
@@ -49,7 +49,7 @@ class Admission:
 class FirstPass:
     """The census, and the sums of the paper's weights: all that an uncut catalogue needs."""
 
-    admit: Admission
+    admit: EventFilter
     nside: int | None = None
     find_edges: bool = False
     optimal: bool = False
@@ -71,7 +71,7 @@ class FirstPass:
 class TrainingPass:
     """The sums from which optimal weights are learned, for the populations that have a score."""
 
-    admit: Admission
+    admit: EventFilter
     scores: Mapping[str, Score]
     steps: Mapping[str, tuple[Step, ...]]
     terms: Mapping[str, Array]
@@ -88,7 +88,7 @@ class TrainingPass:
 class WeighingPass:
     """The sums of weights that the first pass could not know: by population, then purpose."""
 
-    admit: Admission
+    admit: EventFilter
     weights: Mapping[str, Mapping[str, Weights]]
     terms: Mapping[str, Array]
     nside: int | None

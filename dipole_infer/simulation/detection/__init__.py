@@ -1,0 +1,1 @@
+"""Which of a population's mergers a network detects."""

@@ -1,0 +1,1 @@
+"""Simulated sky posteriors: one event's data and posterior, and banks that lend them to many."""
