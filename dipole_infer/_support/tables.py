@@ -1,4 +1,4 @@
-"""Functions tabulated on even grids, where a look-up needs no search."""
+"""Tabulated functions and distributions, and the nodes of quadratures."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,58 +11,37 @@ from dipole_infer._support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class EvenTable:
-    """Linear interpolation of ``values`` between ``start`` and ``stop``, constant beyond."""
+    """Linear interpolation of ``values`` between ``start`` and ``stop``, constant beyond.
+
+    `np.interp` searches for each point. On an even grid no search is needed, which is 13 times
+    quicker for 8192 nodes, and the simulator makes five or six look-ups for every source.
+    """
 
     start: float
     stop: float
     values: Array
 
     @cached_property
-    def _steps(self) -> Array:
+    def _rises(self) -> Array:
+        """The rise from each node to the next, and 0 at the last."""
         return np.diff(self.values, append=self.values[-1])
 
     def __call__(self, x: ArrayLike) -> Array:
         last = len(self.values) - 1
-        position = np.clip(
-            (np.asarray(x) - self.start) * (last / (self.stop - self.start)), 0, last
-        )
-        index = position.astype(np.intp)
-        return self.values.take(index) + (position - index) * self._steps.take(index)
-
-
-def running_integral(y: Array, x: Array) -> Array:
-    """Integrate by the trapezoid rule, from the first x to each x."""
-    return np.concatenate([[0], np.cumsum(np.diff(x) * (y[1:] + y[:-1]) / 2)])
-
-
-def gauss_legendre(nodes: int) -> tuple[Array, Array]:
-    """Return nodes and weights on [0, 1]."""
-    points, weights = np.polynomial.legendre.leggauss(nodes)
-    return (points + 1) / 2, weights / 2
-
-
-class Tabulated:
-    """A one-dimensional distribution, from its density up to a constant at increasing ``x``."""
-
-    def __init__(self, x: Array, density: Array) -> None:
-        cumulative = running_integral(density, x)
-        self._x, self._root = x, np.cbrt(cumulative / cumulative[-1])
-        # Redshift and tapered masses rise like a power of the probability, which the cube root
-        # straightens. Nearby detectors see only the first 1e-6 of the redshift distribution.
-        self._inverse = EvenTable(0, 1, np.interp(np.linspace(0, 1, 16384), self._root, x))
-
-    def probability_below(self, x: Array) -> Array:
-        """Return the cumulative distribution function."""
-        return np.interp(x, self._x, self._root) ** 3
-
-    def quantile(self, probability: Array) -> Array:
-        """Return the inverse of the cumulative distribution function."""
-        return self._inverse(np.cbrt(probability))
+        position = (np.asarray(x) - self.start) * (last / (self.stop - self.start))
+        position = np.clip(position, 0, last)
+        node = position.astype(np.intp)
+        return self.values.take(node) + (position - node) * self._rises.take(node)
 
 
 @dataclass(frozen=True, eq=False)
 class EvenGrid:
-    """Bilinear interpolation of ``values``, shape ``(tables, x, y)``, constant beyond."""
+    """Bilinear interpolation of ``values``, shape ``(tables, x, y)``, constant beyond.
+
+    SciPy's `RegularGridInterpolator` takes three times as long. Its `map_coordinates` is as quick
+    but rounds differently, and stored fits name their shared errors by a digest of alphas that
+    come through here (see `AlphaPrior.plus`).
+    """
 
     x_range: tuple[float, float]
     y_range: tuple[float, float]
@@ -71,26 +50,74 @@ class EvenGrid:
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
         """Return every table at each point, shape ``(tables, ...)``."""
         tables, rows, columns = self.values.shape
-        row, down = _step_and_rest(x, self.x_range, rows)
-        column, across = _step_and_rest(y, self.y_range, columns)
-        flat, corner = self.values.reshape(tables, -1), row * columns + column
-        a, b, c, d = (flat.take(corner + step, axis=1) for step in (0, 1, columns, columns + 1))
-        a += across * (b - a)
-        c += across * (d - c)
-        return a + down * (c - a)
+        row, past_row = _node_below(x, self.x_range, rows)
+        column, past_column = _node_below(y, self.y_range, columns)
+        flat = self.values.reshape(tables, -1)
+
+        def along_y(row: Array) -> Array:
+            node = row * columns + column
+            before, after = flat.take(node, axis=1), flat.take(node + 1, axis=1)
+            return before + past_column * (after - before)
+
+        before, after = along_y(row), along_y(row + 1)
+        return before + past_row * (after - before)
 
 
-def _step_and_rest(x: ArrayLike, limits: tuple[float, float], nodes: int) -> tuple[Array, Array]:
+def _node_below(x: ArrayLike, limits: tuple[float, float], nodes: int) -> tuple[Array, Array]:
+    """Return the node at or below each x, never the last, and how far x is past it, in steps."""
     position = (np.asarray(x) - limits[0]) * ((nodes - 1) / (limits[1] - limits[0]))
     position = np.clip(position, 0, nodes - 1 - 1e-9)
-    step = position.astype(np.intp)
-    return step, position - step
+    node = position.astype(np.intp)
+    return node, position - node
+
+
+class Tabulated:
+    """A one-dimensional distribution, from its density up to a constant at increasing ``x``.
+
+    The quantile is tabulated against the cube root of the probability. Nearby sources fill a
+    volume, so their redshift is linear in that root; and it puts 350 nodes in the first 1e-5 of
+    the probability, which is about all that today's detectors see of neutron stars.
+    """
+
+    def __init__(self, x: Array, density: Array) -> None:
+        cumulative = running_integral(density, x)
+        self._x = x
+        self._cube_root = np.cbrt(cumulative / cumulative[-1])
+        even_roots = np.linspace(0, 1, 16384)
+        self._x_at_cube_root = EvenTable(0, 1, np.interp(even_roots, self._cube_root, x))
+
+    def probability_below(self, x: Array) -> Array:
+        """Return the cumulative distribution function."""
+        return np.interp(x, self._x, self._cube_root) ** 3
+
+    def quantile(self, probability: Array) -> Array:
+        """Return the inverse of the cumulative distribution function."""
+        return self._x_at_cube_root(np.cbrt(probability))
+
+
+def running_integral(y: Array, x: Array) -> Array:
+    """Integrate by the trapezoid rule, from the first x to each x."""
+    from scipy.integrate import cumulative_trapezoid
+
+    return cumulative_trapezoid(y, x, initial=0)
+
+
+def gauss_legendre(nodes: int) -> tuple[Array, Array]:
+    """Return nodes and weights on [0, 1]."""
+    points, weights = np.polynomial.legendre.leggauss(nodes)
+    return (points + 1) / 2, weights / 2
 
 
 def even_points(count: int, dimensions: int) -> Array:
-    """Spread points evenly over the unit cube, shape ``(dimensions, count)``: a Kronecker sequence.
+    """Spread points evenly over the unit cube, shape ``(dimensions, count)``.
 
-    scipy.stats.qmc would do as well, but takes 0.5 s to import.
+    This is a Kronecker sequence: coordinate k of point n is the fractional part of 1/2 + n / g^k,
+    where g, the positive root of g^(d+1) = g + 1, is the golden ratio of d dimensions.
+
+    scipy.stats.qmc lacks this sequence. Its Sobol points are about as accurate, but would move
+    the alphas of located networks by up to 2e-4, and with them every stored result.
     """
-    root = max(np.roots([1, *[0] * (dimensions - 1), -1, -1]).real)  # of x^(d+1) = x + 1
-    return (0.5 + np.outer(root ** -np.arange(1.0, dimensions + 1), np.arange(count))) % 1
+    polynomial = [1, *[0] * (dimensions - 1), -1, -1]
+    golden_ratio = max(np.roots(polynomial).real)
+    steps = golden_ratio ** -np.arange(1.0, dimensions + 1)
+    return (0.5 + np.outer(steps, np.arange(count))) % 1

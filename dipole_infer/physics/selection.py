@@ -1,6 +1,5 @@
 """What a network detects of a population: counts, moments and alphas, all by quadrature."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -214,9 +213,8 @@ class Selection:
 
 def _error_power(error: float) -> float:
     """Return <e^2>/<e>^2 for e = |1 + error * normal|, the factor that the simulator applies."""
-    # scipy.stats.foldnorm has this mean, but takes 0.5 s to import.
-    if error == 0:
-        return 1.0
-    mean = math.erf(1 / (error * math.sqrt(2)))
-    mean += error * math.sqrt(2 / math.pi) * math.exp(-0.5 / error**2)
+    from scipy.stats import foldnorm
+
+    # Below this the fold is 100 standard deviations away, and SciPy's skewness divides by zero.
+    mean = 1.0 if error < 0.01 else float(foldnorm.mean(1 / error, scale=error))
     return (1 + error**2) / mean**2

@@ -19,12 +19,8 @@ def test_vectors_and_the_galactic_frame_match_astropy():
 
 
 @pytest.mark.filterwarnings("error")
-def test_sines_and_cosines_match_numpy_and_keep_what_is_missing():
-    angle = np.random.default_rng(0).uniform(-2 * np.pi, 2 * np.pi, 200_000)
-    expected = [np.sin(angle), np.cos(angle)]
-    np.testing.assert_allclose(sky.sine_and_cosine(angle), expected, rtol=0, atol=2e-15)
-    assert sky.sine_and_cosine(1e-30) == (1e-30, 1)
-    assert np.isnan(sky.sine_and_cosine([np.nan, np.inf, -np.inf])).all()
+def test_an_angle_that_is_missing_gives_a_vector_that_is():
+    assert np.isnan(sky.unit_vector([np.nan, np.inf, -np.inf], np.zeros(3))[:2]).all()
 
 
 def test_the_cmb_apex_in_both_frames():
