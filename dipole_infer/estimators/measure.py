@@ -43,7 +43,7 @@ from dipole_infer.estimators.summing.passes import (
 from dipole_infer.estimators.summing.sums import MAX_KEPT_EVENTS, Sums
 from dipole_infer.estimators.summing.totals import Reducer, Tally
 from dipole_infer.estimators.weights.base import Weights
-from dipole_infer.estimators.weights.optimal import Score
+from dipole_infer.estimators.weights.optimal.learning import ScoreLearner
 from dipole_infer.estimators.weights.paper import PaperWeights
 from dipole_infer.estimators.weights.windows import InShells, Windowed
 
@@ -222,7 +222,7 @@ def _learn(
             # Only a model's network says how a boost changes the SNR.
             with_snr = plan.census.has("snr") and plan.selection is not None
             with_ratio = plan.census.has("mass_ratio")
-            scores[name] = Score.planned(
+            scores[name] = ScoreLearner.of(
                 first[name]["scatter"], with_ratio=with_ratio, with_snr=with_snr
             )
             used = {"distance": True, "chirp mass": True, "mass ratio": with_ratio, "SNR": with_snr}
@@ -231,9 +231,7 @@ def _learn(
         return {}, []
     steps = {name: plan.steps for name, plan in plans.items()}
     trained, _ = reduce(TrainingPass(admit, scores, steps, terms))
-    return {
-        name: score.solved(trained[name]["training"]) for name, score in scores.items()
-    }, remarks
+    return {name: score.solve(trained[name]["training"]) for name, score in scores.items()}, remarks
 
 
 def _survey(plans: Mapping[str, Plan], mask: SkyMask | None, limits: tuple[float, ...]) -> Survey:

@@ -14,7 +14,7 @@ from dipole_infer.estimators.cuts import edges
 from dipole_infer.estimators.cuts.gaps import inner_edges
 from dipole_infer.estimators.summing.census import Census
 from dipole_infer.estimators.summing.passes import EventFilter
-from dipole_infer.estimators.weights import optimal
+from dipole_infer.estimators.weights.optimal.basis import MIN_EVENTS_TO_LEARN
 from dipole_infer.estimators.weights.windows import WIDTH, Step
 from dipole_infer.physics.selection import Selection
 
@@ -119,8 +119,8 @@ def plan_population(
         return plan, remarks
     if not census.has("distance", "chirp_mass"):
         reason = "optimal weights need distances and chirp masses"
-    elif census.events < optimal.MIN_EVENTS:
-        reason = f"weights cannot be learned from under {optimal.MIN_EVENTS} events"
+    elif census.events < MIN_EVENTS_TO_LEARN:
+        reason = f"weights cannot be learned from under {MIN_EVENTS_TO_LEARN} events"
     else:
         return replace(plan, learned=True), remarks
     return plan, [

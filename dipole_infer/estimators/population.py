@@ -129,7 +129,7 @@ def measure_shells(
     parts, wanted = {}, set()
     for name, weighed in shells.items():
         wanted |= {estimator.partition("/")[0] for estimator in weighed.mixing.estimators}
-        events = weighed.mixing.scale @ weighed.sums.value
+        events = weighed.mixing.scaled_response @ weighed.sums.value
         usable = [
             estimator
             for estimator, count in zip(weighed.mixing.estimators, events, strict=True)

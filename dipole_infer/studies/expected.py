@@ -11,7 +11,7 @@ from dipole_infer.estimators.kinematics import under_kinematics
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
 from dipole_infer.estimators.plan import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
 from dipole_infer.estimators.response.sky_posteriors import ONE_SITE, paper_posterior_response
-from dipole_infer.estimators.weights import optimal
+from dipole_infer.estimators.weights.optimal.basis import MIN_EVENTS_TO_LEARN
 from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.studies.mocks import measure_realisation
 
@@ -51,7 +51,7 @@ def expected_measurement(
         raise InputError(f"{ONE_SITE} Add a detector elsewhere.")
     selections, populations = model.selections(), {}
     for name, count in event_counts(model, years, events).items():
-        if weights == "optimal" and count >= optimal.MIN_EVENTS:
+        if weights == "optimal" and count >= MIN_EVENTS_TO_LEARN:
             pilot = Scenario(model, {name: min(count, _PILOT_EVENTS)}, np.zeros(3), np.zeros(3))
             part = measure_realisation(pilot, 0, model, weights).populations[name]
             part = rescaled(part, count / part.events)

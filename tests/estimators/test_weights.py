@@ -7,13 +7,15 @@ import dipole_infer
 from cut_catalogues import held, speed_ratio
 from dipole_infer.estimators.response import threshold_term
 from dipole_infer.estimators.summing.passes import EventFilter
-from dipole_infer.estimators.weights import optimal
+from dipole_infer.estimators.weights.optimal import folds
+from dipole_infer.estimators.weights.optimal.arguments import sum_regressors
+from dipole_infer.estimators.weights.optimal.learning import ScoreLearner
 from dipole_infer.estimators.weights.paper import PaperWeights
 from dipole_infer.estimators.weights.windows import InShells, Step, Windowed
 from dipole_infer.physics import sky
 
 MODEL = dipole_infer.load_model()
-ADMIT = EventFilter(MODEL.cosmology, MODEL.selections())
+variables_of = EventFilter(MODEL.cosmology, MODEL.selections())
 NEAR = dipole_infer.Weight("near", lambda events: np.exp(-events.distance / 8000))
 
 
@@ -64,31 +66,33 @@ def test_bad_weights(make, message):
         dipole_infer.measure(held([chunk_of("bbh", 100)]), weights=make())
 
 
-def learned(events):
-    variables = ADMIT(events)
-    score = optimal.Score.planned(optimal.sum_scatter(variables), with_ratio=True, with_snr=True)
-    return score, score.solved(score.train(variables, (), None))
+def learner_for(events):
+    return ScoreLearner.of(sum_regressors(variables_of(events)), with_ratio=True, with_snr=True)
+
+
+def learned(learner, events):
+    return learner.solve(learner.sum_chunk(variables_of(events), (), None))
 
 
 def test_each_event_is_weighted_by_the_other_fold_alone():
     events = chunk_of("bbh", 6000)
-    folds, (planned, whole) = optimal.fold_of(ADMIT(events)), learned(events)
-    fewer = events.select((folds == 1) | (np.arange(6000) < 3000))  # half of fold 0 is gone
-    partial = planned.solved(planned.train(ADMIT(fewer), (), None))
-    before, after = (score.features(ADMIT(events)).value[1] for score in (whole, partial))
-    np.testing.assert_allclose(after[folds == 0], before[folds == 0], atol=1e-9)
-    assert np.abs(after - before)[folds == 1].mean() > 0.05
+    fold, learner = folds.fold_of(events), learner_for(events)
+    fewer = events.select((fold == 1) | (np.arange(6000) < 3000))  # half of fold 0 is gone
+    whole, partial = learned(learner, events), learned(learner, fewer)
+    before, after = (score.features(variables_of(events)).value[1] for score in (whole, partial))
+    np.testing.assert_allclose(after[fold == 0], before[fold == 0], atol=1e-9)
+    assert np.abs(after - before)[fold == 1].mean() > 0.05
 
 
 def test_every_kind_of_weight_changes_as_it_says_under_a_boost(monkeypatch):
     events = chunk_of("bbh", 5000)
-    folds = optimal.fold_of(ADMIT(events))
+    fold = folds.fold_of(events)
     steps = (Step("mass_2_source", 1.8, 0.4), Step("snr", 4.5, -0.5), Step("total_mass", 3.5, 0.3))
     kinds = [
         Windowed(InShells(PaperWeights((NEAR,)), (Step("distance", 9.3, 0.2),)), steps),
-        Windowed(learned(events)[1], steps),
+        Windowed(learned(learner_for(events), events), steps),
     ]
-    monkeypatch.setattr(optimal, "fold_of", lambda _: folds)  # a boosted event has another hash
+    monkeypatch.setattr(folds, "fold_of", lambda _: fold)  # a boosted event has another hash
     selection = MODEL.selections()["bbh"]
     slope = threshold_term.boost_slope(selection, events)
 
@@ -97,11 +101,13 @@ def test_every_kind_of_weight_changes_as_it_says_under_a_boost(monkeypatch):
         stretched = {
             name: getattr(events, name) * np.exp(step) for name in ("distance", "chirp_mass")
         }
-        return ADMIT(replace(events, snr=np.sqrt(signal + selection.network.size), **stretched))
+        return variables_of(
+            replace(events, snr=np.sqrt(signal + selection.network.size), **stretched)
+        )
 
     for weights in kinds:
         ahead, behind = (weights.features(boosted(step)).value for step in (1e-6, -1e-6))
-        change = weights.features(ADMIT(events)).change
+        change = weights.features(variables_of(events)).change
         # The slope of the redshift table is that of its neighbours, and not of its own segment.
         assert (
             np.abs((ahead - behind) / 2e-6 - change).max(axis=1)
@@ -110,7 +116,7 @@ def test_every_kind_of_weight_changes_as_it_says_under_a_boost(monkeypatch):
 
 
 def test_the_windows_of_shells_add_up_to_one():
-    variables = ADMIT(chunk_of("bbh", 2000))
+    variables = variables_of(chunk_of("bbh", 2000))
     boundaries = tuple(Step("distance", edge, 0.2) for edge in (9.0, 9.1, 10.0))
     shells, whole = (
         InShells(PaperWeights(), boundaries).features(variables),
@@ -164,14 +170,14 @@ def test_noise_in_the_snr_takes_no_part_in_a_boost():
     selection, step = MODEL.selections()["bns"], 1e-6
     signal = (events.snr**2 - 5) * np.exp(-threshold_term.boost_slope(selection, events) * step)
     expected = np.log(np.sqrt(signal + 5) / events.snr) / step
-    np.testing.assert_allclose(ADMIT(events).change("snr"), expected, rtol=1e-5)
+    np.testing.assert_allclose(variables_of(events).change("snr"), expected, rtol=1e-5)
 
 
 def test_events_with_no_direction_teach_the_weights_nothing():
     events = chunk_of("bbh", 6000)
-    planned, placed = learned(events)[0], events.distance < 15_000
+    learner, placed = learner_for(events), events.distance < 15_000
     both = (replace(events, direction=events.direction * placed), events.select(placed))
-    first, second = (planned.solved(planned.train(ADMIT(e), (), None)).coefficients for e in both)
+    first, second = (learned(learner, e).coefficients for e in both)
     np.testing.assert_allclose(first, second, atol=1e-7)
 
 

@@ -57,7 +57,7 @@ def threshold_terms(selection: Selection, cuts: Iterable[Cut]) -> Array:
     if not limits:
         return terms
     events = simulated_events(selection)
-    cell, _ = threshold_term.locate(selection, events)
+    cell = threshold_term.cell_of(selection, events)
     kept = np.bincount(cell, events.snr <= np.min(limits), terms.shape[1])
     return terms * (np.bincount(cell, minlength=terms.shape[1]) + 1) / (kept + 1)
 
@@ -76,7 +76,7 @@ def sum_at_threshold(
     if selection is None or events.chirp_mass is None:
         return sums
     if terms is not None and events.distance is not None:
-        cell, slope = threshold_term.locate(selection, events)
+        cell, slope = threshold_term.cell_of(selection, events), variables.boost_slope
         by_cell = [np.bincount(cell, slope * row, terms.shape[1]) for row in features.at_threshold]
         sums = replace(sums, modelled=terms @ np.transpose(by_cell))
     if events.snr is None or not np.isfinite(events.snr).all():
@@ -95,7 +95,7 @@ def sum_at_threshold(
 
 def _per_unit_scale(sums: Sums, mixing: Mixing) -> Array:
     """Return the matrix that turns a sum of f s into <u s> / <g>."""
-    scale = mixing.scale @ sums.value
+    scale = mixing.scaled_response @ sums.value
     return mixing.weight / np.where(scale > 0, scale, np.inf)[:, None]
 
 

@@ -29,7 +29,7 @@ def empirical_form(sums: Sums, mixing: Mixing) -> PopulationMeasurement:
     """
     scale, weight = 3 / sums.events, mixing.weight
     intrinsic_response = scale * np.tensordot(weight, sums.value_tensor, axes=1)
-    response = scale * np.tensordot(mixing.scale, sums.value_tensor, axes=1)
+    response = scale * np.tensordot(mixing.scaled_response, sums.value_tensor, axes=1)
     change = scale * np.tensordot(weight, sums.change_tensor, axes=1)
     fixed_response = 2 * intrinsic_response - change - response
     covariance = scale**2 * np.einsum(
@@ -100,7 +100,7 @@ def pixel_form(sums: Sums, mixing: Mixing, nside: int, population: str) -> Popul
     covariance[3:, 3:] = np.kron(scatter[1:, 1:], 9 / pixels**2 * (centres / counts) @ centres.T)
     response, intrinsic_response = (
         np.multiply.outer(rows @ sums.means.value, pixel_window)
-        for rows in (mixing.scale, mixing.weight)
+        for rows in (mixing.scaled_response, mixing.weight)
     )
     return PopulationMeasurement(
         sums.events, mixing.estimators, values, response, intrinsic_response, covariance

@@ -123,7 +123,7 @@ def posterior_response(
         ]
         f, change, _ = features[0]
         mixing = weights.mixing(Means(f.mean(axis=1), change.mean(axis=1), f @ f.T / events))
-        u, g = mixing.weight @ f, mixing.scale @ f
+        u, g = mixing.weight @ f, mixing.scaled_response @ f
         fixed = 2 * u - mixing.weight @ change - g
 
         # Each event's terms of T - E, as a weight and the diagonal of a matrix, with its lender.

@@ -1,7 +1,16 @@
 """The threshold term of one event: how much a boost raises its chance of being in the catalogue.
 
-For any weight w, a boost adds <w s> to the estimator's response, where s = P'/P. Averaging over
-the catalogue's own events, not the model's, leaves the model only s to supply.
+A source is detected with the chance P, which a boost changes by P' (n.v). So each detection stands
+for s (n.v) further ones, where s = P'/P, and the response of any weight w gains <w s>. Averaging
+over the catalogue's own events, not the model's, leaves the model only s to supply.
+
+A boost acts on P through the optimal SNR alone, so s has two factors:
+
+    s = boost slope x d ln P / d ln(SNR^2),        boost slope = d ln(SNR^2) / d(n.v)
+
+The first follows from an event's masses. The second depends on its true SNR, which is not known.
+`model_terms` gives its mean over simulated events that were measured alike, and `measured_terms`
+reads it off the observed SNRs.
 """
 
 import math
@@ -16,22 +25,21 @@ from dipole_infer.physics.alpha import hyperprior_points
 from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation.simulator import Simulator
 
-_BINS, _BIN_WIDTH = 36, 0.25
-# Layer 0 is for events with no mass ratio, and the others lie between these ratios.
+# Events that were measured alike share a cell: by mass ratio, by the ln(SNR^2 / threshold^2) that
+# their distance and masses predict, and by ln M. Layer 0 is for events with no mass ratio, and the
+# other layers are divided at these ratios.
 _RATIO_EDGES = (0.5, 0.65, 0.8, 0.95)
+_ANY_RATIO = 0
+_BINS, _BIN_WIDTH = 36, 0.25
+_LOWEST_LOG_LOUDNESS, _LOWEST_LOG_MASS = -3.5, -0.5
 _SHAPE = (len(_RATIO_EDGES) + 2, _BINS, _BINS)
 CELLS = math.prod(_SHAPE)
 
+FIDUCIAL = 0  # the row of `model_terms` for the population as the model file has it
+_FIDUCIAL_EVENTS = 200_000
+_DRAWS, _EVENTS_PER_DRAW = 16, 20_000
 
-def _total_mass(events: Events) -> Array:
-    """Estimate the total mass, which sets the cutoff frequency. An unknown mass ratio is 1."""
-    assert events.chirp_mass is not None
-    ratio = (
-        1.0
-        if events.mass_ratio is None
-        else np.clip(np.nan_to_num(events.mass_ratio, nan=1), 0.1, 1)
-    )
-    return events.chirp_mass * ((1 + ratio) ** 2 / ratio) ** 0.6
+KERNEL_WIDTH = 1  # in SNR; the kernel of `measured_terms` is written for this width
 
 
 def boost_slope(selection: Selection, events: Events) -> Array:
@@ -41,66 +49,108 @@ def boost_slope(selection: Selection, events: Events) -> Array:
     return selection.network.boost_slope(events.chirp_mass, _total_mass(events), cutoff)
 
 
-def locate(selection: Selection, events: Events) -> tuple[Array, Array]:
-    """Return each event's cell, by measured mass ratio, SNR^2 and mass, and its boost slope.
-
-    Its s is the slope times the cell's entry in `model_terms`.
-    """
-    assert events.distance is not None and events.chirp_mass is not None
-    network, cutoff, total = selection.network, selection.population.cutoff, _total_mass(events)
-    snr_squared = network.snr_squared(events.distance, events.chirp_mass, total, cutoff)
-    coordinates = np.log([snr_squared / network.snr_threshold**2 + 1e-9, events.chirp_mass])
-    lowest = np.array([[-3.5], [-0.5]])
-    row, column = np.clip((coordinates - lowest) / _BIN_WIDTH, 0, _BINS - 1).astype(np.intp)
-    layer: Array | int = 0
+def _total_mass(events: Events) -> Array:
+    """Estimate the total mass, which sets the cutoff frequency. An unknown mass ratio is 1."""
+    assert events.chirp_mass is not None
+    ratio: Array | float = 1.0
     if events.mass_ratio is not None:
-        layer = np.isfinite(events.mass_ratio) + sum(events.mass_ratio > e for e in _RATIO_EDGES)
-    return (layer * _BINS + row) * _BINS + column, boost_slope(selection, events)
+        ratio = np.clip(np.nan_to_num(events.mass_ratio, nan=1), 0.1, 1)
+    return events.chirp_mass * ((1 + ratio) ** 2 / ratio) ** 0.6
+
+
+def cell_of(selection: Selection, events: Events) -> Array:
+    """Return each event's column in the table of `model_terms`, shape ``(n,)``."""
+    assert events.distance is not None and events.chirp_mass is not None
+    network = selection.network
+    snr_squared = network.snr_squared(
+        events.distance, events.chirp_mass, _total_mass(events), selection.population.cutoff
+    )
+    loudness = snr_squared / network.snr_threshold**2 + 1e-9  # a source out of band has none
+    loudness_bin = _bin_of(np.log(loudness), _LOWEST_LOG_LOUDNESS)
+    mass_bin = _bin_of(np.log(events.chirp_mass), _LOWEST_LOG_MASS)
+    return (_layer_of(events.mass_ratio) * _BINS + loudness_bin) * _BINS + mass_bin
+
+
+def _bin_of(values: Array, lowest: float) -> Array:
+    return np.clip((values - lowest) / _BIN_WIDTH, 0, _BINS - 1).astype(np.intp)
+
+
+def _layer_of(mass_ratio: Array | None) -> Array | int:
+    if mass_ratio is None:
+        return _ANY_RATIO
+    edges_below = sum(mass_ratio > edge for edge in _RATIO_EDGES)
+    return np.where(np.isfinite(mass_ratio), 1 + edges_below, _ANY_RATIO)
 
 
 def model_terms(selection: Selection) -> Array:
-    """Return s over the boost slope, by cell: a fiducial row, then one per hyperprior draw."""
+    """Return the threshold table: s over the boost slope, shape ``(1 + draws, CELLS)``.
+
+    The `FIDUCIAL` row comes first, and then one for each draw of the hyperpriors.
+    """
 
     def compute() -> list[list[float]]:
-        rows = [_mean_terms(selection, 200_000)]
-        rows += [_mean_terms(selection.drawn(p), 20_000) for p in hyperprior_points(selection, 16)]
+        rows = [_simulated_terms(selection, _FIDUCIAL_EVENTS)]
+        for point in hyperprior_points(selection, _DRAWS):
+            rows.append(_simulated_terms(selection.drawn(point), _EVENTS_PER_DRAW))
         return np.round(rows, 4).tolist()
 
     return np.array(cached("threshold", selection.key(), compute))
 
 
-def _mean_terms(selection: Selection, events: int) -> Array:
+def _simulated_terms(selection: Selection, events: int) -> Array:
+    """Return one row of the table, from so many simulated detections.
+
+    A cell's entry is the sum of its events' true s, over the sum of the boost slopes that their
+    measured masses give. Slope times entry then has the right mean in every cell.
+    """
     simulator = Simulator("", selection, np.zeros(3), np.zeros(3))
     random = np.random.default_rng(0)
     truth = simulator.detections(random, events)
-    probability, slope = selection.detection(truth.distance, truth.chirp_mass, truth.total_mass)
-    term = slope / np.maximum(probability, 1e-12)
+    chance, chance_slope = selection.detection(truth.distance, truth.chirp_mass, truth.total_mass)
+    true_terms = chance_slope / np.maximum(chance, 1e-12)
     measured = simulator.measure(random, truth)
-    counts, totals = np.zeros((2, *_SHAPE))
+
+    terms, slopes = np.zeros(CELLS), np.zeros(CELLS)
+    # Each event counts twice: in the layer of its mass ratio, and in that for catalogues with none.
     for version in (measured, replace(measured, mass_ratio=None)):
-        cell, estimated_slope = locate(selection, version)
-        counts += np.bincount(cell, estimated_slope, CELLS).reshape(_SHAPE)
-        totals += np.bincount(cell, term, CELLS).reshape(_SHAPE)
-    # A cell that the model leaves empty, and a catalogue may not, takes the mean over all mass
-    # ratios, or failing that the mean at its SNR^2.
-    seen = np.flatnonzero(counts[0].sum(axis=1))
-    by_snr_squared = totals[0].sum(axis=1)[seen] / counts[0].sum(axis=1)[seen]
-    any_mass = np.interp(np.arange(_BINS), seen, by_snr_squared)[:, None]
-    any_ratio = (totals[0] + any_mass) / (counts[0] + 1)
-    return ((totals + any_ratio) / (counts + 1)).ravel()
+        cell = cell_of(selection, version)
+        terms += np.bincount(cell, true_terms, CELLS)
+        slopes += np.bincount(cell, boost_slope(selection, version), CELLS)
+    return _smoothed_ratio(terms.reshape(_SHAPE), slopes.reshape(_SHAPE)).ravel()
+
+
+def _smoothed_ratio(terms: Array, slopes: Array) -> Array:
+    """Return terms / slopes in every cell, even one that the simulation has left empty.
+
+    A catalogue may have events there. So each cell gains one unit of slope at the mean over all
+    mass ratios, and that mean gains one at the mean over all masses of the same loudness.
+    """
+    terms_by_loudness = terms[_ANY_RATIO].sum(axis=1)
+    slopes_by_loudness = slopes[_ANY_RATIO].sum(axis=1)
+    filled = np.flatnonzero(slopes_by_loudness)
+    means = terms_by_loudness[filled] / slopes_by_loudness[filled]
+    any_mass = np.interp(np.arange(_BINS), filled, means)[:, None]
+    any_ratio = (terms[_ANY_RATIO] + any_mass) / (slopes[_ANY_RATIO] + 1)
+    return (terms + any_ratio) / (slopes + 1)
 
 
 def measured_terms(selection: Selection, events: Events) -> Array:
     """Estimate s from the density of events at the threshold, with no population model.
 
+    The events that cross the threshold rho* are its density of events, times the rise of the SNR
+    there. Noise in k interferometers adds k to rho^2 and takes no part in a boost, so
+
+        d rho / d(n.v) = boost slope x (rho*^2 - k) / (2 rho*)
+
+    The density is a sum of the kernel K = 4 - 6 (rho - rho*) over events. On its one unit of SNR,
+    K has an integral of 1 and no first moment, so a density that slopes is still read rightly.
+
     Args:
-        selection: Supplies the threshold, the number of detectors and the slope of their band.
-        events: Those within one unit of SNR above the threshold; louder ones have s = 0.
+        selection: Supplies rho*, k and the boost slope.
+        events: Those within `KERNEL_WIDTH` above the threshold.
     """
     assert events.snr is not None
-    network = selection.network
-    threshold = network.snr_threshold
-    # This kernel has no first moment, so the slope of the density does not bias it at the edge.
+    threshold, interferometers = selection.network.snr_threshold, selection.network.size
+    rise = boost_slope(selection, events) * (threshold**2 - interferometers) / (2 * threshold)
     kernel = 4 - 6 * (events.snr - threshold)
-    slope = boost_slope(selection, events)
-    return slope * (threshold**2 - network.size) / (2 * threshold) * kernel
+    return rise * kernel

@@ -14,7 +14,8 @@ from dipole_infer.estimators.summing.sums import sum_events
 from dipole_infer.estimators.summing.totals import Tally
 from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Weights
-from dipole_infer.estimators.weights.optimal import Score, sum_scatter
+from dipole_infer.estimators.weights.optimal.arguments import sum_regressors
+from dipole_infer.estimators.weights.optimal.learning import ScoreLearner
 from dipole_infer.estimators.weights.paper import PaperWeights
 from dipole_infer.estimators.weights.windows import Step
 from dipole_infer.physics.cosmology import Cosmology
@@ -63,7 +64,7 @@ class FirstPass:
             "threshold": sum_at_threshold(variables, features, None),
         }
         if self.optimal:
-            tally["scatter"] = sum_scatter(variables)
+            tally["scatter"] = sum_regressors(variables)
         return tally
 
 
@@ -72,7 +73,7 @@ class TrainingPass:
     """The sums from which optimal weights are learned, for the populations that have a score."""
 
     admit: EventFilter
-    scores: Mapping[str, Score]
+    scores: Mapping[str, ScoreLearner]
     steps: Mapping[str, tuple[Step, ...]]
     terms: Mapping[str, Array]
 
@@ -81,7 +82,7 @@ class TrainingPass:
         if name not in self.scores:
             return {}
         score, terms = self.scores[name], self.terms.get(name)
-        return {"training": score.train(self.admit(events), self.steps[name], terms)}
+        return {"training": score.sum_chunk(self.admit(events), self.steps[name], terms)}
 
 
 @dataclass(frozen=True, eq=False)

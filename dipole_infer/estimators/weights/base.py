@@ -44,13 +44,14 @@ class Mixing(NamedTuple):
     Attributes:
         estimators: Their names.
         weight: Shape ``(k, p)``: u = weight @ f.
-        scale: Shape ``(k, p)``: g = scale @ f is the part of the response 2u - Du that the
-            estimator's alpha multiplies. Its mean is positive, though that of the whole may not be.
+        scaled_response: Shape ``(k, p)``: g = scaled_response @ f is the part of the response
+            2u - Du that the estimator's alpha scales. Its mean is positive, though that of the
+            whole may not be.
     """
 
     estimators: tuple[str, ...]
     weight: Array
-    scale: Array
+    scaled_response: Array
 
 
 class Weights(Protocol):

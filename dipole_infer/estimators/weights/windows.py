@@ -117,5 +117,5 @@ class InShells:
             mixing = self.inner.mixing(own)
             names += [f"{shell}/{name}" for name in mixing.estimators]
             weight.append(mixing.weight @ pick)
-            scale.append(mixing.scale @ pick)
+            scale.append(mixing.scaled_response @ pick)
         return Mixing(tuple(names), np.vstack(weight), np.vstack(scale))
