@@ -28,10 +28,10 @@ from dipole_infer.catalogue.interpret.survey import (
     first_look,
     survey_throughout,
 )
-from dipole_infer.catalogue.options import NO_COLUMN, Options
+from dipole_infer.catalogue.options import NO_COLUMN, Options, column_key
 from dipole_infer.catalogue.per_event.samples import reduce_samples
 from dipole_infer.catalogue.per_event.skymaps import summarise_map
-from dipole_infer.catalogue.phrases import listing
+from dipole_infer.catalogue.phrases import ANY_COLUMN, listing
 from dipole_infer.catalogue.populations import UNCLASSIFIED, rule_of
 from dipole_infer.catalogue.rows import Rows
 from dipole_infer.catalogue.stamp import FACTS, facts_in
@@ -88,7 +88,11 @@ def open_inputs(
     inputs = []
     for table in tables:
         found, survey = _table(table, path, options, unwanted, one_event)
-        mapped = {role for role in options.columns if is_mapped(table, options, role, unwanted)}
+        mapped = {
+            column_key(role)
+            for role in options.columns
+            if is_mapped(table, options, role, unwanted)
+        }
         found = replace(found, applied=found.applied | mapped)
         if found.kind == SAMPLES:
             # Of several events in one file, each is named by its own part of it.
@@ -163,7 +167,7 @@ def _interpret(
         record |= {"analysis": table.analysis, "analyses": table.analyses}
     applied = set(recipe.applied)
     if table.analysis or any(is_requested(a, options) for a in {*rows.values.get("analysis", ())}):
-        applied.add("--analysis")
+        applied.add("analysis")
     warnings = [] if table.samples else guards.doubts(table, roles, survey.numbers, rows, recipe)
     if any(w.code == "point-positions" for w in warnings) and guards.in_past_runs(survey.numbers):
         record["real"] = True
@@ -205,7 +209,7 @@ def _notes(table: Table, roles: dict[str, Heading], survey: Survey, recipe: Reci
     if lacking and unused:
         notes.append(
             f"{table.label} gives no {' and no '.join(lacking)}. If one of its other columns does "
-            f"({listing(unused)}), name it with --column ROLE=NAME."
+            f"({listing(unused)}), name it with {ANY_COLUMN}."
         )
     if roles.keys() & {"weight", "log_weight"} and not table.samples:
         notes.append(f"{table.label}: each event counts once; its weights are not used.")
@@ -231,7 +235,7 @@ def _sky_map(extension: Extension, options: Options, with_distance: bool) -> Inp
     declared, date = (clean_text(extension.header.get(key)) for key in ("OBJECT", "DATE-OBS"))
     timeless = options.columns.get("time", "").lower() == NO_COLUMN
     origin = names.origin_of(extension.path, declared, None if timeless else names.time_in(date))
-    found = Input(record, MAP, rows, applied=frozenset(["time"] if timeless else []))
+    found = Input(record, MAP, rows, applied=frozenset([column_key("time")] if timeless else []))
     return _named(found, origin, options)
 
 
@@ -240,6 +244,6 @@ def _named(found: Input, origin: names.Origin, options: Options) -> Input:
     name = clean_text(origin.name)
     rows = replace(found.rows, values=found.rows.values | {"name": np.array([name], object)})
     asked = options.analysis and options.analysis.lower() in Path(found.label).name.lower()
-    applied = found.applied | {"--analysis"} if asked else found.applied
+    applied = found.applied | {"analysis"} if asked else found.applied
     record = found.record | {"event": name, "real": True}
     return replace(found, record=record, rows=rows, origin=origin, applied=applied)

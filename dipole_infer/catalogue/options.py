@@ -6,10 +6,11 @@ from numbers import Real
 from typing import Any
 
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import Message, option
 from dipole_infer.catalogue.distances import Distances, distances
 from dipole_infer.catalogue.formats.cells import clean_text
 from dipole_infer.catalogue.headings import known_unit, parse_heading, role_spellings, squash
-from dipole_infer.catalogue.phrases import listing
+from dipole_infer.catalogue.phrases import ANY_COLUMN, column_option, listing
 from dipole_infer.catalogue.populations import standard_label
 
 NO_COLUMN = "none"
@@ -29,21 +30,28 @@ class Options:
     cosmology: Distances
     nsbh: bool
 
-    def flags(self) -> dict[str, str]:
-        """Return the options that describe files: for each, the flag as the user would type it."""
-        given = {
-            "--mass-frame": self.mass_frame,
-            "--angles": self.angles,
-            "--distance-unit": self.distance_unit,
-            "--analysis": self.analysis,
+    def flags(self) -> dict[str, Message]:
+        """Return the given options that describe files, by their keys in `Input.applied`."""
+        values = {
+            "mass_frame": option("--mass-frame", self.mass_frame),
+            "angles": option("--angles", self.angles),
+            "distance_unit": option("--distance-unit", self.distance_unit),
+            "analysis": option("--analysis", self.analysis),
         }
-        flags = {flag: f"{flag} {value}" for flag, value in given.items() if value is not None}
-        return flags | {role: f"--column {role}={name}" for role, name in self.columns.items()}
+        given = {key: values[key] for key in values if getattr(self, key) is not None}
+        for role, name in self.columns.items():
+            given[column_key(role)] = column_option(role, None if name == NO_COLUMN else name)
+        return given
 
     def recognises(self, heading: str) -> bool:
         """Say whether a column of that name has a role, by convention or by ``--column``."""
         mapped = map(squash, self.columns.values())
         return parse_heading(heading).role is not None or squash(heading) in mapped
+
+
+def column_key(role: str) -> str:
+    """Return the key of one role's ``--column`` among the options that an input used."""
+    return f"columns[{role}]"
 
 
 def check_options(
@@ -61,9 +69,13 @@ def check_options(
     """Return the options in standard form, or say which value is wrong."""
     for flag, value in (("--population", population), ("--analysis", analysis)):
         if value is not None and not (isinstance(value, str) and standard_label(value)):
-            raise InputError(f"{flag} must be a label, such as bbh or C01:Mixed, not {value!r}.")
+            raise InputError(
+                f"{option(flag)} must be a label, such as bbh or C01:Mixed, not {value!r}."
+            )
     if not isinstance(max_dropped, Real) or not 0 <= float(max_dropped) <= 1:
-        raise InputError(f"--max-dropped must be a fraction from 0 to 1, not {max_dropped!r}.")
+        raise InputError(
+            f"{option('--max-dropped')} must be a fraction from 0 to 1, not {max_dropped!r}."
+        )
     return Options(
         population=None if population is None else standard_label(clean_text(population)),
         columns=_roles(columns),
@@ -83,7 +95,7 @@ def _choice(flag: str, value: Any, choices: tuple[str, ...]) -> str | None:
     for choice in choices:
         if (known_unit(str(value)) or squash(str(value))) == (known_unit(choice) or choice):
             return choice
-    raise InputError(f"{flag} must be {' or '.join(choices)}, not {value!r}.")
+    raise InputError(f"{option(flag)} must be {' or '.join(choices)}, not {value!r}.")
 
 
 def _roles(columns: Any) -> dict[str, str]:
@@ -96,11 +108,11 @@ def _roles(columns: Any) -> dict[str, str]:
         heading = parse_heading(str(given))
         if heading.role is None or heading.unit is not None:
             raise InputError(
-                f"--column {given}={name}: {given!r} is not a role. Write --column ROLE=NAME, "
+                f"{column_option(given, name)}: {given!r} is not a role. Write {ANY_COLUMN}, "
                 f"where ROLE is one of {listing(role_spellings(), 99)}. A mass may end in "
                 "_source or _detector."
             )
         if heading.role in roles or not str(name).strip():
-            raise InputError(f"--column {given}={name}: give {heading.role} one column name.")
+            raise InputError(f"{column_option(given, name)}: give {heading.role} one column name.")
         roles[heading.role] = NO_COLUMN if name is None else str(name)
     return roles

@@ -2,6 +2,18 @@
 
 from collections.abc import Iterable
 
+from dipole_infer._support.messages import Message, option
+
+# Options with a placeholder for their value.
+ANY_COLUMN = option("--column", {"ROLE": "NAME"})
+SKY_FOLDER = option("--sky", "DIR")
+MAX_DROPPED = Message("--max-dropped FRACTION", "max_dropped=FRACTION")
+
+
+def column_option(role: str | None, heading: str | None = "NAME") -> Message:
+    """Name the option that gives a role its column, or with None does without the role."""
+    return option("--column", {role: heading})
+
 
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Join the first few items, and count the rest. Text from a file is cut and made printable."""

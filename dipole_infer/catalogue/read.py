@@ -12,6 +12,7 @@ from typing import Any
 from dipole_infer._support import progress
 from dipole_infer._support.errors import InputError, Notice
 from dipole_infer._support.files import PathLike
+from dipole_infer._support.messages import Message, option
 from dipole_infer.catalogue import tally
 from dipole_infer.catalogue.distances import distances
 from dipole_infer.catalogue.events import Catalogue, Chunks, Pass, Reading, Stream, opening
@@ -19,7 +20,7 @@ from dipole_infer.catalogue.formats.paths import find_files
 from dipole_infer.catalogue.inputs import TABLE, Input, open_inputs
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
 from dipole_infer.catalogue.merge.join import merge
-from dipole_infer.catalogue.options import Options, check_options
+from dipole_infer.catalogue.options import Options, check_options, column_key
 from dipole_infer.catalogue.phrases import listing
 from dipole_infer.config.model import Model
 
@@ -128,7 +129,8 @@ def _open(source: Any, sky: PathLike | None, options: Options, chosen: dict[str,
     warnings += [warning for item in every for warning in item.warnings]
     if options.population and not any(item.labelled for item in inputs):
         notes.append(f"Every event is labelled {options.population}, as asked.")
-    found = Reading([{"events": 0} | item.record for item in every], notes, warnings)
+    notes = [Message.of(note).in_shell for note in notes]
+    found = Reading([_stored_record(item) for item in every], notes, warnings)
 
     def reopen(choices: dict[str, Any], as_defaults: bool) -> Catalogue:
         choices = choices | chosen if as_defaults else chosen | choices
@@ -144,6 +146,12 @@ def _open(source: Any, sky: PathLike | None, options: Options, chosen: dict[str,
     start = partial(tally.stream_events, every, found, options)
     catalogue = Catalogue(Stream(start, found, reopen))
     return catalogue
+
+
+def _stored_record(item: Input) -> dict[str, Any]:
+    """Return an input's entry in `Reading.inputs`, in which options are spelled as flags."""
+    columns = {role: Message.of(how).in_shell for role, how in item.record["columns"].items()}
+    return {"events": 0} | item.record | {"columns": columns}
 
 
 def _notes(inputs: list[Input]) -> list[str]:
@@ -205,17 +213,19 @@ def _open_sky(
     sky: PathLike, sources: list[Any], inputs: list[Input], options: Options
 ) -> tuple[list[Input], list[str]]:
     if not isinstance(sky, str | os.PathLike):
-        raise InputError(f"--sky must be the path of a folder, not {sky!r}.")
+        raise InputError(f"{option('--sky')} must be the path of a folder, not {sky!r}.")
     # The table often lies in the same folder as the maps.
     tables = {source.resolve() for source in sources if isinstance(source, Path)}
     files, notes = find_files(sky, options)
     files = [file for file in files if file.resolve() not in tables]
     if not files:
-        raise InputError(f"--sky {sky} holds only the inputs themselves. Leave --sky out.")
+        raise InputError(
+            f"{option('--sky', sky)} holds only the inputs themselves. Leave {option('--sky')} out."
+        )
     unwanted = {"population"}
     if all("chirp_mass" in item.record["columns"] for item in inputs):
         unwanted |= {*MASS_ROLES, "luminosity_distance", "redshift"}
-    maps = _open_all(files, "Reading --sky", options, frozenset(unwanted), one_event=True)
+    maps = _open_all(files, "Reading sky files", options, frozenset(unwanted), one_event=True)
     return maps, notes
 
 
@@ -223,7 +233,8 @@ def _refuse_idle_options(options: Options, inputs: list[Input]) -> None:
     for key, flag in options.flags().items():
         if not any(key in item.applied for item in inputs):
             first = inputs[0]
-            reason = "it has no such column" if key in options.columns else "it is read otherwise"
+            is_column = key in map(column_key, options.columns)
+            reason = "it has no such column" if is_column else "it is read otherwise"
             raise InputError(
                 f"{flag} applies to none of the inputs. For {first.label}, {reason}: "
                 f"{'; '.join(f'{role}: {how}' for role, how in first.record['columns'].items())}. "
@@ -234,13 +245,13 @@ def _refuse_idle_options(options: Options, inputs: list[Input]) -> None:
 def _from_catalogue(catalogue: Catalogue, options: Options, sky: PathLike | None) -> Catalogue:
     idle = [*options.flags().values()]
     if sky is not None:
-        idle.append("--sky")
+        idle.append(option("--sky"))
     if options.max_dropped != _MAX_DROPPED:
-        idle.append("--max-dropped")
+        idle.append(option("--max-dropped"))
     if idle:
         raise InputError(
-            f"{listing(idle)} cannot apply to a Catalogue, which has already been read. Pass it "
-            "to the read_catalogue call that opens the files."
+            f"{', '.join(map(str, idle))} cannot apply to a Catalogue, which has already been "
+            "read. Pass it to the read_catalogue call that opens the files."
         )
     return catalogue if options.population is None else _selection(catalogue, options.population)
 

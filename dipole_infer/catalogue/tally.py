@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dipole_infer._support.errors import InputError, Notice
+from dipole_infer._support.messages import option
 from dipole_infer.catalogue.events import Pass, Reading
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.inputs import TABLE, Input
 from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.phrases import counted, listing
+from dipole_infer.catalogue.phrases import MAX_DROPPED, counted, listing
 from dipole_infer.catalogue.populations import RULES
 from dipole_infer.catalogue.rows import Rows, concatenate, faults
 
@@ -73,8 +74,8 @@ class _Tally:
             if self.dropped > self.options.max_dropped * total or not kept:
                 raise InputError(
                     f"{share} are unusable. {found}. Mend those rows, check the units and columns "
-                    "(--angles, --column), or allow more than "
-                    f"{self.options.max_dropped:g} to be left out with --max-dropped FRACTION."
+                    f"({option('--angles')}, {option('--column')}), or allow more than "
+                    f"{self.options.max_dropped:g} to be left out with {MAX_DROPPED}."
                 )
             warnings.append(Notice("rows-dropped", f"{share} left out. {found}."))
         if not kept:
@@ -90,7 +91,8 @@ def no_such_population(where: str, selected: str | None, labels: list[str]) -> I
     """Return the error for a selection that matches nothing."""
     return InputError(
         f"{where} has no events of population {selected!r}. Its labels are: "
-        f"{listing(sorted(labels))}. Give --population one of them, or leave it out."
+        f"{listing(sorted(labels))}. Give {option('--population')} one of them, or leave it "
+        "out."
     )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer.catalogue.names import NUMBERED, event_in
 from dipole_infer.catalogue.options import Options
 from dipole_infer.catalogue.phrases import listing
@@ -68,7 +69,8 @@ def choose_table(
         return likely[0], {}
     if len(likely) > 1 and options.analysis is None:
         raise InputError(
-            f"{label} holds several tables: {listing(likely)}. Choose one with --analysis LABEL."
+            f"{label} holds several tables: {listing(likely)}. "
+            f"Choose one with {option('--analysis', 'LABEL')}."
         )
     asked = len(likely) > 1 or any(is_requested(name, options) for name in headings)
     name = _requested(label, headings, options) if asked else likely[0]
@@ -81,6 +83,6 @@ def _requested(label: str, names: Collection[str], options: Options) -> str:
     if len(matches) != 1:
         raise InputError(
             f"{label} has no single posterior or table called {options.analysis!r}. "
-            f"Give --analysis one of: {listing(names, 30)}."
+            f"Give {option('--analysis')} one of: {listing(names, 30)}."
         )
     return matches[0]

@@ -28,6 +28,7 @@ from dipole_infer.catalogue.formats.table import (
 from dipole_infer.catalogue.headings import MASSES, parse_heading
 from dipole_infer.catalogue.names import event_in
 from dipole_infer.catalogue.options import Options
+from dipole_infer.catalogue.phrases import column_option
 from dipole_infer.catalogue.stamp import STAMP, parse_stamp
 
 _CHUNK_CACHE = 2**24
@@ -158,7 +159,8 @@ class _Column:
         if stored.obstacle:
             raise InputError(
                 f"{file.filename}: column {name!r} {stored.obstacle}. Save the table as Parquet "
-                f"or CSV, or do without the column: --column {parse_heading(name).role}=none."
+                f"or CSV, or do without the column: "
+                f"{column_option(parse_heading(name).role, None)}."
             )
         self.dataset, self.stored = checked(file[stored.dataset]), stored
         self.levels: Any = _Column(file, name, stored.levels)[:] if stored.levels else None

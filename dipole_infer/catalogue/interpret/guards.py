@@ -12,6 +12,7 @@ from dipole_infer.catalogue.formats.table import Table
 from dipole_infer.catalogue.headings import Heading, squash
 from dipole_infer.catalogue.interpret.recipe import Recipe
 from dipole_infer.catalogue.interpret.roles import spellings
+from dipole_infer.catalogue.phrases import SKY_FOLDER
 from dipole_infer.catalogue.rows import Rows
 
 _SAMPLER = {
@@ -110,7 +111,11 @@ def doubts(
 ) -> list[Notice]:
     """Return the warnings about a table of events."""
     if table.stamp is not None:
-        stored = [Notice(code, message) for code, message in table.stamp["doubts"]]
+        # A file holds the shell's spelling, and this is the one option that its doubts name.
+        stored = [
+            Notice(code, message.replace(SKY_FOLDER.in_shell, str(SKY_FOLDER)))
+            for code, message in table.stamp["doubts"]
+        ]
         # Positions from --sky replace the doubtful ones.
         return [n for n in stored if "direction" in rows.values or n.code != "point-positions"]
     if "direction" not in rows.values:
@@ -120,7 +125,7 @@ def doubts(
     if medians:
         message = (
             f"{table.label}: the sky positions look like medians of wide posteriors ({medians}). "
-            "Such medians pile up near ra = 180 degrees and fake a dipole. Pass --sky DIR with "
+            f"Such medians pile up near ra = 180 degrees and fake a dipole. Pass {SKY_FOLDER} with "
             "the events' sky maps or posterior samples."
         )
         found.append(Notice("point-positions", message))

@@ -7,6 +7,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer.catalogue.formats.table import Table
 from dipole_infer.catalogue.headings import MASSES, Heading
 from dipole_infer.catalogue.interpret.units import is_gwfast, median
@@ -124,7 +125,7 @@ def _frame(
     if _differ_by_redshift(bare, values):
         return "detector", "as the components and redshift show"
     if options.mass_frame:
-        return options.mass_frame, f"--mass-frame {options.mass_frame}"
+        return options.mass_frame, str(option("--mass-frame", options.mass_frame))
     if table.samples:
         return "detector", "the convention of posterior samples"
     if is_gwfast(table):
@@ -148,6 +149,6 @@ def _frame(
     names = listing(repr(roles[role].name) for route in bare for role in route if role in MASSES)
     raise InputError(
         f"{table.label} does not say whether its masses ({names}) are in the source or the "
-        f"detector frame, and {doubt}. Pass --mass-frame source or --mass-frame detector. GWFish "
-        "has used mass_1 for both."
+        f"detector frame, and {doubt}. Pass {option('--mass-frame', 'source')} or "
+        f"{option('--mass-frame', 'detector')}. GWFish has used mass_1 for both."
     )

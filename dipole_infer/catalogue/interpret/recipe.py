@@ -6,12 +6,14 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer.catalogue.columns import COLUMNS
 from dipole_infer.catalogue.formats.table import Table
 from dipole_infer.catalogue.headings import MASSES, Heading, unit_size
 from dipole_infer.catalogue.interpret import masses, units
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
 from dipole_infer.catalogue.options import Options
+from dipole_infer.catalogue.phrases import column_option
 
 _PLAIN_ROLES = ("localisation", "population", "version", "analysis")
 # These have several conventions, or come from other columns. Any other is taken as it stands.
@@ -75,8 +77,9 @@ def make_recipe(
     angles = units.angle_units(table, roles, values, options)
     flagged = units.FLAG_UNITS.get(options.angles or "", ())
     agrees = flagged == tuple(unit for unit, _ in angles.values())
-    if agrees or any(reason.startswith("--") for _, reason in angles.values()):
-        applied.add("--angles")
+    as_asked = str(option("--angles", options.angles))
+    if agrees or any(reason == as_asked for _, reason in angles.values()):
+        applied.add("angles")
     for role, (unit, reason) in angles.items():
         take(role, roles[role], unit, "angle")
         phrases[role] = f"{roles[role].name!r} in {unit} ({reason})"
@@ -93,7 +96,7 @@ def make_recipe(
         take(framed, roles[role], mass_units[role], "mass")
         reasons[framed] = reason
         if frame == options.mass_frame:
-            applied.add("--mass-frame")
+            applied.add("mass_frame")
 
     ratio = next((role for role in masses.RATIOS if role in roles), None)
     inverted = False
@@ -115,7 +118,7 @@ def make_recipe(
         heading, matters = roles["luminosity_distance"], bool(source) or classified
         unit, reason = units.distance_unit(table, heading, values, options, matters=matters)
         if unit == options.distance_unit:
-            applied.add("--distance-unit")
+            applied.add("distance_unit")
         take("luminosity_distance", heading, unit, "distance")
         phrases["luminosity_distance"] = f"{heading.name!r} in {unit} ({reason})"
     elif "redshift" in roles:
@@ -151,7 +154,8 @@ def _is_spent(table: Table, heading: Heading, logs: Array) -> bool:
         return False
     raise InputError(
         f"{table.label}: the samples may have been drawn by {heading.name!r} already, as PyCBC's "
-        f"are. If so pass --column log_weight=none, and if not --column log_weight={heading.name}."
+        f"are. If so pass {column_option('log_weight', None)}, and if not "
+        f"{column_option('log_weight', heading.name)}."
     )
 
 
@@ -168,7 +172,7 @@ def _without_empty(
         elif needed or (role in MASS_ROLES and not masses.has_masses(kept)):
             raise InputError(
                 f"{table.label}: column {roles[role].name!r} holds no numbers. Fill it with plain "
-                f"decimal numbers, or pass --column {role}=NAME to use another column "
-                f"(--column {role}=none does without)."
+                f"decimal numbers, or pass {column_option(role)} to use another column "
+                f"({column_option(role, None)} does without)."
             )
     return kept

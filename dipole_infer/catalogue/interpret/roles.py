@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer.catalogue.columns import own_columns
 from dipole_infer.catalogue.formats.table import Table
 from dipole_infer.catalogue.headings import HINTS, MASSES, Heading, parse_heading, squash
 from dipole_infer.catalogue.names import are_real
 from dipole_infer.catalogue.options import NO_COLUMN, Options
-from dipole_infer.catalogue.phrases import listing
+from dipole_infer.catalogue.phrases import ANY_COLUMN, SKY_FOLDER, column_option, listing
 from dipole_infer.catalogue.stamp import FACTS
 
 POSITIONS = (("ra", "dec"), ("ra", "polar_angle"), ("galactic_longitude", "galactic_latitude"))
@@ -53,7 +54,7 @@ def assign_roles(table: Table, options: Options, unwanted: frozenset[str]) -> di
     if not roles:
         raise InputError(
             f"{table.label} has no column that is recognised among {listing(table.columns)}. "
-            "Name them with --column ROLE=NAME."
+            f"Name them with {ANY_COLUMN}."
         )
     return {role: roles[role] for role in roles if role != "analysis" or "name" in roles}
 
@@ -63,8 +64,8 @@ def _refuse_foreign_localisation(table: Table, heading: Heading) -> None:
     if heading.unit or not {name.lower() for name in table.columns} <= {"", *own_columns(), *FACTS}:
         raise InputError(
             f"{table.label}: if {heading.name!r} is the length of the mean unit vector, as collect "
-            f"writes it, pass --column localisation={heading.name}. If it is anything else, such "
-            "as a sky area, pass --column localisation=none."
+            f"writes it, pass {column_option('localisation', heading.name)}. If it is anything "
+            f"else, such as a sky area, pass {column_option('localisation', None)}."
         )
 
 
@@ -122,7 +123,7 @@ def _best(table: Table, role: str, headings: list[Heading]) -> Heading:
     if role not in HINTS and len({heading.unit for heading in best}) < len(best):
         raise InputError(
             f"{table.label}: the columns {listing(repr(heading.name) for heading in best)} could "
-            f"each be {role}. Choose with --column {role}=NAME, or rename one of them."
+            f"each be {role}. Choose with {column_option(role)}, or rename one of them."
         )
     return min(best, key=lambda heading: heading.unit is None)
 
@@ -139,21 +140,23 @@ def _position(
             continue
         if names & {"longitude", "latitude"} and not _SIM_INSPIRAL & spellings(table):
             longitude, latitude = (roles[role].name for role in pair)
+            as_equatorial = option("--column", {"ra": longitude, "dec": latitude})
             raise InputError(
                 f"{table.label} does not say which frame {longitude!r} and {latitude!r} are in. "
-                f"Pass --column ra={longitude} --column dec={latitude} if they are equatorial, or "
+                f"Pass {as_equatorial} if they are equatorial, or "
                 "map galactic_longitude and galactic_latitude."
             )
         return pair
     columns = listing(filter(None, table.columns))
+    name_both = option("--column", {"ra": "NAME", "dec": "NAME"})
     if table.samples:
         raise InputError(
             f"{table.label} holds posterior samples of {columns}, with no sky position (ra and "
             "dec). Give the samples of a gravitational-wave event; if the position has other "
-            "names, pass --column ra=NAME --column dec=NAME."
+            f"names, pass {name_both}."
         )
     raise InputError(
         f"{table.label} has no sky position (ra and dec) among its columns: {columns}. Pass "
-        "--sky DIR, a folder of sky maps or posterior samples to join by event name, or name "
-        "the columns with --column ra=NAME --column dec=NAME."
+        f"{SKY_FOLDER}, a folder of sky maps or posterior samples to join by event name, or name "
+        f"the columns with {name_both}."
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer.catalogue.columns import text_roles
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import Labels, to_numbers, to_texts
@@ -22,6 +23,7 @@ from dipole_infer.catalogue.interpret.guards import from_sampler
 from dipole_infer.catalogue.interpret.masses import has_masses
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES, assign_roles
 from dipole_infer.catalogue.options import Options
+from dipole_infer.catalogue.phrases import column_option
 from dipole_infer.catalogue.populations import CLASSES, UNCLASSIFIED, standard_label
 
 SURVEY_ROWS = 50_000
@@ -90,7 +92,7 @@ def _without_logarithms(
         if heading.name not in _LOGARITHMS or not (table.samples or from_sampler(table)):
             raise InputError(
                 f"{table.label} does not say which logarithm {heading.name!r} is. Add a column of "
-                f"the values themselves, or do without it: --column {role}=none."
+                f"the values themselves, or do without it: {column_option(role, None)}."
             )
         table = replace(table, decoders=table.decoders | {heading.name: _exponential})
         roles[role] = heading
@@ -133,7 +135,8 @@ def _is_no_population(table: Table, heading: Heading, survey: Survey, options: O
     if len(labels) > limits.POPULATIONS:
         raise InputError(
             f"{table.label}: column {heading.name!r} has over {limits.POPULATIONS} different "
-            "labels, too many for populations. Pass --column population=none, or name another."
+            f"labels, too many for populations. Pass {column_option('population', None)}, or name "
+            "another."
         )
     # What `collect` writes for events that had no label gives way to --population.
     blocks = chain([survey.block], table.read({"population": heading.name}))
@@ -147,13 +150,14 @@ def _is_no_name(table: Table, survey: Survey, one_event: bool) -> bool:
     name, most = counts.most_common(1)[0] if counts else ("", 0)
     if len(counts) > 1 and one_event:
         raise InputError(
-            f"{table.label} is a table of several events, and --sky takes one sky map or "
-            "samples file an event. Give it as an input, or move it out of that folder."
+            f"{table.label} is a table of several events, and {option('--sky')} takes one sky map "
+            "or samples file an event. Give it as an input, or move it out of that folder."
         )
     if most > _MOST_VERSIONS and len(counts) > 1:
         raise InputError(
             f"{table.label}: {most:,} rows have the name {name!r}. If they are posterior samples, "
-            "give one file an event. If they are separate events, pass --column name=none."
+            "give one file an event. If they are separate events, pass "
+            f"{column_option('name', None)}."
         )
     return not counts or most > _MOST_VERSIONS
 

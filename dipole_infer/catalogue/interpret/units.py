@@ -8,10 +8,12 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer.catalogue.formats.table import Table
 from dipole_infer.catalogue.headings import Heading, known_unit, unit_size
 from dipole_infer.catalogue.interpret.roles import POSITIONS, spellings
 from dipole_infer.catalogue.options import Options
+from dipole_infer.catalogue.phrases import column_option
 
 # Wide enough for float32, and for 2 pi or pi/2 rounded to two decimals.
 ANGLE_TOLERANCE = 0.005
@@ -90,7 +92,7 @@ def angle_units(
         # --angles may be meant for another input, and no sampler uses degrees.
         assumed, reason = FLAG_UNITS["rad"], "from the range of values"
     elif options.angles:
-        assumed, reason = FLAG_UNITS[options.angles], f"--angles {options.angles}"
+        assumed, reason = FLAG_UNITS[options.angles], str(option("--angles", options.angles))
     elif stated[0] or stated[1]:
         other = "radians" if "radians" in stated else "degrees"
         assumed, reason = (other, other), "like the other angle"
@@ -101,9 +103,10 @@ def angle_units(
     else:
         raise InputError(
             f"{table.label} does not give the units of its angles, and the values do not settle "
-            f"them: {described}. Pass --angles deg, --angles rad, or --angles hours if the right "
-            "ascension is in hours and the declination in degrees. Other mixtures need units in "
-            "the headings, as in 'ra [deg]'; for a polar angle, pass --column polar_angle=NAME."
+            f"them: {described}. Pass {option('--angles', 'deg')}, {option('--angles', 'rad')}, "
+            f"or {option('--angles', 'hours')} if the right ascension is in hours and the "
+            "declination in degrees. Other mixtures need units in the headings, as in 'ra [deg]'; "
+            f"for a polar angle, pass {column_option('polar_angle')}."
         )
     units = [given or guess for given, guess in zip(stated, assumed, strict=True)]
     decided = {}
@@ -117,8 +120,8 @@ def angle_units(
         if too_large or (too_small and not table.samples and np.ptp(angle) > np.pi / 4):
             raise InputError(
                 f"{table.label}: {roles[role].name!r} would be in {unit} ({decided[role][1]}), "
-                f"but the values say otherwise: {described}. Correct --angles (deg, rad or "
-                "hours), or give each column its unit, as in 'ra [deg]'."
+                f"but the values say otherwise: {described}. Correct {option('--angles')} "
+                "(deg, rad or hours), or give each column its unit, as in 'ra [deg]'."
             )
     return decided
 
@@ -145,12 +148,12 @@ def distance_unit(
     evident = _unit_from_redshift(table, heading, distance, values.get("redshift"), options)
     given = stated or options.distance_unit
     if given:
-        reason = source if stated else f"--distance-unit {given}"
+        reason = source if stated else str(option("--distance-unit", given))
         evident = evident or ("Mpc" if typical > _MOST_GPC else None)
         if evident and given in ("Mpc", "Gpc") and given != evident:
             raise InputError(
                 f"{table.label}: {heading.name!r} would be in {given} ({reason}), but the "
-                f"values put it in {evident}. Correct the heading or --distance-unit."
+                f"values put it in {evident}. Correct the heading or {option('--distance-unit')}."
             )
         return given, reason
     if evident:
@@ -165,7 +168,8 @@ def distance_unit(
         return "Mpc", "by convention"
     raise InputError(
         f"{table.label} does not give the unit of {heading.name!r}, whose median is "
-        f"{typical:.4g}. Pass --distance-unit Mpc or --distance-unit Gpc."
+        f"{typical:.4g}. Pass {option('--distance-unit', 'Mpc')} or "
+        f"{option('--distance-unit', 'Gpc')}."
     )
 
 
@@ -181,8 +185,8 @@ def _unit_from_redshift(
         if heading.rank > 0 and comoving < 0.1 and excess > 0.25:
             raise InputError(
                 f"{table.label}: by the redshifts, {heading.name!r} is a comoving distance. Pass "
-                "--column luminosity_distance=NAME to name the luminosity distance, or "
-                "--column luminosity_distance=none to compute it from the redshift."
+                f"{column_option('luminosity_distance')} to name the luminosity distance, or "
+                f"{column_option('luminosity_distance', None)} to compute it from the redshift."
             )
         if excess < np.log(10):
             return unit

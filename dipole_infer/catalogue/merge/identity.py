@@ -15,6 +15,7 @@ import numpy as np
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import names
 from dipole_infer.catalogue.inputs import Input
+from dipole_infer.catalogue.phrases import column_option
 from dipole_infer.catalogue.rows import Rows
 
 # In seconds. Searches name one event up to two apart, and its posteriors agree far better.
@@ -242,5 +243,5 @@ def _unsure(first: Entry, second: Entry, why: str) -> InputError:
     return InputError(
         f"{first.item.label} and {second.item.label} {why}. If they are one event, give only one "
         "of them. If not, give each file its own event's name, outside any folder named for "
-        "another; and if simulated events share a time, pass --column time=none."
+        f"another; and if simulated events share a time, pass {column_option('time', None)}."
     )

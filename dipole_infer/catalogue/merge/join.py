@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.errors import InputError, Notice
+from dipole_infer._support.messages import option
 from dipole_infer.catalogue import names
 from dipole_infer.catalogue.columns import COLUMNS
 from dipole_infer.catalogue.formats.choices import is_requested, preference
@@ -17,7 +18,7 @@ from dipole_infer.catalogue.inputs import TABLE, Input
 from dipole_infer.catalogue.interpret.survey import NAMED_ROWS
 from dipole_infer.catalogue.merge.identity import Entry, group_events
 from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.phrases import counted, listing
+from dipole_infer.catalogue.phrases import column_option, counted, listing
 from dipole_infer.catalogue.rows import concatenate
 
 # An alert's later and better maps, best first.
@@ -125,7 +126,8 @@ def _without_copies(inputs: list[Input]) -> tuple[list[Input], list[Notice]]:
             raise InputError(
                 f"{other.label} has some of the same events as {item.label}, by their positions or "
                 "times, and counting them twice would overstate any dipole. Give only one of the "
-                "two. If different simulated events share their times, pass --column time=none."
+                "two. If different simulated events share their times, pass "
+                f"{column_option('time', None)}."
             )
         copies[other] = f"{other.label} (a copy of {item.label})"
     emptied = [replace(item, rows=None, stream=None) if item in copies else item for item in inputs]
@@ -159,8 +161,9 @@ def _join_sky(
     for number, (item, found) in enumerate(zip(every, partners, strict=True)):
         if item.rows is None or "name" not in item.rows.values:
             raise InputError(
-                f"--sky joins by event name, which needs a name column in {item.label} and at "
-                f"most {NAMED_ROWS:,} rows. Point to the column with --column name=NAME."
+                f"{option('--sky')} joins by event name, which needs a name column in "
+                f"{item.label} and at most {NAMED_ROWS:,} rows. Point to the column with "
+                f"{column_option('name')}."
             )
         has = np.array([entry is not None for entry in found], bool)
         unmatched = list(item.rows.values["name"][~has])
@@ -178,8 +181,8 @@ def _join_sky(
         raise InputError(
             f"No event in {listing(item.label for item in every[:count])} has a file in {folder}. "
             f"The table's names are like {listing(lone[0], 3)}, and the files' like "
-            f"{listing(lone[1], 3)}. Put each event's name in its file's name, or pass --column "
-            "name=NAME."
+            f"{listing(lone[1], 3)}. Put each event's name in its file's name, or pass "
+            f"{column_option('name')}."
         )
     places = (f"in the table with no file in {folder}", f"in {folder} with no row in the table")
     parts = [f"{len(n):,} {at} ({listing(n, 5)})" for at, n in zip(places, lone, strict=True) if n]
@@ -193,7 +196,9 @@ def _with_sky(item: Input, files: list[Entry], folder: str) -> Input:
         return item
     rows, sky = item.rows, concatenate([entry.rows for entry in files])
     borrowed = {c.name for k, c in COLUMNS.items() if k in sky.values.keys() - rows.values.keys()}
-    columns = item.record["columns"] | dict.fromkeys(borrowed, "medians from the files of --sky")
+    columns = item.record["columns"] | dict.fromkeys(
+        borrowed, f"medians from the files of {option('--sky')}"
+    )
     columns["direction"] = f"the sky posteriors in {folder}, by event name"
     record = item.record | {"columns": columns, "real": True}
     values = sky.values | rows.values | {"direction": sky.values["direction"]}

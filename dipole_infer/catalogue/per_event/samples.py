@@ -9,7 +9,7 @@ from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue.columns import COLUMNS, weighted_median
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import Labels
-from dipole_infer.catalogue.phrases import counted
+from dipole_infer.catalogue.phrases import MAX_DROPPED, counted
 from dipole_infer.catalogue.populations import classify
 from dipole_infer.catalogue.rows import Rows, concatenate, faults
 
@@ -40,7 +40,7 @@ def reduce_samples(
         raise InputError(
             f"{label}: {left_out or len(samples):,} of {counted(len(samples), 'sample')} "
             f"are unusable, from number {samples.places[first]} on ({cause}). Check the file, or "
-            "allow it with --max-dropped FRACTION."
+            f"allow it with {MAX_DROPPED}."
         )
     samples, weights = samples.select(kept), weights[kept] / weights[kept].max()
     rules = {key: column.reduce for key, column in COLUMNS.items()}
