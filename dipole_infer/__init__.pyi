@@ -9,12 +9,9 @@ from .api.fitting import combine as combine
 from .api.fitting import fit as fit
 from .api.fitting import load as load
 from .api.fitting import measure as measure
-from .api.studies import Calibration as Calibration
-from .api.studies import Forecast as Forecast
 from .api.studies import calibrate as calibrate
 from .api.studies import forecast as forecast
 from .api.studies import measure_mock as measure_mock
-from .api.values import Comparison as Comparison
 from .api.values import Fit as Fit
 from .catalogue import Catalogue as Catalogue
 from .catalogue import read_catalogue as read_catalogue
@@ -39,11 +36,14 @@ from .report.check_figures import plot_bayes_factors as plot_bayes_factors
 from .report.check_figures import plot_estimators as plot_estimators
 from .report.check_figures import plot_predictive as plot_predictive
 from .report.check_figures import plot_shells as plot_shells
+from .report.comparison import Comparison as Comparison
 from .report.corner_figure import plot_corner as plot_corner
 from .report.event_figure import plot_events as plot_events
 from .report.sky_figure import plot_sky as plot_sky
 from .report.sky_map import write_sky_map as write_sky_map
 from .report.speed_figure import plot_speed as plot_speed
+from .report.studies import Calibration as Calibration
+from .report.studies import Forecast as Forecast
 from .report.study_figures import plot_calibration as plot_calibration
 from .simulation.mock import Mock as Mock
 from .simulation.mock import simulate as simulate

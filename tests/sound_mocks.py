@@ -22,7 +22,7 @@ def p_values(events: int, beta: float, uneven: bool, seed: int) -> dict[str, flo
     catalogue = held(map(exposed, mock) if uneven else mock)
     measurement = dipole_infer.measure(catalogue, kinematics="full", shells=3)
     priors = dipole_infer.make_priors(measurement)
-    posterior, _ = posterior_on_grid(measurement, priors)
+    posterior = posterior_on_grid(measurement, priors)
     odd = odd_structure(measurement.survey.sky_counts)
     return {
         "edges": sum(len(part.cuts) for part in measurement.populations.values()),

@@ -23,6 +23,7 @@ from dipole_infer._support.cache import cache_compiled_code
 from dipole_infer._support.errors import InputError, require_count
 from dipole_infer._support.files import PathLike
 from dipole_infer._support.journal import Journal
+from dipole_infer._support.messages import option
 from dipole_infer._support.threads import serial_blas, usable_cores
 
 _RESTARTS_WITHOUT_PROGRESS = 3
@@ -54,7 +55,9 @@ class Workers:
         if self.processes is not None:
             require_count("--workers", self.processes, 1)
             if self.scheduler is not None:
-                raise InputError("Give either --workers or --scheduler, not both.")
+                raise InputError(
+                    f"Give either {option('--workers')} or {option('--scheduler')}, not both."
+                )
 
 
 def _run_task(task: Callable[[int], Any], index: int) -> Any:
@@ -105,7 +108,7 @@ def _on_cluster(
         from distributed import Client, KilledWorker
     except ImportError:
         raise InputError(
-            '--scheduler needs Dask. Install the "dask" extra of this package.'
+            f'{option("--scheduler")} needs Dask. Install the "dask" extra of this package.'
         ) from None
     try:
         client = Client(address, timeout=_SCHEDULER_PATIENCE, set_as_default=False)
@@ -141,8 +144,8 @@ def _on_cluster(
             if client.status == "running" and not isinstance(error, OSError | CancelledError):
                 raise
             raise InputError(
-                f"Lost the Dask scheduler at {address}. Start it again, or leave out --scheduler "
-                f"to go on here. {_RESUME}"
+                f"Lost the Dask scheduler at {address}. Start it again, or leave out "
+                f"{option('--scheduler')} to go on here. {_RESUME}"
             ) from None
 
 
@@ -203,6 +206,7 @@ class Campaign:
                     if failures >= _RESTARTS_WITHOUT_PROGRESS:
                         raise InputError(
                             "The worker processes keep dying, perhaps for lack of memory. Run the "
-                            "same command with fewer --workers; it resumes where it stopped."
+                            f"same command with fewer {option('--workers')}; it resumes where it "
+                            "stopped."
                         ) from None
         return [results[index] for index in range(count)]

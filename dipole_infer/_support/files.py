@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -20,7 +21,8 @@ def refuse_to_replace(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
     if path.exists() and not overwrite:
         raise InputError(
-            f"{path} already exists. Choose another name, or pass --overwrite to replace it."
+            f"{path} already exists. Choose another name, or pass "
+            f"{option('--overwrite', True)} to replace it."
         )
 
 

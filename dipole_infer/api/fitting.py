@@ -8,7 +8,8 @@ from typing import Any
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
-from dipole_infer.api.values import Fit, shown_as
+from dipole_infer.api.refit import combined_runs, prepared_for_refit
+from dipole_infer.api.values import Fit
 from dipole_infer.catalogue.read import read_catalogue, read_for_model
 from dipole_infer.config.hypotheses import AnglesLike
 from dipole_infer.config.model import Model, ModelLike, load_model
@@ -27,8 +28,7 @@ from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.summing.totals import streamed
 from dipole_infer.inference.assumptions import model_for
 from dipole_infer.results import storage
-from dipole_infer.results.fit import FitData, infer
-from dipole_infer.results.refit import combined_runs, prepared_for_refit
+from dipole_infer.results.fit import infer
 
 
 def load(path: PathLike) -> Fit:
@@ -42,7 +42,7 @@ def load(path: PathLike) -> Fit:
         >>> dipole_infer.load("saved").verdict == fit.verdict
         True
     """
-    return shown_as(Fit, storage.read_fit(Path(path)))
+    return Fit(*storage.read_fit(Path(path)))
 
 
 def measure(
@@ -171,7 +171,7 @@ def fit(
     command = _python_call(source, model, settings)
     given = None if model is None else load_model(model)
     runs = source if isinstance(source, list | tuple) else [source]
-    if not any(isinstance(run, Measurement | FitData) for run in runs):
+    if not any(isinstance(run, Measurement | Fit) for run in runs):
         base = model_for(source, given)
         options.applied_to(base)  # refuses a bad prior before the long work
         measurement = _measure(source, base, options, reading)
@@ -183,7 +183,8 @@ def fit(
             measurement, base = combined_runs(runs, given, options.kinematics)
         if estimators is not None:
             measurement = measurement.select(estimators)
-    return shown_as(Fit, infer(measurement, base, options, settings=settings, command=command))
+    priors, groups, summary = infer(measurement, base, options, settings=settings, command=command)
+    return Fit(measurement, priors, groups, summary.to_dict(), base.to_dict())
 
 
 def combine(runs: Sequence[Fit | Measurement | PathLike], **options: Any) -> Fit:

@@ -1,54 +1,17 @@
-"""The entry points that work on simulated catalogues, and their results."""
+"""The entry points that work on simulated catalogues."""
 
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
-from typing import Any
 
 from dipole_infer._support.campaign import Workers
-from dipole_infer.api.values import shown_as
 from dipole_infer.config.hypotheses import AnglesLike
 from dipole_infer.config.model import DEFAULT_MODEL, ModelLike, load_model
 from dipole_infer.config.options import FitOptions, MaskChoice, MeasureOptions
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.report.study_text import calibration_text, forecast_text
+from dipole_infer.report.studies import Calibration, Forecast
 from dipole_infer.simulation.mock import Mock, VelocityLike
-from dipole_infer.studies.calibration import CalibrationData, run_calibration
-from dipole_infer.studies.forecasts import ForecastData, Question, run_forecast
+from dipole_infer.studies.calibration import run_calibration
+from dipole_infer.studies.forecasts import Question, run_forecast
 from dipole_infer.studies.mocks import measure_in_campaign
-
-
-class Forecast(ForecastData):
-    """The result of `forecast`. It prints as a table.
-
-    Examples:
-        >>> forecast = dipole_infer.forecast(years=[1, 10], realisations=10)
-        >>> [size["years"] for size in forecast.to_dict()["sizes"]]
-        [1, 10]
-    """
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return a copy of the summary: plain values, as ``forecast --json`` prints them."""
-        return deepcopy(self.summary)
-
-    def __repr__(self) -> str:
-        return forecast_text(self.summary)
-
-
-class Calibration(CalibrationData):
-    """The result of `calibrate`. It prints as a table.
-
-    Examples:
-        >>> calibration.ranks["beta"].shape
-        (20,)
-    """
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the summary and the ranks: plain values, as in ``calibration.json``."""
-        ranks = {name: values.tolist() for name, values in self.ranks.items()}
-        return deepcopy(self.summary) | {"ranks": ranks}
-
-    def __repr__(self) -> str:
-        return calibration_text(self.summary)
 
 
 def measure_mock(
@@ -143,7 +106,8 @@ def forecast(
         realisations,
         event_level,
     )
-    return shown_as(Forecast, run_forecast(load_model(model), options, question, workers))
+    summary, tables = run_forecast(load_model(model), options, question, workers)
+    return Forecast(summary, tables)
 
 
 def calibrate(
@@ -188,7 +152,7 @@ def calibrate(
         ['beta', 'direction']
     """
     options = FitOptions.of(locals())
-    data = run_calibration(
+    summary, ranks = run_calibration(
         load_model(model), options, years, events, realisations, covariance_scale, workers
     )
-    return shown_as(Calibration, data)
+    return Calibration(summary, ranks)

@@ -43,18 +43,18 @@ def prepare_fit(context: typer.Context) -> Callable[["Fit"], None]:
     """
     from dipole_infer._support.cache import cache_compiled_code
     from dipole_infer._support.files import check_folder
-    from dipole_infer.api.values import FIT_FILES, save_fit, with_command
-    from dipole_infer.report.painters import painters
+    from dipole_infer.api.values import FIT_FILES
 
     folder, overwrite = Path(context.params["out"]), context.params["overwrite"]
     check_folder(folder, FIT_FILES, overwrite=overwrite)
-    painter = None if context.params["no_report"] else context.with_resource(painters())
+    report = not context.params["no_report"]
     cache_compiled_code()
 
     def finish(result: "Fit") -> None:
-        save_fit(with_command(result, context.obj), folder, painter, overwrite=overwrite)
+        result.summary["provenance"]["command"] = context.obj  # as typed, not as a Python call
+        result.save(folder, report=report, overwrite=overwrite)
         explain(result.measurement.reading.notes, result.warnings)
-        remark(f"Wrote {', '.join(FIT_FILES if painter else FIT_FILES[:-1])} to {folder}.")
+        remark(f"Wrote {', '.join(FIT_FILES if report else FIT_FILES[:-1])} to {folder}.")
         print(result)
         if not result.converged:
             raise typer.Exit(UNRELIABLE)

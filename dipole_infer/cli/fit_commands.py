@@ -101,7 +101,7 @@ def compare(
     json: options.Json = False,
 ) -> None:
     """Compare the hypotheses of a saved fit."""
-    from dipole_infer.report.comparison_text import comparison_text
+    from dipole_infer.report.comparison import comparison_text
     from dipole_infer.report.layout import paragraph
 
     result = dipole_infer.load(folder)
@@ -113,11 +113,7 @@ def compare(
     if json:
         console.print_json(comparison.to_dict())
     else:
-        print(
-            comparison_text(comparison, with_warnings=False),
-            paragraph(result.verdict),
-            sep="\n\n",
-        )
+        print(comparison_text(comparison), paragraph(result.verdict), sep="\n\n")
 
 
 def report(
@@ -135,16 +131,14 @@ def report(
 ) -> None:
     """Write report.html again, from a saved fit."""
     from dipole_infer._support.files import write_text
-    from dipole_infer.report.page import export_files, report_page
-    from dipole_infer.report.painters import painters
+    from dipole_infer.report.page import export_files
 
-    with painters() as painter:
-        result = dipole_infer.load(folder)
-        if export is None:
-            page = report_page(result, painter(result, ("png",)))
-        else:
-            page = export_files(result, export, painter, overwrite=overwrite)
-            console.remark(f"Wrote the figures and tables to {export}.")
+    result = dipole_infer.load(folder)
+    if export is None:
+        page = result.to_html()
+    else:
+        page = export_files(result, export, overwrite=overwrite)
+        console.remark(f"Wrote the figures and tables to {export}.")
     # The page holds nothing that posterior.nc does not, so replacing it loses nothing.
     path = (folder if folder.is_dir() else folder.parent) / "report.html"
     write_text(path, page, overwrite=True)

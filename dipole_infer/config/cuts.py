@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 
 MASSES = ("chirp_mass", "total_mass", "mass_1", "mass_2")
 # Masses are in the detector frame, as everywhere in the package, unless they end in _source.
@@ -54,7 +55,7 @@ def parse_cut(text: object) -> list[Cut]:
     """Read ``chirp_mass>20``, ``bns:distance<6.8Gpc`` or ``10<mass_1_source<40``."""
 
     def refuse(problem: str) -> InputError:
-        return InputError(f"--cut {text!r}: {problem}.")
+        return InputError(f"{option('--cut', text)}: {problem}.")
 
     population, _, limits = str(text).lower().rpartition(":")
     words = [word.strip() for word in re.split(r"([<>])=?", limits)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer._support.settings import Settings
 from dipole_infer.physics import sky
 
@@ -19,6 +21,14 @@ LOG_UNIFORM_MIN_BETA = 1e-5
 INTRINSIC_SD = 0.02  # along each axis, where a density dipole is fitted
 
 AnglesLike: TypeAlias = Sequence[float] | str
+
+
+@lru_cache  # SciPy takes a millisecond to build one, and quadrature asks thousands of times
+def _truncated_normal(mean: float, sd: float) -> Any:
+    """Return the Gaussian distribution of v/c, cut at 0 and 1."""
+    from scipy.stats import truncnorm
+
+    return truncnorm(-mean / sd, (1 - mean) / sd, loc=mean, scale=sd)
 
 
 class Speed(Settings):
@@ -73,9 +83,7 @@ class Speed(Settings):
         if self.log_uniform:
             return -np.log(beta * math.log(upper / lower))
         if self.normal:
-            mean, sd = self.normal
-            inside = (math.erf(mean / sd / 2**0.5) + math.erf((1 - mean) / sd / 2**0.5)) / 2
-            return -0.5 * ((beta - mean) / sd) ** 2 - math.log(inside * sd * math.tau**0.5)
+            return _truncated_normal(*self.normal).logpdf(beta)
         return np.full(np.shape(beta), -math.log(upper - lower) if self.uniform else 0.0)
 
     def quantile(self, probability: Array) -> Array:
@@ -84,11 +92,7 @@ class Speed(Settings):
         if self.log_uniform:
             return lower * (upper / lower) ** probability
         if self.normal:
-            from scipy.special import ndtr, ndtri
-
-            mean, sd = self.normal
-            start, stop = ndtr(-mean / sd), ndtr((1 - mean) / sd)
-            return mean + sd * ndtri(start + probability * (stop - start))
+            return _truncated_normal(*self.normal).ppf(probability)
         return lower + probability * (upper - lower)
 
     def __str__(self) -> str:
@@ -255,13 +259,14 @@ def cmb_apex() -> Direction:
     return Direction(l=264.021, b=48.253)
 
 
-def direction_from(angles: AnglesLike, option: str, sd: float = 0.0) -> Direction:
+def direction_from(angles: AnglesLike, flag: str, sd: float = 0.0) -> Direction:
     """Check a right ascension and a declination in degrees, or the word "cmb"."""
+    name = option(flag)
     if isinstance(angles, str) and angles == "cmb":
-        return Direction.checked(dict(cmb_apex()) | {"sd": sd}, option)
+        return Direction.checked(dict(cmb_apex()) | {"sd": sd}, str(name))
     if isinstance(angles, str) or np.shape(angles) != (2,):
-        raise InputError(f"{option} takes two numbers, ra and dec in degrees, or cmb.")
-    return Direction.checked({"ra": angles[0], "dec": angles[1], "sd": sd}, f"{option} (degrees)")
+        raise InputError(f"{name} takes two numbers, ra and dec in degrees, or cmb.")
+    return Direction.checked({"ra": angles[0], "dec": angles[1], "sd": sd}, f"{name} (degrees)")
 
 
 def named_hypotheses() -> dict[str, Hypothesis]:

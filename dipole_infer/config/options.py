@@ -8,6 +8,7 @@ from typing import Any, Self, TypeAlias
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, require_choice, require_count
 from dipole_infer._support.files import PathLike
+from dipole_infer._support.messages import Message, option
 from dipole_infer.config.cuts import Cut, parse_cut
 from dipole_infer.config.hypotheses import (
     DEFAULT_MAX_BETA,
@@ -102,16 +103,18 @@ class MeasureOptions:
             require_count("--shells", self.shells, 2, MAX_SHELLS)
         if self.galactic_cut is not None and not 0 < self.galactic_cut < 90:
             raise InputError(
-                f"--galactic-cut is a latitude between 0 and 90 degrees, not {self.galactic_cut}."
+                f"{option('--galactic-cut')} is a latitude between 0 and 90 degrees, not "
+                f"{self.galactic_cut}."
             )
         windowed = [cut for cut in self.declared_cuts if not cut.is_threshold]
         if self.nside is not None:
             require_choice("--nside", self.nside, [2**order for order in range(9)])
             if self.weights != "paper" or self.covariance == "empirical" or windowed or self.masked:
                 raise InputError(
-                    "--nside is the paper's form, with its own weights and covariance, for an "
-                    "uncut sky. Leave it out to use --weights, --covariance empirical, --cut, "
-                    "--mask or --galactic-cut."
+                    f"{option('--nside')} is the paper's form, with its own weights and "
+                    f"covariance, for an uncut sky. Leave it out to use {option('--weights')}, "
+                    f"{option('--covariance', 'empirical')}, {option('--cut')}, "
+                    f"{option('--mask')} or {option('--galactic-cut')}."
                 )
 
     @property
@@ -162,7 +165,8 @@ class FitOptions(MeasureOptions):
             spelled = str(self.speed_prior).replace("_", "-")
             require_choice("--speed-prior", spelled, ("uniform", "log-uniform"))
         if self.direction is None and self.direction_sd is not None:
-            raise InputError("--direction-sd needs a centre. Give --direction RA DEC too.")
+            centre = Message("--direction RA DEC", "direction=(RA, DEC)")
+            raise InputError(f"{option('--direction-sd')} needs a centre. Give {centre} too.")
         object.__setattr__(self, "seed", require_count("--seed", self.seed, 0))
         object.__setattr__(self, "draws", require_count("--draws", self.draws, 10, MAX_DRAWS))
         object.__setattr__(self, "warmup", require_count("--warmup", self.warmup, 0, MAX_DRAWS))
@@ -186,7 +190,7 @@ class FitOptions(MeasureOptions):
             kind = self.speed_prior.replace("-", "_")
             lower = LOG_UNIFORM_MIN_BETA if kind == "log_uniform" else 0.0
         upper = upper if self.max_beta is None else self.max_beta
-        return Speed.checked({kind: (lower, upper)}, f"--max-beta {upper}")
+        return Speed.checked({kind: (lower, upper)}, str(option("--max-beta", upper)))
 
 
 def plain(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dipole_infer._support.errors import InputError, require_choice
+from dipole_infer._support.messages import option
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, stored_model
 from dipole_infer.config.options import AlphaChoice
 from dipole_infer.config.priors import Priors, population_of, run_label
@@ -122,9 +123,10 @@ def _alpha_prior(
     if from_snrs:
         if part.measured_alpha is None:
             raise InputError(
-                f"--alpha-prior catalogue cannot measure the {name} alphas. It needs the "
-                "population in the model, 1000 or more events with a chirp mass and an SNR each, "
-                "and no SNRs under the model's snr_threshold. Mend that, or leave the option out."
+                f"{option('--alpha-prior', 'catalogue')} cannot measure the {name} alphas. It "
+                "needs the population in the model, 1000 or more events with a chirp mass and an "
+                "SNR each, and no SNRs under the model's snr_threshold. Mend that, or leave the "
+                "option out."
             )
         _require_same_selection(name, part, measurement, selection)
         return part.measured_alpha

@@ -1,6 +1,8 @@
 """Convergence: the rank-normalised R-hat and bulk effective sample size of Vehtari et al. (2021).
 
-They are computed here because importing ArviZ takes longer than the whole of a fit's sampling.
+NumPyro has both statistics, and they are applied here to ranks. ArviZ gives the same numbers, and a
+test compares them. But release 0.23 writes to the user's cache folder when it is imported, which
+fails where that is read-only, and a fit must run there.
 """
 
 from collections.abc import Iterable
@@ -14,11 +16,11 @@ MIN_ESS = 400
 
 
 def _normal_scores(draws: Array) -> Array:
-    from scipy.special import ndtri
+    """Replace each draw by the normal quantile of its rank among all the chains."""
+    from scipy.stats import norm, rankdata
 
-    _, level, ties = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
-    ranks = np.cumsum(ties) - (ties - 1) / 2
-    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[level].reshape(draws.shape)
+    ranks = rankdata(draws, axis=None).reshape(draws.shape)
+    return norm.ppf((ranks - 3 / 8) / (draws.size + 1 / 4))
 
 
 def rhat_and_ess(variables: Iterable[Array]) -> tuple[float, float]:

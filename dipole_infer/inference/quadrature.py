@@ -85,6 +85,7 @@ class Quadrature:
     """The posterior under one hypothesis, on a grid of ``s`` speeds and ``n`` directions.
 
     Attributes:
+        peak: Where the grid is centred.
         ln_bayes: The log of the evidence, over that of isotropy.
         speeds: Increasing values of v/c, shape ``(s,)``.
         directions: ICRS unit vectors, shape ``(3, n)``.
@@ -95,6 +96,7 @@ class Quadrature:
 
     likelihood: Likelihood
     hypothesis: Hypothesis
+    peak: Peak
     ln_bayes: float
     speeds: Array
     log_speed_weights: Array
@@ -182,6 +184,7 @@ def integrate(
     return Quadrature(
         likelihood,
         hypothesis,
+        peak,
         ln_bayes,
         speeds,
         speed_weights,
@@ -192,11 +195,11 @@ def integrate(
     )
 
 
-def posterior_on_grid(measurement: Measurement, priors: Priors) -> tuple[Quadrature, Peak]:
-    """Return the posterior that NUTS samples, by quadrature, and its peak."""
+def posterior_on_grid(measurement: Measurement, priors: Priors) -> Quadrature:
+    """Return the posterior that NUTS samples, by quadrature."""
     likelihood = Likelihood.of(measurement, priors.alphas, priors.dipole.intrinsic)
     peak = find_peak(likelihood, priors.dipole)
-    return integrate(likelihood, priors.dipole, peak, FINE), peak
+    return integrate(likelihood, priors.dipole, peak, FINE)
 
 
 def evidence(likelihood: Likelihood, hypothesis: Hypothesis) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from dipole_infer._support.arrays import Array
 from dipole_infer.report import style
 from dipole_infer.report.parameters import Parameter, usual_parameters
-from dipole_infer.results.fit import FitData
+from dipole_infer.results.fit import FitLike
 
 _RANK_BINS = 10
 _SHADES = (style.BLUE, style.SKY)
@@ -81,7 +81,7 @@ def _energy(axes: Axes, energy: Array) -> None:
 
 
 @style.journal()
-def plot_chains(fit: FitData) -> Figure:
+def plot_chains(fit: FitLike) -> Figure:
     """Draw the trace of the speed, the chains' ranks, and their energy.
 
     Chains that mix well have flat ranks, and energy transitions as wide as the energy itself.

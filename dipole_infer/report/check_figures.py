@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer.config.hypotheses import AGN_BETA, CMB_BETA, cmb_apex
 from dipole_infer.report import style
 from dipole_infer.report.labels import channel_label, literal, population_name
 from dipole_infer.report.parameters import PER_MILLE, SPEED_LABEL
 from dipole_infer.report.truth import truth_of
-from dipole_infer.results.fit import FitData, summary_of
-from dipole_infer.results.summary import VelocityFit
+from dipole_infer.results.fit import FitLike
+from dipole_infer.results.summary import Summary, VelocityFit
 from dipole_infer.results.verdict import MODERATE, STRONG, p_value_text
 
 _ROW = 0.2  # inches
@@ -44,9 +45,9 @@ def _row_panels(labels: Sequence[str], width: float, columns: int) -> tuple[Figu
     return figure, panels
 
 
-def _velocity_rows(fit: FitData, rows: Sequence[_Row]) -> Figure:
+def _velocity_rows(fit: FitLike, rows: Sequence[_Row]) -> Figure:
     """Draw velocities with their errors, along the CMB apex and across it."""
-    apex, truth = cmb_apex().vector, truth_of(summary_of(fit))
+    apex, truth = cmb_apex().vector, truth_of(Summary.of(fit.summary))
     east = np.cross([0, 0, 1], apex) / np.hypot(*apex[:2])
     directions = {
         "Towards the CMB apex": apex,
@@ -80,7 +81,7 @@ def _velocity_rows(fit: FitData, rows: Sequence[_Row]) -> Figure:
 
 
 @style.journal()
-def plot_estimators(fit: FitData) -> Figure:
+def plot_estimators(fit: FitLike) -> Figure:
     """Draw the velocity from each estimator and population alone, along the CMB apex and across.
 
     Returns:
@@ -89,7 +90,7 @@ def plot_estimators(fit: FitData) -> Figure:
     Examples:
         >>> dipole_infer.plot_estimators(fit).savefig("estimators.pdf")
     """
-    summary, rows = summary_of(fit), []
+    summary, rows = Summary.of(fit.summary), []
     for name, part in summary.populations.items():
         channels = [f"{name}:{estimator}" for estimator in part.estimators]
         rows += [
@@ -102,7 +103,7 @@ def plot_estimators(fit: FitData) -> Figure:
 
 
 @style.journal()
-def plot_shells(fit: FitData) -> Figure:
+def plot_shells(fit: FitLike) -> Figure:
     """Draw the velocity in each shell of distance. Motion is the same in all; structure is not.
 
     Args:
@@ -114,9 +115,11 @@ def plot_shells(fit: FitData) -> Figure:
     Examples:
         >>> dipole_infer.plot_shells(dipole_infer.fit(mock, shells=3)).savefig("shells.pdf")
     """
-    summary = summary_of(fit)
+    summary = Summary.of(fit.summary)
     if (shells := summary.checks.shells) is None:
-        raise InputError("This fit has no shells. Fit the catalogue again with --shells 4.")
+        raise InputError(
+            f"This fit has no shells. Fit the catalogue again with {option('--shells', 4)}."
+        )
     parts = zip(pairwise(shells.edges), shells.velocity, shells.sd, shells.covariance, strict=True)
     rows = [
         _Row(
@@ -138,7 +141,7 @@ def plot_shells(fit: FitData) -> Figure:
 
 
 @style.journal()
-def plot_bayes_factors(fit: FitData) -> Figure:
+def plot_bayes_factors(fit: FitLike) -> Figure:
     """Draw ln B of each hypothesis against isotropy, over the bands of Jeffreys' scale.
 
     Returns:
@@ -147,7 +150,9 @@ def plot_bayes_factors(fit: FitData) -> Figure:
     Examples:
         >>> dipole_infer.plot_bayes_factors(fit).savefig("bayes-factors.pdf")
     """
-    entries = {n: value for n, value in summary_of(fit).ln_bayes.items() if n != "isotropic"}
+    entries = {
+        n: value for n, value in Summary.of(fit.summary).ln_bayes.items() if n != "isotropic"
+    }
     values = np.array(list(entries.values()))
     figure, (axes,) = _row_panels(list(map(literal, entries)), style.COLUMN, 1)
     bands: list[Patch] = []
@@ -175,7 +180,7 @@ def plot_bayes_factors(fit: FitData) -> Figure:
 
 
 @style.journal()
-def plot_predictive(fit: FitData) -> Figure:
+def plot_predictive(fit: FitLike) -> Figure:
     """Draw each measured component against the spread of its posterior predictive replicas.
 
     Returns:

@@ -4,8 +4,11 @@ Only the contours are `corner`'s. Its grid has axes above the diagonal too, and 
 panel, which overprint each other and take most of its time.
 """
 
+import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +23,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer.report import style
 from dipole_infer.report.parameters import Parameter, parameters, usual_parameters
-from dipole_infer.results.fit import FitData
+from dipole_infer.results.fit import FitLike
 
 _BINS = 28
 _GAP = 0.05  # inches between panels
@@ -73,11 +76,22 @@ def _marginal(axes: Axes, parameter: Parameter, scale: _Scale) -> None:
     axes.set(xlim=scale.limits, ylim=(0, top))
 
 
-def _joint(axes: Axes, pair: Sequence[Parameter], scales: Sequence[_Scale]) -> None:
+def _import_corner() -> ModuleType:
+    """Import corner, which imports ArviZ if it can. We use nothing of ArviZ through it."""
+    # ArviZ 0.23 announces its successor on import, and notes that in the user's cache folder.
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import corner  # which imports ArviZ, whose release 0.23 announces the next
+        try:
+            return import_module("corner")
+        except OSError:  # the folder is read-only, as on many clusters
+            sys.modules["arviz"] = None  # type: ignore[assignment]  # so it counts as absent
+            try:
+                return import_module("corner")
+            finally:
+                del sys.modules["arviz"]
 
-    corner.hist2d(
+
+def _joint(axes: Axes, pair: Sequence[Parameter], scales: Sequence[_Scale]) -> None:
+    _import_corner().hist2d(
         *(parameter.draws.ravel() for parameter in pair),
         ax=axes,
         bins=_BINS,
@@ -102,7 +116,7 @@ def _joint(axes: Axes, pair: Sequence[Parameter], scales: Sequence[_Scale]) -> N
 
 
 @style.journal()
-def plot_corner(fit: FitData, *, variables: Sequence[str] | None = None) -> Figure:
+def plot_corner(fit: FitLike, *, variables: Sequence[str] | None = None) -> Figure:
     """Draw the joint posterior, with its 50% and 90% regions, and a mock's truth.
 
     Args:

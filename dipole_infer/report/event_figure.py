@@ -19,7 +19,8 @@ from dipole_infer.estimators.summing import sky_grid
 from dipole_infer.physics import sky
 from dipole_infer.report import style
 from dipole_infer.report.truth import truth_of
-from dipole_infer.results.fit import FitData, summary_of
+from dipole_infer.results.fit import FitLike
+from dipole_infer.results.summary import Summary
 
 _FEW = 300  # events, up to which each is drawn
 _WIDTHS = (7.0, 22.0)  # of the smoothing, in degrees: for the largest catalogues, and the smallest
@@ -90,7 +91,7 @@ def _map(figure: Figure, row: int, title: str, values: Array, levels: Array) -> 
 
 
 @style.journal()
-def plot_events(fit: FitData) -> Figure:
+def plot_events(fit: FitLike) -> Figure:
     """Map the events, their exposure, and their excess over that exposure.
 
     The exposure is the even part of the counts. An event with a sky posterior stands at its mean
@@ -121,7 +122,7 @@ def plot_events(fit: FitData) -> Figure:
     if counts.sum() <= _FEW:
         places = _mollweide(sky_grid.cells()[0][:, counts > 0])
         handles += events.plot(*places, "o", markersize=3, label="event", **edged)
-    if (truth := truth_of(summary_of(fit))) is not None and truth.beta:
+    if (truth := truth_of(Summary.of(fit.summary))) is not None and truth.beta:
         handles += excess.plot(*_mollweide(truth.velocity / truth.beta), **style.TRUTH_POINT)
     apex = _mollweide(cmb_apex().vector)
     handles += excess.plot(*apex, "*", markersize=8, label="CMB dipole", **edged)

@@ -9,7 +9,8 @@ from dipole_infer._support.arrays import Array
 from dipole_infer.physics import sky
 from dipole_infer.report.labels import channel_label
 from dipole_infer.report.truth import Truth, truth_of
-from dipole_infer.results.fit import FitData, summary_of
+from dipole_infer.results.fit import FitLike
+from dipole_infer.results.summary import Summary
 
 PER_MILLE = "($10^{-3}$)"
 SPEED_LABEL = f"$v/c$ {PER_MILLE}"
@@ -28,14 +29,14 @@ class Parameter(NamedTuple):
     wraps: bool = False
 
 
-def _angle(fit: FitData, name: str, truth: Truth | None) -> Parameter:
+def _angle(fit: FitLike, name: str, truth: Truth | None) -> Parameter:
     draws, true = fit.groups["posterior"][name], None
     if truth is not None and truth.beta:
         angles = (*sky.degrees(truth.velocity), *sky.degrees(sky.to_galactic(truth.velocity)))
         true = dict(zip(_ANGLES, angles, strict=True))[name]
     if wraps := name in ("ra", "l"):
         # Cutting the circle opposite the peak keeps a posterior across 0 in one piece.
-        start = getattr(summary_of(fit).direction, name) - 180
+        start = getattr(Summary.of(fit.summary).direction, name) - 180
         draws = (draws - start) % 360 + start
         true = None if true is None else (true - start) % 360 + start
     return Parameter(_ANGLES[name], f"{_ANGLES[name]} (deg)", draws, true, wraps)
@@ -47,7 +48,7 @@ def _alpha(channel: str, draws: Array) -> Parameter:
     return Parameter(channel_label(r"\alpha", channel), label, draws)
 
 
-def _scalars(fit: FitData, name: str, truth: Truth | None) -> list[Parameter]:
+def _scalars(fit: FitLike, name: str, truth: Truth | None) -> list[Parameter]:
     draws = fit.groups["posterior"][name]
     if name in _ANGLES:
         return [_angle(fit, name, truth)]
@@ -65,14 +66,14 @@ def _scalars(fit: FitData, name: str, truth: Truth | None) -> list[Parameter]:
     ]
 
 
-def parameters(fit: FitData, names: Iterable[str]) -> list[Parameter]:
+def parameters(fit: FitLike, names: Iterable[str]) -> list[Parameter]:
     """Return the scalars of these variables, less any that are fixed."""
-    truth = truth_of(summary_of(fit))
+    truth = truth_of(Summary.of(fit.summary))
     present = (name for name in names if name in fit.groups["posterior"])
     return [p for name in present for p in _scalars(fit, name, truth) if np.ptp(p.draws) > 0]
 
 
-def usual_parameters(fit: FitData, names: Iterable[str]) -> list[Parameter]:
+def usual_parameters(fit: FitLike, names: Iterable[str]) -> list[Parameter]:
     """Return those, and then the alphas that are most correlated with the velocity."""
     alphas = parameters(fit, ["alpha"])
     velocity = [p.draws.ravel() for p in parameters(fit, ["beta", "velocity"])]

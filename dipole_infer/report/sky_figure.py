@@ -10,11 +10,12 @@ from matplotlib.patches import Patch
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import require_choice
 from dipole_infer.config.hypotheses import cmb_apex, named_hypotheses
-from dipole_infer.inference.quadrature import Quadrature
+from dipole_infer.inference.quadrature import Quadrature, posterior_on_grid
 from dipole_infer.physics import sky
 from dipole_infer.report import style
 from dipole_infer.report.truth import truth_of
-from dipole_infer.results.fit import FitData, quadrature_of, summary_of
+from dipole_infer.results.fit import FitLike
+from dipole_infer.results.summary import Summary
 
 _CLOSE_UP_BELOW = 1000  # square degrees
 _RESOLVED_ABOVE = 60
@@ -32,8 +33,8 @@ def _regions(axes: Any, x: Array, y: Array, directions: Array, posterior: Quadra
         axes.contour(x, y, height, levels, colors=style.BLUE, linewidths=0.6, linestyles="-")
 
 
-def _markers(fit: FitData) -> list[tuple[Array, dict[str, Any]]]:
-    direction, quasars = summary_of(fit).direction, named_hypotheses()["catwise"].direction
+def _markers(fit: FitLike) -> list[tuple[Array, dict[str, Any]]]:
+    direction, quasars = Summary.of(fit.summary).direction, named_hypotheses()["catwise"].direction
     assert quasars is not None
     own = "fixed direction" if fit.priors.dipole.fixed_direction is not None else "posterior peak"
     shared = {"linestyle": "none", "markeredgecolor": "black", "markeredgewidth": 0.6}
@@ -51,13 +52,13 @@ def _markers(fit: FitData) -> list[tuple[Array, dict[str, Any]]]:
             shared | {"marker": "+", "markersize": 7, "markeredgewidth": 1, "label": own},
         ),
     ]
-    if (truth := truth_of(summary_of(fit))) is not None and truth.beta:
+    if (truth := truth_of(Summary.of(fit.summary))) is not None and truth.beta:
         markers.insert(0, (truth.velocity / truth.beta, style.TRUTH_POINT))
     return markers
 
 
 @style.journal()
-def plot_sky(fit: FitData, *, frame: str = "equatorial") -> Figure:
+def plot_sky(fit: FitLike, *, frame: str = "equatorial") -> Figure:
     """Draw the 50% and 90% regions of the direction, with the CMB and quasar dipoles marked.
 
     The projection is Mollweide's, with east to the left. A small region also gets a close-up.
@@ -77,7 +78,8 @@ def plot_sky(fit: FitData, *, frame: str = "equatorial") -> Figure:
     to_frame: Rotation = sky.to_galactic if galactic else np.asarray
     from_frame: Rotation = sky.from_galactic if galactic else np.asarray
     middle = 0.0 if galactic else np.pi
-    direction, posterior = summary_of(fit).direction, quadrature_of(fit)
+    direction = Summary.of(fit.summary).direction
+    posterior = posterior_on_grid(fit.measurement, fit.priors)
     area = direction.area90
     close_up = 0 < area < _CLOSE_UP_BELOW
     below = 2.05 if close_up else 0.0
@@ -115,7 +117,7 @@ def plot_sky(fit: FitData, *, frame: str = "equatorial") -> Figure:
     return figure
 
 
-def _close_up(axes: Any, fit: FitData, to_frame: Rotation, from_frame: Rotation) -> None:
+def _close_up(axes: Any, fit: FitLike, to_frame: Rotation, from_frame: Rotation) -> None:
     """Draw the tangent plane at the peak, which has no seam and no pole."""
     markers = _markers(fit)
     longitude, latitude = sky.angles(to_frame(markers[-1][0]))
@@ -127,11 +129,12 @@ def _close_up(axes: Any, fit: FitData, to_frame: Rotation, from_frame: Rotation)
             (longitude, latitude + np.pi / 2),
         )
     )
-    reach = 1.9 * np.sqrt(summary_of(fit).direction.area90 / np.pi)
+    reach = 1.9 * np.sqrt(Summary.of(fit.summary).direction.area90 / np.pi)
     x, y = np.meshgrid(*[np.linspace(-reach, reach, 45)] * 2)
     directions = centre + np.radians(x[..., None] * east + y[..., None] * north)
     directions = np.moveaxis(directions, -1, 0)
-    _regions(axes, x, y, directions / np.linalg.norm(directions, axis=0), quadrature_of(fit))
+    posterior = posterior_on_grid(fit.measurement, fit.priors)
+    _regions(axes, x, y, directions / np.linalg.norm(directions, axis=0), posterior)
     for vector, look in markers:
         if (depth := vector @ centre) > 0.1:
             axes.plot(np.degrees(vector @ east / depth), np.degrees(vector @ north / depth), **look)

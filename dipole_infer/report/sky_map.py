@@ -4,15 +4,17 @@ import numpy as np
 
 from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer._support.files import PathLike, atomic_write
+from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.physics import sky
-from dipole_infer.results.fit import FitData, quadrature_of, summary_of
+from dipole_infer.results.fit import FitLike
+from dipole_infer.results.summary import Summary
 
 _NSIDES = [2**order for order in range(11)]
 _PIXELS_IN_REGION = 200
 
 
 def write_sky_map(
-    fit: FitData,
+    fit: FitLike,
     path: PathLike,
     *,
     frame: str = "equatorial",
@@ -36,14 +38,14 @@ def write_sky_map(
     require_choice("frame", frame, ("equatorial", "galactic"))
     if fit.priors.dipole.fixed_direction is not None:
         raise InputError("This fit's direction is fixed, so it has no sky map. Refit with it free.")
-    direction = summary_of(fit).direction
+    direction = Summary.of(fit.summary).direction
     if nside is None:
         largest = direction.area90 / _PIXELS_IN_REGION
         nside = next(
             (n for n in _NSIDES[6:] if healpy.nside2pixarea(n, True) < largest), _NSIDES[-1]
         )
     require_choice("nside", nside, _NSIDES)
-    posterior = quadrature_of(fit)
+    posterior = posterior_on_grid(fit.measurement, fit.priors)
 
     def density(resolution: int, pixels: np.ndarray) -> np.ndarray:
         vectors = np.array(healpy.pix2vec(resolution, pixels, nest=True))

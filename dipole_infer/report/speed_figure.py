@@ -5,12 +5,14 @@ from itertools import cycle
 import numpy as np
 from matplotlib.figure import Figure
 
+from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.physics import sky
 from dipole_infer.report import style
 from dipole_infer.report.labels import literal
 from dipole_infer.report.parameters import SPEED_LABEL
 from dipole_infer.report.truth import truth_of
-from dipole_infer.results.fit import FitData, quadrature_of, summary_of
+from dipole_infer.results.fit import FitLike
+from dipole_infer.results.summary import Summary
 from dipole_infer.studies.fisher import fisher_sigma
 
 _LOOKS = (
@@ -22,7 +24,7 @@ _LOOKS = (
 )
 
 
-def _hypothesis_speeds(fit: FitData) -> dict[str, tuple[float, float]]:
+def _hypothesis_speeds(fit: FitLike) -> dict[str, tuple[float, float]]:
     """Return the mean and the width of each hypothesis that is a speed alone."""
     return {
         name: hypothesis.speed.normal or (hypothesis.speed.limits[0], 0.0)
@@ -32,9 +34,9 @@ def _hypothesis_speeds(fit: FitData) -> dict[str, tuple[float, float]]:
     }
 
 
-def _fisher_gaussian(fit: FitData) -> tuple[float, float]:
+def _fisher_gaussian(fit: FitLike) -> tuple[float, float]:
     """Return the centre and the width of the paper's Gaussian."""
-    best = np.array(summary_of(fit).best_fit.velocity)
+    best = np.array(Summary.of(fit.summary).best_fit.velocity)
     if (fixed := fit.priors.dipole.fixed_direction) is not None:
         centre = float(best @ fixed)
         best = (centre or 1e-12) * fixed
@@ -44,7 +46,7 @@ def _fisher_gaussian(fit: FitData) -> tuple[float, float]:
 
 
 @style.journal()
-def plot_speed(fit: FitData) -> Figure:
+def plot_speed(fit: FitLike) -> Figure:
     """Draw the posterior of v/c over its prior, with the hypotheses and the Fisher Gaussian.
 
     The Gaussian is the paper's: it is centred on the best fit, and takes the direction as known.
@@ -62,7 +64,7 @@ def plot_speed(fit: FitData) -> Figure:
         start, stop, top = 0.0, 1.3 * max(prior.fixed, marks["agn"][0]), 0.4 / sigma
         axes.axvline(1e3 * prior.fixed, color=style.BLUE, linewidth=3, label="fixed by the prior")
     else:
-        posterior = quadrature_of(fit)
+        posterior = posterior_on_grid(fit.measurement, fit.priors)
         lowest, highest = posterior.speed_at_scores(np.array([-4.0, 4.0]))
         start, stop = 0.0, 1.08 * max(highest, marks["agn"][0])
         if highest - lowest < stop / 12:  # a needle: show its shape, not the far hypotheses
@@ -79,7 +81,7 @@ def plot_speed(fit: FitData) -> Figure:
     speeds = np.linspace(start, stop, 300)
     gaussian = np.exp(-0.5 * ((speeds - centre) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
     axes.plot(1e3 * speeds, gaussian / 1e3, "--", color=style.GREY, label="Fisher")
-    if (truth := truth_of(summary_of(fit))) is not None and start <= truth.beta <= stop:
+    if (truth := truth_of(Summary.of(fit.summary))) is not None and start <= truth.beta <= stop:
         axes.axvline(1e3 * truth.beta, clip_on=False, zorder=3, **style.TRUTH_LINE)
     # The hypotheses stand above the curves, each on a level of its own.
     top = 1e-3 * max(top, min(gaussian.max(), 2 * top))

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from dipole_infer.report import style
 from dipole_infer.report.labels import channel_label, literal
-from dipole_infer.studies.calibration import CalibrationData
+from dipole_infer.report.studies import Calibration
 
 _BINS = 10
 
@@ -19,7 +19,7 @@ def _title(quantity: str) -> str:
 
 
 @style.journal()
-def plot_calibration(calibration: CalibrationData) -> Figure:
+def plot_calibration(calibration: Calibration) -> Figure:
     """Draw each quantity's rank histogram and its coverage, with bands of three binomial errors.
 
     Returns:

@@ -1,9 +1,7 @@
-"""All that a fit holds, and the step that makes it from a Measurement, a model and options."""
+"""The step from a Measurement, a model and options to the parts of a fit."""
 
 import platform
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 from dipole_infer._support import progress
 from dipole_infer._support.errors import InputError
@@ -13,7 +11,7 @@ from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.assumptions import make_priors
-from dipole_infer.inference.quadrature import Quadrature, posterior_on_grid
+from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.results.draws import Groups, assemble_groups
 from dipole_infer.results.summarise import summarise
 from dipole_infer.results.summary import Provenance, Summary
@@ -21,46 +19,20 @@ from dipole_infer.results.verdict import isotropy_rejected, verdict
 from dipole_infer.results.warnings import Findings, blocking_warnings, warnings_for
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class FitData:
-    """A posterior, with everything behind it. The public `Fit` adds the ways to show and save it.
+class FitLike(Protocol):
+    """What figures, pages and files read of a `Fit`, which documents each part.
 
-    Attributes:
-        measurement: The estimators. Pass it to `fit` to refit without the catalogue.
-        priors: What was assumed.
-        groups: The arrays of ``posterior.nc``, by ArviZ group and variable.
-        summary: The contents of ``summary.json``.
+    The class itself stands above them in ``api/``, since its methods call them.
     """
 
-    measurement: Measurement
-    priors: Priors
-    groups: Groups
-    summary: dict[str, Any]
-    # The settings of the model that it was fitted under. None means the Measurement's own.
-    _model: dict[str, Any] | None = field(default=None)
-
-    @cached_property
-    def _summary(self) -> Summary:
-        return Summary.model_validate(self.summary)
-
-    @cached_property
-    def _quadrature(self) -> Quadrature:
-        return posterior_on_grid(self.measurement, self.priors)[0]
-
-
-def summary_of(fit: FitData) -> Summary:
-    """Return a fit's summary, with types."""
-    return fit._summary
-
-
-def quadrature_of(fit: FitData) -> Quadrature:
-    """Return a fit's posterior as smooth densities, for figures and sky maps."""
-    return fit._quadrature
-
-
-def model_settings(fit: FitData) -> dict[str, Any] | None:
-    """Return the settings of the model that a fit was made under."""
-    return fit._model or fit.measurement.model
+    @property
+    def measurement(self) -> Measurement: ...
+    @property
+    def priors(self) -> Priors: ...
+    @property
+    def groups(self) -> Groups: ...
+    @property
+    def summary(self) -> dict[str, Any]: ...
 
 
 def infer(
@@ -70,7 +42,7 @@ def infer(
     *,
     settings: dict[str, Any],
     command: str,
-) -> FitData:
+) -> tuple[Priors, Groups, Summary]:
     """Sample the posterior, weigh the hypotheses, and check it all.
 
     ``settings`` and ``command`` say how to repeat the fit, and are only recorded.
@@ -84,14 +56,14 @@ def infer(
     priors = make_priors(
         measurement, model=chosen, alpha_prior=options.alpha_prior, alpha_sigma=options.alpha_sigma
     )
-    posterior, peak = posterior_on_grid(measurement, priors)
+    posterior = posterior_on_grid(measurement, priors)
     with progress.task("Sampling"):
         from dipole_infer.inference.sampler import sample
 
         sites, statistics = sample(
             posterior.likelihood,
             priors.dipole,
-            peak,
+            posterior.peak,
             seed=options.seed,
             warmup=options.warmup,
             draws=options.draws,
@@ -106,12 +78,12 @@ def infer(
         inputs=measurement.reading.inputs,
         notes=measurement.reading.notes,
     )
-    summary = summarise(measurement, priors, groups, posterior, peak.direction, provenance)
+    summary = summarise(measurement, priors, groups, posterior, provenance)
     warnings = warnings_for(Findings(summary, measurement, priors, chosen, options))
     summary = summary.model_copy(update={"warnings": warnings})
     detected = isotropy_rejected(summary) and not blocking_warnings(summary)
     summary = summary.model_copy(update={"detected": detected, "verdict": verdict(summary)})
-    return FitData(measurement, priors, groups, summary.to_dict(), model.to_dict())
+    return priors, groups, summary
 
 
 def versions() -> dict[str, str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.cache import cached
+from dipole_infer._support.messages import option
 from dipole_infer.config.cuts import Cut
 from dipole_infer.config.model import Model, load_model, model_names
 from dipole_infer.estimators.cuts.edges import passing
@@ -45,7 +46,7 @@ def changed_thresholds(measurement: Measurement, model: Model) -> Iterator[str]:
                 f"The {name} events were measured at an SNR threshold of "
                 f"{before.network.snr_threshold:g}, and this model has "
                 f"{now.network.snr_threshold:g}. The alphas depend on it; fit the catalogue again, "
-                "with --cut on the SNR to raise it."
+                f"with {option('--cut')} on the SNR to raise it."
             )
 
 
@@ -119,4 +120,4 @@ def _suggestion(measurement: Measurement, model: Model) -> str:
         return f"No ready-made model is closer. {advice}"
     if any(offset.problem for offset in others[best]):
         return f"The closest ready-made model is {best}, which does not fit either. {advice}"
-    return f"Try --model {best}."
+    return f"Try {option('--model', best)}."

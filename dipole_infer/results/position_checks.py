@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dipole_infer._support.messages import option
 from dipole_infer.config.model import Model
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
 from dipole_infer.estimators.response.directions import POINT
@@ -59,7 +60,7 @@ def uncorrected_posteriors(measurement: Measurement, model: Model) -> Iterator[s
             yield (
                 f"Many {name} events are poorly localised and near the threshold, and the alphas "
                 "do not allow for that: the speed can be off by 5% to 25%. Measure the catalogue "
-                'under a model whose detectors have sites, or try --cut "snr>12".'
+                f"under a model whose detectors have sites, or try {option('--cut', 'snr>12')}."
             )
 
 

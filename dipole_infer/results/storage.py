@@ -6,9 +6,8 @@ cannot read needs a new format number, and files of every earlier format must st
 
 import io
 import json
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +15,12 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.results.fit import FitData, model_settings, summary_of
+from dipole_infer.results.draws import Groups
+from dipole_infer.results.fit import FitLike
+from dipole_infer.results.summary import Summary
+
+if TYPE_CHECKING:
+    import xarray
 
 # That group's name, by format. ArviZ 0.23 expects draws in any group without "data" in its name.
 _RECORDS = {1: "dipole_infer", 2: "dipole_infer_data"}
@@ -37,107 +41,93 @@ _DIMENSIONS = {
 }
 _UNITS = {"beta": "c", "velocity": "c"} | dict.fromkeys(("ra", "dec", "l", "b"), "degree")
 
-Variables = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]
 
+def _datasets(fit: FitLike) -> dict[str, "xarray.Dataset"]:
+    """Return each of ArviZ's groups, with its dimensions, labels and units."""
+    import xarray
 
-def _labelled_groups(fit: FitData) -> Iterator[tuple[str, Variables, dict[str, Array]]]:
-    """Yield each group's name, its variables with dimensions and attributes, and coordinates."""
     channels = np.array(fit.measurement.channels)
     labels = {
         "axis": np.array(["x", "y", "z"]),
         "channel": channels,
         "coefficient": channels[fit.priors.latent_channels],
     }
+    datasets = {}
     for group, arrays in fit.groups.items():
         leading = () if group == "observed_data" else ("chain", "draw")
-        variables: Variables = {}
-        coordinates = {}
+        dataset = xarray.Dataset()
         for name, values in arrays.items():
-            dimensions = (*leading, *_DIMENSIONS.get(name, ()))
-            variables[name] = (
-                dimensions,
-                values,
-                {"units": _UNITS[name]} if name in _UNITS else {},
-            )
-            for dimension, size in zip(dimensions, values.shape, strict=True):
-                coordinates[dimension] = labels.get(dimension, np.arange(size))
-        yield group, variables, coordinates
+            attributes = {"units": _UNITS[name]} if name in _UNITS else {}
+            dataset[name] = ((*leading, *_DIMENSIONS.get(name, ())), values, attributes)
+        sizes = dataset.sizes.items()
+        coordinates = {name: labels.get(str(name), np.arange(size)) for name, size in sizes}
+        datasets[group] = dataset.assign_coords(coordinates)
+    return datasets
 
 
-def to_arviz(fit: FitData) -> Any:
+def to_arviz(fit: FitLike) -> Any:
     """Return what the installed ArviZ works on. No other code knows its two generations."""
     import arviz
     import xarray
 
-    datasets: dict[str, Any] = {
-        group: xarray.Dataset(variables, coordinates)
-        for group, variables, coordinates in _labelled_groups(fit)
-    }
+    datasets: dict[str, Any] = _datasets(fit)
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**datasets)
     return xarray.DataTree.from_dict(datasets)
 
 
-def to_netcdf(fit: FitData) -> bytes:
-    """Return the file's bytes. Writing through xarray would add a second to every fit."""
-    import h5netcdf
-    import h5py
+def to_netcdf(fit: FitLike, model: dict[str, Any] | None) -> bytes:
+    """Return the file's bytes. ``model`` holds the settings that the fit was made under."""
+    import xarray
 
     records = {
         "measurement": fit.measurement.to_dict(),
         "priors": fit.priors.to_dict(),
         "summary": fit.summary,
-        "model": model_settings(fit),
+        "model": model,
     }
-    buffer, text = io.BytesIO(), h5py.string_dtype()
-    with h5netcdf.File(buffer, "w") as file:
-        # As text, since ArviZ 0.23 cannot write a NumPy integer to JSON.
-        file.attrs.update({"dipole_infer_format": str(FORMAT), "inference_library": "numpyro"})
-        for name, variables, coordinates in _labelled_groups(fit):
-            group = file.create_group(name)
-            group.dimensions = {dimension: len(labels) for dimension, labels in coordinates.items()}
-            indexes: Variables = {key: ((key,), labels, {}) for key, labels in coordinates.items()}
-            for key, (dimensions, values, attributes) in (indexes | variables).items():
-                kind = None
-                if values.dtype.kind == "U":
-                    values, kind = values.astype(object), text
-                elif values.dtype.kind == "b":
-                    # netCDF has no booleans; this is xarray's convention.
-                    values, attributes = values.astype(np.int8), {"dtype": "bool"}
-                group.create_variable(key, dimensions, kind, values).attrs.update(attributes)
-        group = file.create_group(_RECORDS[FORMAT])
-        for key, record in records.items():
-            group.create_variable(key, (), text)[...] = json.dumps(record)
+    # The format is text, since ArviZ 0.23 cannot write a NumPy integer to JSON.
+    attributes = {"dipole_infer_format": str(FORMAT), "inference_library": "numpyro"}
+    texts = {key: np.array(json.dumps(record), dtype=object) for key, record in records.items()}
+    groups = {
+        "/": xarray.Dataset(attrs=attributes),
+        **_datasets(fit),
+        _RECORDS[FORMAT]: xarray.Dataset(texts),
+    }
+    buffer: Any = io.BytesIO()
+    xarray.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
     return buffer.getvalue()
 
 
-def read_fit(path: Path) -> FitData:
-    """Read a fit's folder, or its ``posterior.nc``."""
-    import h5py
+def read_fit(
+    path: Path,
+) -> tuple[Measurement, Priors, Groups, dict[str, Any], dict[str, Any] | None]:
+    """Read a fit's folder, or its ``posterior.nc``. Return the fields of a `Fit`, in order."""
+    import xarray
 
     path = path / "posterior.nc" if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give a folder that `dipole-infer fit` wrote.")
     try:
         # Given a name, HDF5 would clash over locks with a copy that ArviZ holds open.
-        with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            version = int(np.squeeze(file.attrs["dipole_infer_format"]))
+        with path.open("rb") as stream, xarray.open_datatree(stream, engine="h5netcdf") as tree:
+            version = int(np.squeeze(tree.attrs["dipole_infer_format"]))
             if version > FORMAT:
                 raise InputError(f"{path} has format {version}. Upgrade dipole-infer to read it.")
-            records = {key: json.loads(value[()]) for key, value in file[_RECORDS[version]].items()}
-            groups = {
-                group: {key: data[()] for key, data in file[group].items() if not data.is_scale}
-                for group in _GROUPS
-            }
-        groups["sample_stats"]["diverging"] = groups["sample_stats"]["diverging"].astype(bool)
+            texts = _arrays(tree[_RECORDS[version]])
+            groups = {group: _arrays(tree[group]) for group in _GROUPS}
+        records = {key: json.loads(text.item()) for key, text in texts.items()}
         measurement = Measurement.from_dict(records["measurement"])
         priors = Priors.from_dict(records["priors"])
-        fit = FitData(measurement, priors, groups, records["summary"], records.get("model"))
-        summary_of(fit)  # a damaged summary fails here, and not half way through a report
-        return fit
+        Summary.of(records["summary"])  # a damaged one fails here, and not half way into a report
+        return measurement, priors, groups, records["summary"], records.get("model")
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError):
         raise InputError(
             f"{path} is damaged, or was not written by dipole-infer. Run the fit again."
         ) from None
+
+
+def _arrays(group: Any) -> dict[str, Array]:
+    return {name: variable.to_numpy() for name, variable in group.data_vars.items()}

@@ -51,13 +51,13 @@ def summarise(
     priors: Priors,
     groups: Groups,
     posterior: Quadrature,
-    apex: Array,
     provenance: Provenance,
 ) -> Summary:
     """Return every number of the summary, with the warnings and the verdict still to come."""
     draws, likelihood = groups["posterior"], posterior.likelihood
     beta = draws.get("beta", np.array([priors.dipole.speed.fixed])).ravel()
     lower, median, upper = np.quantile(beta, [0.05, 0.5, 0.95])
+    apex = posterior.peak.direction
     ra, dec = sky.degrees(apex)
     longitude, latitude = sky.degrees(sky.to_galactic(apex))
     optional: dict[str, Any] = {}

@@ -3,7 +3,7 @@
 Vectors are ICRS, and speeds are in units of c. A field with a default may be absent from the file.
 """
 
-from typing import Any
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -190,6 +190,11 @@ class Summary(Record):
     detected: bool
     verdict: str
     provenance: Provenance
+
+    @classmethod
+    def of(cls, values: dict[str, Any]) -> Self:
+        """Give types to the plain values that users hold as ``fit.summary``."""
+        return cls.model_validate(values)
 
     @property
     def ln_bayes(self) -> dict[str, float]:

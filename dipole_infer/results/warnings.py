@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.errors import Notice
+from dipole_infer._support.messages import option
 from dipole_infer.config.hypotheses import Speed
 from dipole_infer.config.model import Model
 from dipole_infer.config.options import FitOptions
@@ -74,7 +75,7 @@ def prior_edge(speed: Speed, sigma: float, upper: float) -> Iterator[str]:
     if limited and not any(prior_dominated(speed, sigma)):
         yield (
             f"The posterior reaches the prior's limit of v/c = {_reach(speed):.3g}. "
-            "Raise --max-beta."
+            f"Raise {option('--max-beta')}."
         )
 
 
@@ -82,8 +83,8 @@ def unused_width(priors: Priors, options: FitOptions) -> Iterator[str]:
     """Check that ``--alpha-sigma`` has something to act on."""
     if options.alpha_sigma and not priors.thresholded:
         yield (
-            "--alpha-sigma changes nothing, since the model fixes these alphas at 1. Set "
-            'alpha = "latent" for the population in a copy of the model.'
+            f"{option('--alpha-sigma')} changes nothing, since the model fixes these alphas at 1. "
+            'Set alpha = "latent" for the population in a copy of the model.'
         )
 
 
@@ -108,7 +109,8 @@ def _prior_dominated(found: Findings) -> Iterator[str]:
     elif found.priors.dipole.intrinsic.sd > 0 and found.summary.counts_only:
         yield (
             "Counts alone cannot tell motion from a density dipole, so the priors decide how the "
-            "signal is shared between them. Add distances or masses, or leave --intrinsic out."
+            "signal is shared between them. Add distances or masses, or leave "
+            f"{option('--intrinsic')} out."
         )
 
 
@@ -127,7 +129,8 @@ def _poor_fit(found: Findings) -> Iterator[str]:
         yield (
             f"No velocity in the prior explains the estimators (chi-squared {test.chi2:.1f} for "
             f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}). Check the positions, "
-            "their units and any cut on the sky; then try --intrinsic, or a larger --max-beta."
+            f"their units and any cut on the sky; then try {option('--intrinsic', True)}, or a "
+            f"larger {option('--max-beta')}."
         )
 
 
@@ -136,8 +139,9 @@ def _not_converged(found: Findings) -> Iterator[str]:
     if chains.divergences or not (chains.max_rhat < MAX_RHAT and chains.min_ess >= MIN_ESS):
         yield (
             f"The chains have not converged ({chains.divergences} divergences, R-hat "
-            f"{chains.max_rhat:.3f}, effective sample size {chains.min_ess:.0f}). Raise --draws "
-            "and --warmup. The Bayes factors do not depend on the chains."
+            f"{chains.max_rhat:.3f}, effective sample size {chains.min_ess:.0f}). Raise "
+            f"{option('--draws')} and {option('--warmup')}. The Bayes factors do not depend on the "
+            "chains."
         )
 
 
@@ -146,7 +150,8 @@ def _alpha_mismatch(found: Findings) -> Iterator[str]:
         if check.p_value < SIGNIFICANCE:
             yield (
                 f"The SNRs of the {name} events give alphas that the prior does not allow "
-                f"({p_value_text(check.p_value)}). Use --alpha-prior catalogue, or another model."
+                f"({p_value_text(check.p_value)}). Use {option('--alpha-prior', 'catalogue')}, or "
+                "another model."
             )
 
 
@@ -157,17 +162,16 @@ def _kinematics_mismatch(found: Findings) -> Iterator[str]:
             yield (
                 f"{opening}These are real events, which arrive faster from ahead. The paper's "
                 "kinematics leave that out, and make the speed about a quarter too high. Pass "
-                "--kinematics full, or use a model that has them."
+                f"{option('--kinematics', 'full')}, or use a model that has them."
             )
     ln_bayes = found.summary.checks.ln_bayes_other_kinematics or 0.0
     if ln_bayes > OTHER_KINEMATICS_LN_BAYES:
         other = "paper" if found.summary.kinematics == "full" else "full"
-        mimic = (
-            "" if found.summary.intrinsic else " A density dipole can do the same: try --intrinsic."
-        )
+        mimic = f" A density dipole can do the same: try {option('--intrinsic', True)}."
         yield (
             f"The data favour the other kinematics by ln B = {ln_bayes:.1f}: the dipole in the "
-            f"counts does not match that in distances and masses. Try --kinematics {other}.{mimic}"
+            f"counts does not match that in distances and masses. Try "
+            f"{option('--kinematics', other)}.{'' if found.summary.intrinsic else mimic}"
         )
 
 
@@ -175,13 +179,13 @@ def _odd_structure(found: Findings) -> Iterator[str]:
     test = found.summary.checks.odd_structure
     if test is not None and min(test.p_octupole, test.p_patches) < SIGNIFICANCE / 2:
         patch = test.worst_patch
+        disc = f"{patch.ra:.0f},{patch.dec:.0f},{_MASK_MARGIN * patch.radius + 2:.0f}"
         yield (
             f"The sky has odd structure beyond a dipole (octupole {p_value_text(test.p_octupole)}, "
             f"patches {p_value_text(test.p_patches)}), which neither motion nor a detector makes. "
             f"Within {patch.radius:g} degrees of (ra, dec) = ({patch.ra:.0f}, {patch.dec:.0f}) lie "
             f"{patch.events:,} events, and {patch.opposite:,} at the antipode. If part of the sky "
-            "was left out, give its map to --mask, or try --mask "
-            f"{patch.ra:.0f},{patch.dec:.0f},{_MASK_MARGIN * patch.radius + 2:.0f}."
+            f"was left out, give its map to {option('--mask')}, or try {option('--mask', disc)}."
         )
 
 
@@ -191,7 +195,8 @@ def _shells_disagree(found: Findings) -> Iterator[str]:
         yield (
             f"The velocity differs between shells of distance (chi-squared {test.chi2:.1f} for "
             f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}), so the dipole is not "
-            "motion alone. Fit the far events by themselves, with --cut on the distance."
+            f"motion alone. Fit the far events by themselves, with {option('--cut')} on the "
+            "distance."
         )
 
 

@@ -11,6 +11,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.cache import cached
 from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer._support.errors import InputError, require_count
+from dipole_infer._support.messages import option
 from dipole_infer.config.model import Model
 from dipole_infer.config.options import DEFAULT_DRAWS, DEFAULT_WARMUP, FitOptions
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
@@ -38,31 +39,8 @@ _THINNING = 4
 _POOL = 1024
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CalibrationData:
-    """What a calibration found. The public `Calibration` adds its printing.
-
-    Attributes:
-        summary: ``passed``, the ``failures`` in words, each quantity's coverage and rank test,
-            the number of divergences, and the settings.
-        ranks: For each quantity, the share of the posterior below the truth, one value a
-            realisation. For ``direction``, it is the share at a higher density than the truth.
-    """
-
-    summary: dict[str, Any]
-    ranks: dict[str, Array]
-
-    @property
-    def passed(self) -> bool:
-        """Whether every quantity passed both tests."""
-        return self.summary["passed"]
-
-    def credible_levels(self, quantity: str) -> Array:
-        """Return the smallest credible level whose interval, or region, holds each truth."""
-        return _credible_levels(quantity, self.ranks[quantity])
-
-
-def _credible_levels(quantity: str, ranks: Array) -> Array:
+def credible_levels(quantity: str, ranks: Array) -> Array:
+    """Return the smallest credible level whose interval, or region, holds each truth."""
     return ranks if quantity == "direction" else np.abs(2 * ranks - 1)
 
 
@@ -123,11 +101,11 @@ class _Trial:
         measurement = self._distorted(measure_realisation(scenario, seed, self.model, "paper"))
         alphas = {name: self.pools[name].fitted_prior() for name in measurement.populations}
         priors = make_priors(measurement, model=self.model, alpha_prior=alphas)
-        posterior, peak = posterior_on_grid(measurement, priors)
+        posterior = posterior_on_grid(measurement, priors)
         sites, statistics = sample(
             posterior.likelihood,
             prior,
-            peak,
+            posterior.peak,
             seed=seed,
             warmup=DEFAULT_WARMUP,
             draws=DEFAULT_DRAWS,
@@ -169,11 +147,13 @@ def run_calibration(
     realisations: int,
     covariance_scale: float,
     workers: Workers | None,
-) -> CalibrationData:
-    """Run the calibration that `calibrate` documents."""
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Run the calibration that `calibrate` documents. Return its summary and its ranks."""
     count, seed = require_count("--realisations", realisations, 20), options.seed
     if not 0 < covariance_scale < math.inf:
-        raise InputError(f"--covariance-scale must be positive, not {covariance_scale}.")
+        raise InputError(
+            f"{option('--covariance-scale')} must be positive, not {covariance_scale}."
+        )
     model = options.applied_to(model)
     if model.network.one_site:
         raise InputError(f"{ONE_SITE} So there is nothing to calibrate; add a detector elsewhere.")
@@ -198,16 +178,15 @@ def run_calibration(
         name: np.array([trial["ranks"][name] for trial in trials]) for name in trials[0]["ranks"]
     }
     divergences = sum(trial["divergences"] for trial in trials)
-    summary = judge(ranks) | {
+    summary = {
+        "format": FORMAT,
+        "kinematics": model.kinematics,
+        **judge(ranks),
         "divergences": divergences,
         "settings": {"model": model.name} | settings,
+        "provenance": {"versions": versions()},
     }
-    return CalibrationData(
-        {"format": FORMAT, "kinematics": model.kinematics}
-        | summary
-        | {"provenance": {"versions": versions()}},
-        ranks,
-    )
+    return summary, ranks
 
 
 def judge(ranks: Mapping[str, Array]) -> dict[str, Any]:
@@ -220,7 +199,7 @@ def judge(ranks: Mapping[str, Array]) -> dict[str, Any]:
         if entry["rank_p_value"] < SIGNIFICANCE / len(ranks):
             failures.append(f"the ranks of {name} are not uniform")
         for level in LEVELS:
-            covered = float((_credible_levels(name, values) < level).mean())
+            covered = float((credible_levels(name, values) < level).mean())
             error = math.sqrt(level * (1 - level) / len(values))
             entry |= {f"coverage{100 * level:.0f}": covered, f"error{100 * level:.0f}": error}
             if abs(covered - level) > 3 * error:

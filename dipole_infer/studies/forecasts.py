@@ -11,7 +11,8 @@ import numpy as np
 from dipole_infer._support import progress
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.campaign import Campaign, Workers
-from dipole_infer._support.errors import InputError, require_choice, require_count
+from dipole_infer._support.errors import InputError, Notice, require_choice, require_count
+from dipole_infer._support.messages import option
 from dipole_infer.config.hypotheses import AnglesLike
 from dipole_infer.config.model import Model, model_record
 from dipole_infer.config.options import FitOptions
@@ -41,23 +42,6 @@ from dipole_infer.studies.timing import Timing
 _RIVALS = ("agn", "radio", "catwise")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ForecastData:
-    """What a forecast found. The public `Forecast` adds its printing.
-
-    Attributes:
-        summary: What ``dipole-infer forecast --json`` prints. ``sizes`` has an entry for each
-            catalogue size, and the keys of the first are repeated at the top level.
-            ``localisation`` has each population's mean of m.n.
-        realisations: For each size, arrays with one row a realisation: ``sd_beta``,
-            ``lower_beta``, ``median_beta``, ``upper_beta``, ``area90`` (square degrees),
-            ``best_fit`` (ICRS, over c) and ``ln_bayes_NAME`` (against isotropy).
-    """
-
-    summary: dict[str, Any]
-    realisations: list[dict[str, Array]]
-
-
 @dataclass(frozen=True, eq=False)
 class Question:
     """What a forecast is asked, beyond the options of its fits. `forecast` documents each."""
@@ -78,10 +62,13 @@ class Question:
         )
         if not 0 < self.threshold < math.inf:
             raise InputError(
-                f"--threshold is a size of ln B, and must be positive, not {self.threshold}."
+                f"{option('--threshold')} is a size of ln B, and must be positive, not "
+                f"{self.threshold}."
             )
         if not len(self.hypotheses) == len(set(self.hypotheses)) == 2:
-            raise InputError("--hypotheses takes two different names, such as agn cmb.")
+            raise InputError(
+                f"{option('--hypotheses')} takes two different names, such as agn cmb."
+            )
 
     @property
     def weighed(self) -> tuple[str, ...]:
@@ -113,12 +100,12 @@ class _Analysis:
 
 def run_forecast(
     model: Model, options: FitOptions, question: Question, workers: Workers | None
-) -> ForecastData:
-    """Make the forecast that `forecast` documents."""
+) -> tuple[dict[str, Any], list[dict[str, Array]]]:
+    """Make the forecast that `forecast` documents. Return its summary and its realisations."""
     if workers not in (None, Workers()) and not (question.event_level or model.network.located):
         raise InputError(
-            "--workers, --scheduler and --checkpoint apply to --event-level alone, or to the bank "
-            "of a network with sites."
+            f"{option('--workers')}, {option('--scheduler')} and {option('--checkpoint')} apply to "
+            f"{option('--event-level')} alone, or to the bank of a network with sites."
         )
     require_choice("--weights", options.weights, ("paper", "optimal"))
     velocity, intrinsic = true_dipoles(model, question.velocity, question.direction)
@@ -166,7 +153,7 @@ def run_forecast(
         for name, selection in model.selections().items()
         if any(name in scenario.events for scenario in scenarios)
     }
-    return ForecastData(summary | {"sizes": entries, "provenance": provenance}, tables)
+    return summary | {"sizes": entries, "provenance": provenance}, tables
 
 
 def _one_size(
@@ -211,6 +198,7 @@ def _one_size(
     if blind:
         doubts, fisher = {"one-site": one_site(model)}, dict.fromkeys(fisher)
         table["best_fit"] = np.full_like(table["best_fit"], np.nan)
+    warnings = [Notice(code, message) for code, found in doubts.items() for message in found]
     return {
         "years": years,
         "events": scenario.events,
@@ -219,7 +207,7 @@ def _one_size(
         **_outcomes(table, question.hypotheses, question.threshold),
         "needed": needed,
         "needed_cmb_against": against,
-        "warnings": [{"code": code, "message": m} for code, found in doubts.items() for m in found],
+        "warnings": [{"code": warning.code, "message": warning.message} for warning in warnings],
     }, table
 
 

@@ -171,7 +171,7 @@ def test_the_90_percent_region_holds_90_percent_of_truths_from_the_prior(exposur
         }
         velocity = random.uniform(0, 0.05) * direction
         measurement = drawn_measurement(3000, velocity, seed, exposure=exposure, alphas=alphas)
-        posterior, _ = posterior_on_grid(measurement, dipole_infer.make_priors(measurement))
+        posterior = posterior_on_grid(measurement, dipole_infer.make_priors(measurement))
         inside += posterior.sky_density(direction[:, None])[0] > posterior.sky_contour(0.9)
     assert abs(inside / size - 0.9) < 3 * np.sqrt(0.09 / size)
 

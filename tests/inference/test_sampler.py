@@ -7,8 +7,8 @@ from scipy.integrate import cumulative_trapezoid
 import dipole_infer
 from dipole_infer.inference import sampler
 from dipole_infer.inference.diagnostics import rhat_and_ess
+from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.physics import sky
-from dipole_infer.results.fit import quadrature_of
 from support import AGN, APEX, CMB, drawn_measurement
 
 POLE, RA_ZERO = np.array([0, 0, 1.0]), np.array([1.0, 0, 0])
@@ -71,7 +71,7 @@ def test_nuts_against_quadrature_under_other_priors(options, events):
     measurement = drawn_measurement(events, 1.5 * CMB * APEX, 2, exposure=np.diag([0.5, 1.0, 1.5]))
     fit = dipole_infer.fit(measurement, **options)
     assert_converged(fit)
-    posterior, draws = quadrature_of(fit), fit.groups["posterior"]
+    posterior, draws = posterior_on_grid(fit.measurement, fit.priors), fit.groups["posterior"]
     mean, sd = posterior.speed_moments()
     assert_mean(draws["beta"], mean)
     assert_mean((draws["beta"] - mean) ** 2, sd**2)

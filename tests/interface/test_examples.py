@@ -8,7 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 import dipole_infer
-from dipole_infer.results.fit import quadrature_of
+from dipole_infer.inference.quadrature import posterior_on_grid
 from support import ROOT, codes, run_python, table_of
 
 EXAMPLES = ROOT / "examples"
@@ -48,7 +48,7 @@ def test_real_catalogue_on_made_up_posteriors(tmp_path):
 
 def test_custom_prior(agn_fit):
     mean, sd = map(float, re.findall(r"\d\.\d+", output_of("custom_prior.py")))
-    posterior = quadrature_of(agn_fit)
+    posterior = posterior_on_grid(agn_fit.measurement, agn_fit.priors)
     weight = posterior.mass.sum(axis=1) * np.exp(-0.5 * (posterior.speeds / 2e-3) ** 2)
     assert mean == pytest.approx(np.average(posterior.speeds, weights=weight), abs=0.1 * sd)
     assert mean < agn_fit.summary["beta"]["mean"] - 0.3 * sd

@@ -4,18 +4,18 @@ import os
 import re
 import shutil
 import subprocess
-import sys
-from dataclasses import replace
+from dataclasses import asdict, replace
 
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import dipole_infer
-from dipole_infer._support.threads import usable_cores
+from dipole_infer._support.messages import option
 from dipole_infer.report import gallery, page
 from dipole_infer.report.latex import latex_file
-from dipole_infer.results.fit import summary_of
+from dipole_infer.results.summary import Summary
 from support import ROOT, catalogue_of, drawn_measurement, run_python
 
 HOSTILE = r"<script>x</script> $\bad{ 100% a_b & c é 星"
@@ -108,7 +108,7 @@ def test_the_page_in_a_browser_the_width_of_a_phone(folder, tmp_path):
 
 def views(fit):
     """The terminal, the notebook and the page, each as one line of plain text."""
-    pages = fit._repr_html_(), page.report_page(fit, dict).partition("</h1>")[2]
+    pages = fit._repr_html_(), page.report_page(fit, {}).partition("</h1>")[2]
     texts = [repr(fit), *(html.unescape(re.sub("<[^>]+>", " ", text)) for text in pages)]
     return [" ".join(text.split()) for text in texts]
 
@@ -155,7 +155,8 @@ def test_a_prior_dominated_fit_leads_with_what_the_events_measure():
 
 
 def test_a_blocking_warning_comes_first_and_marks_the_velocity(agn_fit):
-    doubts = [{"code": code, "message": "Try --max-beta."} for code in ("rows-dropped", "poor-fit")]
+    advice = f"Try {option('--max-beta')}."
+    doubts = [asdict(dipole_infer.Notice(code, advice)) for code in ("rows-dropped", "poor-fit")]
     fit = replace(agn_fit, summary=agn_fit.summary | {"warnings": doubts})
     terminal, notebook, report = views(fit)
     assert all(
@@ -176,8 +177,8 @@ def test_a_null_result_is_an_upper_limit(agn_fit):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
 def test_the_latex_compiles_alone_and_within_a_column(hostile_fit, checked_fit, tmp_path):
-    (tmp_path / "hostile.tex").write_text(latex_file(summary_of(hostile_fit)))
-    (tmp_path / "summary.tex").write_text(latex_file(summary_of(checked_fit)))
+    (tmp_path / "hostile.tex").write_text(latex_file(Summary.of(hostile_fit.summary)))
+    (tmp_path / "summary.tex").write_text(latex_file(Summary.of(checked_fit.summary)))
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\begin{document}\setbox0\hbox{\footnotesize\input{summary}}"
         r"\typeout{WIDTH \the\wd0}\box0\end{document}"
@@ -196,33 +197,22 @@ def test_an_export_draws_each_figure_once(tmp_path, monkeypatch):
     def blank(name):
         return lambda _: drawn.append(name) or Figure((1, 1))
 
-    monkeypatch.setattr(gallery, "drawing_function", blank)
+    for name, plot in list(gallery.PLOTS.items()):
+        monkeypatch.setitem(gallery.PLOTS, name, plot._replace(draw=blank(name)))
     old = dipole_infer.load(ROOT / "tests/data/format-1")
-    text = page.export_files(old, tmp_path, gallery.paint_here, overwrite=False)
+    text = page.export_files(old, tmp_path, overwrite=False)
     assert sorted(drawn) == sorted(gallery.PLOTS.keys() - {"events", "shells"})
     assert text.count("<img") == len(list(tmp_path.glob("*.pdf"))) == len(drawn)
 
 
-PAINTING = """
-import multiprocessing, sys
-import dipole_infer
-from dipole_infer.report import gallery, painters
-
-for name in gallery.PLOTS.keys() - {"speed", "bayes-factors"}:
-    del gallery.PLOTS[name]
-fit = dipole_infer.load(sys.argv[1])
-with painters.painters() as painter:
-    theirs = painter(fit, ("png",))()
-assert "matplotlib" not in sys.modules and not multiprocessing.active_children()
-with painters.painters() as painter:
-    for child in multiprocessing.active_children():
-        child.kill()
-    assert painter(fit, ("png",))() == theirs
-print(*sorted(theirs))
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux" or usable_cores() < 2, reason="nothing is forked here")
-def test_painters_draw_the_same_figures_and_may_die(saved_fit):
-    result = run_python("-c", PAINTING, saved_fit)
-    assert result.stdout == "bayes-factors.png speed.png\n", result.stderr
+def test_the_corner_plot_needs_no_writable_cache_folder(saved_fit, tmp_path):
+    (tmp_path / "file").touch()
+    script = (
+        "import sys, dipole_infer; "
+        "print(len(dipole_infer.plot_corner(dipole_infer.load(sys.argv[1]), "
+        "variables=['ra', 'dec']).axes) > 0)"
+    )
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file" / "cache")}
+    environment["MPLCONFIGDIR"] = matplotlib.get_cachedir()  # or it would list the fonts again
+    result = run_python("-c", script, saved_fit, env=environment)
+    assert result.stdout == "True\n", result.stderr

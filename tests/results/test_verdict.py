@@ -167,7 +167,7 @@ def test_the_checks_have_uniform_p_values_when_the_model_is_true():
             "bns": random.multivariate_normal(prior.mean, prior.covariance),
         }
         measurement = drawn_measurement(1e8, AGN * APEX, seed, alphas=alphas)
-        posterior, _ = posterior_on_grid(measurement, dipole_infer.make_priors(measurement))
+        posterior = posterior_on_grid(measurement, dipole_infer.make_priors(measurement))
         tests = [
             checks.goodness_of_fit(posterior),
             *dict(checks.separate_velocities(measurement, posterior)[2]).values(),

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.notes import Notes
-from dipole_infer.config.model import Model, stored_model
+from dipole_infer.api.values import Fit
+from dipole_infer.config.model import Model
 from dipole_infer.estimators.combine import combined
 from dipole_infer.estimators.kinematics import (
     choose_kinematics,
@@ -14,20 +15,17 @@ from dipole_infer.estimators.kinematics import (
 )
 from dipole_infer.estimators.measurement import Measurement, Run
 from dipole_infer.inference.assumptions import model_for, run_model
-from dipole_infer.results.fit import FitData, model_settings, summary_of
 
 
 def prepared_for_refit(
-    source: Measurement | FitData, model: Model | None, kinematics: str | None
+    source: Measurement | Fit, model: Model | None, kinematics: str | None
 ) -> tuple[Measurement, Model]:
     """Return the measurement, under the kinematics that now hold, and the model to fit it under."""
-    measurement = source.measurement if isinstance(source, FitData) else source
+    measurement = source.measurement if isinstance(source, Fit) else source
     if measurement.runs:
         joined, base = combined_runs([source], model, kinematics)
         return joined.select(measurement.channels), base
-    earlier = model_for(measurement, None)
-    if isinstance(source, FitData) and (settings := model_settings(source)):
-        earlier = stored_model(settings, "The fit's model")
+    earlier = source.model if isinstance(source, Fit) else model_for(measurement, None)
     if kinematics is not None:
         measurement = _noted(measurement, kinematics, earlier)
     elif model is not None and not recorded_kinematics(measurement.reading):
@@ -61,7 +59,7 @@ def combined_runs(
     """Return the measurement of several runs, and the model whose prior they are fitted under."""
     runs = []
     for source in sources:
-        if not isinstance(source, Measurement | FitData):
+        if not isinstance(source, Measurement | Fit):
             raise InputError(
                 "Only Measurements and Fits can be combined. Pass each catalogue to measure()."
             )
@@ -74,11 +72,10 @@ def combined_runs(
     return combined(runs), run_model(runs[0])
 
 
-def _runs(source: Measurement | FitData) -> tuple[Run, ...]:
+def _runs(source: Measurement | Fit) -> tuple[Run, ...]:
     if isinstance(source, Measurement):
         return source.runs or (Run(source, model_for(source, None).to_dict()),)
-    settings = summary_of(source).provenance.settings
+    settings = source.summary["provenance"]["settings"]
     chosen = settings["alpha_prior"] != "population" or settings["alpha_sigma"] is not None
-    model = model_settings(source) or model_for(None, None).to_dict()
-    run = Run(source.measurement, model, source.priors.alphas if chosen else {})
+    run = Run(source.measurement, source.model.to_dict(), source.priors.alphas if chosen else {})
     return source.measurement.runs or (run,)
