@@ -81,7 +81,7 @@ def test_own_hypotheses(tmp_path):
         ("uniform = [0.0, 0.05]", "uniform = [0, 370]", "units of c"),
         ('direction = "free"', 'direction = "north"', 'use "free"'),
         ('direction = "free"', "direction = { ra = 3, b = 4 }", "either ra and dec"),
-        ("# [hypotheses.radio]", "[hypotheses.cmb]", "built in"),
+        ("# [hypotheses.twice-cmb]", "[hypotheses.cmb]", "built in"),
         ("populations.bns", "populations.BNS", "with a-z"),
     ],
 )
