@@ -6,19 +6,20 @@ nav:
   - Getting started: index.md
   - The method and its limits: method.md
   - Equations, paper and code: equations.md
-  - Cuts, shells, masks and runs: cuts.md
   - Input: input.md
   - Real events: real-data.md
   - Model files: models.md
+  - Real detectors: detectors.md
   - Results: results.md
   - Hypotheses: hypotheses.md
+  - Cuts, shells, masks and runs: cuts.md
   - Optimal weights: weights.md
   - Forecasts and calibration: forecasts.md
-  - Real detectors: detectors.md
+  - Validation: validation.md
   - The paper, reproduced: paper.md
+  - Troubleshooting: troubleshooting.md
   - Performance: performance.md
   - API: api.md
-  - Troubleshooting: troubleshooting.md
   - Changes since 0.1.0: changes.md
   - Architecture: architecture.md
 validation:
