@@ -96,7 +96,9 @@ def test_the_shipped_answer_is_what_the_code_gives():
     assert (
         np.abs(fresh.alpha - shipped.alpha) < 3 * np.sqrt(np.diag(fresh.alpha_covariance))
     ).all()
-    assert fresh.along == pytest.approx(shipped.along, abs=3 * 0.4 / np.sqrt(100_000))
+    assert fresh.mean_alignment == pytest.approx(
+        shipped.mean_alignment, abs=3 * 0.4 / np.sqrt(100_000)
+    )
     np.testing.assert_allclose(fresh.response, shipped.response, rtol=0.03)
 
 

@@ -37,6 +37,12 @@ class Means(NamedTuple):
     change: Array
     products: Array
 
+    @classmethod
+    def of(cls, features: Features) -> "Means":
+        """Average the features of a catalogue that is all in memory."""
+        value = features.value
+        return cls(value.mean(axis=1), features.change.mean(axis=1), value @ value.T / len(value.T))
+
 
 class Mixing(NamedTuple):
     """How the features make ``k`` estimators.
