@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib import resources
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
@@ -68,16 +68,8 @@ class Model(Settings):
     @classmethod
     def _from_a_record(cls, values: Any, build: Callable[[Any], Self]) -> Self:
         """Accept a count beside a rate, as `model_record` writes them, if the two agree."""
-        populations = values.get("populations") if isinstance(values, dict) else None
-        counts = {
-            name: table["events_per_year"]
-            for name, table in (populations.items() if isinstance(populations, dict) else ())
-            if isinstance(table, dict) and table.get("events_per_year") and table.get("local_rate")
-        }
-        if not populations or not counts:
-            return build(values)
-        rates = {name: populations[name] | {"events_per_year": None} for name in counts}
-        model = build(values | {"populations": populations | rates})
+        counts = _counts_beside_rates(values)
+        model = build(_without_counts(values, counts))
         for name, count in counts.items():
             if count != _yearly_count(model.selections()[name]):
                 raise ValueError(f"{name}: give exactly one of events_per_year and local_rate")
@@ -93,6 +85,7 @@ class Model(Settings):
     def to_dict(self) -> dict[str, Any]:
         """Return plain values that rebuild the model anywhere: noise files are included."""
         values = self.model_dump(mode="json", exclude_none=True)
+        values["populations"] = {name: part.to_dict() for name, part in self.populations.items()}
         for entry, detector in zip(
             values["network"]["detectors"], self.network.detectors, strict=True
         ):
@@ -116,11 +109,33 @@ def _yearly_count(selection: Selection) -> float:
     return float(f"{selection.events_per_year():.6g}")
 
 
+def _counts_beside_rates(values: Any) -> dict[str, Any]:
+    """Return the ``events_per_year`` of each population that has a ``local_rate`` too.
+
+    The values are not yet validated, so they may have any shape.
+    """
+    populations = values.get("populations") if isinstance(values, dict) else None
+    if not isinstance(populations, dict):
+        return {}
+    return {
+        name: table["events_per_year"]
+        for name, table in populations.items()
+        if isinstance(table, dict) and table.get("events_per_year") and table.get("local_rate")
+    }
+
+
+def _without_counts(values: Any, names: Iterable[str]) -> Any:
+    """Return a model's plain values, less the ``events_per_year`` of these populations."""
+    changed = {name: values["populations"][name] | {"events_per_year": None} for name in names}
+    return values | {"populations": values["populations"] | changed} if changed else values
+
+
 def model_record(model: Model, *, with_noise: bool = False) -> dict[str, Any]:
     """Return a model as outputs record it.
 
     Scripts may read the paper's ``events_per_year`` there, so a network without sites has that
-    beside each rate. ``with_noise`` includes the noise files, for `stored_model`.
+    beside each rate. ``with_noise`` includes the rows of noise files and of own sources, which
+    `stored_model` needs.
     """
     values = model.to_dict() if with_noise else model.model_dump(mode="json", exclude_none=True)
     if not model.network.located:
@@ -132,11 +147,7 @@ def model_record(model: Model, *, with_noise: bool = False) -> dict[str, Any]:
 
 def stored_model(record: dict[str, Any], source: str) -> Model:
     """Rebuild a stored model. Its rates decide, whatever counts another release gave."""
-    populations = {
-        name: table | {"events_per_year": None} if table.get("local_rate") else table
-        for name, table in record.get("populations", {}).items()
-    }
-    return Model.checked(record | {"populations": populations}, source)
+    return Model.checked(_without_counts(record, _counts_beside_rates(record)), source)
 
 
 def _ready_made_folder() -> Path:

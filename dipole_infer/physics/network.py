@@ -62,6 +62,11 @@ class Network(Settings):
         return sum(detector.size for detector in self.detectors)
 
     @property
+    def antenna_powers(self) -> Array:
+        """Each detector's `Detector.antenna_power`, shape ``(detectors,)``."""
+        return np.array([detector.antenna_power for detector in self.detectors])
+
+    @property
     def located(self) -> bool:
         """Whether the detectors have places on the Earth."""
         return self.detectors[0].place is not None

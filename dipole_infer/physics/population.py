@@ -1,36 +1,32 @@
-"""A population of binaries: its merger rate, masses, measurement errors and hyperpriors."""
+"""A population of binaries: its sources, their number, measurement errors and hyperpriors.
 
-from collections.abc import Sequence
+This is the one place that chooses between a formula and sources of another kind.
+"""
+
+from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, InstanceOf, field_validator, model_serializer, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.settings import Settings
+from dipole_infer.physics.cosmology import Cosmology
+from dipole_infer.physics.formula_sources import FormulaSources, MergerRate
 from dipole_infer.physics.masses import Masses
+from dipole_infer.physics.sources import Rows, Sources, SourceTable
 
-
-class MergerRate(Settings):
-    """Madau-Dickinson: it rises as (1+z)^gamma to ``z_peak``, then falls as (1+z)^-kappa.
-
-    ``kappa`` is the paper's k. What gwpopulation calls kappa is our gamma + kappa.
-    """
-
-    gamma: float = Field(default=2.7, ge=-10, le=15)
-    kappa: float = Field(default=3.0, ge=-10, le=15)
-    z_peak: float = Field(default=2.0, gt=0)
-    z_max: float = Field(default=10.0, gt=0, le=100)
-
-    def relative(self, redshift: Array) -> Array:
-        """Return the rate per comoving volume and source time, over its value today.
-
-            R(z) = [1 + (1 + z_p)^-t] (1 + z)^gamma / [1 + ((1 + z) / (1 + z_p))^t]
-
-        with t = gamma + kappa, as in the paper's Eq. (52).
-        """
-        turn = self.gamma + self.kappa
-        shape = (1 + redshift) ** self.gamma / (1 + ((1 + redshift) / (1 + self.z_peak)) ** turn)
-        return (1 + (1 + self.z_peak) ** -turn) * shape
+# Local rates per Gpc^3 and year, by the number of black holes. They are our assumption, and far
+# wider than today's measurements: the aim is to catch a count that belongs to another network.
+_PLAUSIBLE_RATES = {
+    0: ("binary neutron stars", 2, 3000),
+    1: ("neutron star-black hole binaries", 1, 500),
+    2: ("binary black holes", 3, 150),
+}
+_HEAVIEST_NEUTRON_STAR = 3.0  # solar masses
+_HEAVIEST_STELLAR_BLACK_HOLE = 60.0  # heavier ones may be as rare as one likes
 
 
 class MeasurementErrors(Settings):
@@ -67,8 +63,6 @@ class Hyperprior(Settings):
         """Return the inverse of the cumulative distribution function."""
         if self.uniform is not None:
             return self.uniform[0] + probability * (self.uniform[1] - self.uniform[0])
-        from statistics import NormalDist
-
         assert self.normal is not None
         return self.normal[0] + self.normal[1] * NormalDist().inv_cdf(probability)
 
@@ -77,6 +71,7 @@ class Population(Settings):
     """One kind of binary.
 
     Attributes:
+        masses: With ``rate``, the formula for its sources.
         events_per_year: Detections a year. Give this or ``local_rate``.
         local_rate: Mergers per Gpc^3 and year today; detections then follow from the network.
         cutoff: Where the signal ends, in units of the wave's frequency at the ISCO.
@@ -84,9 +79,11 @@ class Population(Settings):
             which is right for a population that is detected whole.
         alpha_floor: An independent standard deviation added to each alpha, for the crude SNR model.
         hyperpriors: Priors on settings of ``rate`` and ``masses``, by keys like ``"rate.gamma"``.
+        own_sources: Private. Any `Sources`, in place of the formula and its ``local_rate`` and
+            ``hyperpriors``. Their weights give the count, unless ``events_per_year`` does.
     """
 
-    masses: Masses
+    masses: Masses | None = None
     rate: MergerRate = Field(default_factory=MergerRate)
     errors: MeasurementErrors = Field(default_factory=MeasurementErrors)
     events_per_year: float | None = Field(default=None, gt=0)
@@ -95,9 +92,28 @@ class Population(Settings):
     alpha: Literal["latent", "unity"] = "latent"
     alpha_floor: float = Field(default=0.02, ge=0)
     hyperpriors: dict[str, Hyperprior] = Field(default_factory=dict)
+    own_sources: SkipJsonSchema[InstanceOf[Sources] | None] = Field(default=None, exclude=True)
+
+    @field_validator("own_sources", mode="before")
+    @classmethod
+    def _check_own_sources(cls, given: Any) -> Any:
+        """Rebuild the rows that `to_dict` stored, or make sure that it will be possible."""
+        if isinstance(given, dict):
+            if given.keys() != set(Rows._fields):
+                raise ValueError("this record lacks the rows; take the model from a saved fit")
+            return SourceTable(**given)
+        if isinstance(given, Sources) and not isinstance(given, SourceTable):
+            SourceTable(*given.rows())
+        return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.own_sources is not None:
+            if any(getattr(self, key) != unset for key, unset in _no_formula().items()):
+                raise ValueError(f"own_sources take the place of {', '.join(_no_formula())}")
+            return self
+        if self.masses is None:
+            raise ValueError("masses is missing (add it)")
         if (self.events_per_year is None) == (self.local_rate is None):
             raise ValueError("give exactly one of events_per_year and local_rate")
         known = _numbers({"rate": self.rate.model_dump(), "masses": self.masses.model_dump()})
@@ -106,17 +122,51 @@ class Population(Settings):
                 raise ValueError(f"hyperprior {key!r} names no setting; use {', '.join(known)}")
         return self
 
+    @model_serializer(mode="wrap")
+    def _dump(self, dump_fields: Callable[[Any], Any]):  # type: ignore[no-untyped-def]
+        """Dumps go into cache keys and summaries, so own sources appear there as their key.
+
+        With a return type, pydantic would put that in place of the fields in its schema.
+        """
+        values = dump_fields(self)
+        if self.own_sources is None:
+            return values
+        others = {key: value for key, value in values.items() if key not in _no_formula()}
+        return others | {"own_sources": self.own_sources.key()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain values that rebuild it anywhere. Own sources come back as a table."""
+        values = self.model_dump(mode="json", exclude_none=True)
+        if self.own_sources is not None:
+            columns = self.own_sources.rows()._asdict()
+            values["own_sources"] = {name: column.tolist() for name, column in columns.items()}
+        return values
+
     def replace(self, **changes: Any) -> Self:
-        """Return a validated copy. A new count takes the place of a rate, and the reverse."""
+        """Return a validated copy.
+
+        A new count takes the place of a rate, and the reverse. Own sources take the formula's.
+        """
         if any(changes.get(key) is not None for key in ("events_per_year", "local_rate")):
             changes = {"events_per_year": None, "local_rate": None} | changes
+        if changes.get("own_sources") is not None:
+            changes = _no_formula() | changes
         return super().replace(**changes)
+
+    def sources(self, cosmology: Cosmology) -> Sources:
+        """Return its mergers, detected or not."""
+        if self.own_sources is not None:
+            return self.own_sources
+        assert self.masses is not None
+        return FormulaSources(self.masses, self.rate, cosmology)
 
     def drawn(self, probabilities: Sequence[float] | Array) -> "Population":
         """Return the population with each hyperparameter at a quantile of its prior.
 
         The quantiles go with the hyperpriors in the alphabetical order of their keys.
         """
+        if not self.hyperpriors:
+            return self
         values: dict[str, Any] = self.model_dump() | {"hyperpriors": {}}
         for key, probability in zip(sorted(self.hyperpriors), probabilities, strict=True):
             *tables, name = key.split(".")
@@ -125,6 +175,27 @@ class Population(Settings):
                 table = table[step]
             table[name] = self.hyperpriors[key].quantile(float(probability))
         return Population.checked(values, "A hyperprior reaches impossible values; narrow it")
+
+    def implausible_rate(self, local_rate: float) -> str | None:
+        """Return a message if the ``local_rate`` that ``events_per_year`` needs is implausible."""
+        if self.masses is None:  # only the formula has a local rate
+            return None
+        primary, secondary = self.masses.pair(np.array(0.5), np.array(0.5))  # a typical binary
+        black_holes = sum(bool(mass > _HEAVIEST_NEUTRON_STAR) for mass in (primary, secondary))
+        kind, low, high = _PLAUSIBLE_RATES[black_holes]
+        may_be_rare = primary > _HEAVIEST_STELLAR_BLACK_HOLE
+        if local_rate <= high and (local_rate >= low or may_be_rare):
+            return None
+        return (
+            f"For this network to detect events_per_year = {self.events_per_year:,.0f}, {kind} "
+            f"must merge at {local_rate:.3g} per Gpc^3 and year, where {low:g} to {high:g} is "
+            "plausible. If the count was meant for another network, give local_rate in its place."
+        )
+
+
+def _no_formula() -> dict[str, Any]:
+    """Return the settings that belong to the formula alone, as they are when it is not used."""
+    return {"masses": None, "rate": MergerRate(), "local_rate": None, "hyperpriors": {}}
 
 
 def _numbers(table: dict[str, Any], prefix: str = "") -> list[str]:

@@ -1,7 +1,7 @@
-"""What a network detects of a population: counts, moments and alphas, all by quadrature."""
+"""What a network detects of a population: counts, moments and alphas, as sums over its rows."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,12 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.cache import cached
 from dipole_infer._support.errors import InputError
-from dipole_infer._support.tables import gauss_legendre
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.detection import chance_of_detection
 from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import Network
 from dipole_infer.physics.population import Population
-
-# Local rates per Gpc^3 and year, by the number of black holes. They are our assumption, and far
-# wider than today's measurements: the aim is to catch a count that belongs to another network.
-_PLAUSIBLE_RATES = (
-    ("binary neutron stars", 2, 3000),
-    ("neutron star-black hole binaries", 1, 500),
-    ("binary black holes", 3, 150),
-)
-_HEAVIEST_NEUTRON_STAR = 3.0  # solar masses
-_HEAVIEST_STELLAR_BLACK_HOLE = 60.0  # heavier ones may be as rare as one likes
+from dipole_infer.physics.sources import Sources
 
 
 @dataclass(frozen=True)
@@ -49,25 +39,35 @@ class Moments:
 
 @dataclass(frozen=True, eq=False)
 class _Grid:
-    """Nodes in (redshift, masses), with mergers a year per unit local rate as weights."""
+    """The rows of a population's `Sources`, as the network sees them. All have shape ``(n,)``.
+
+    Attributes:
+        mergers: The rows' weights.
+        detections: Those times P, the chance of detection.
+        detection_slope: Those times P', the derivative of P with respect to n.v.
+        distance: The luminosity distance, in Mpc.
+        chirp_mass: In the detector frame, in solar masses.
+    """
 
     mergers: Array
     detections: Array
-    detection_slope: Array  # the derivative of `detections` with respect to n.v
+    detection_slope: Array
     distance: Array
     chirp_mass: Array
 
+    def mean(self, values: Array) -> float:
+        """Average over the detections."""
+        return float(np.average(values, weights=self.detections))
 
-@cache
-def _nodes() -> tuple[Array, Array, Array, Array, Array]:
-    """Return z/z_max and its weights, then the two mass probabilities and their weights."""
-    # Nodes crowd towards low redshift and high mass: that corner is all that today's detectors see.
-    depth, depth_weight = gauss_legendre(96)
-    first, first_weight = gauss_legendre(48)
-    second, second_weight = gauss_legendre(5)
-    weight = np.outer(2 * (1 - first) * first_weight, 2 * second * second_weight).ravel()
-    first, second = np.repeat(1 - (1 - first) ** 2, 5), np.tile(second**2, 48)
-    return depth**3, 3 * depth**2 * depth_weight, first, second, weight
+    def median(self, values: Array) -> float:
+        """Return the detections' median. Rows that share a value count as one, at their middle."""
+        levels, level_of_row = np.unique(values, return_inverse=True)
+        weight = np.bincount(level_of_row, self.detections)
+        return float(np.interp(weight.sum() / 2, weight.cumsum() - weight / 2, levels))
+
+    def contrast(self, values: Array) -> Array:
+        """Return x/x0 - 1, where x0 is the mean of x over the detections."""
+        return values / self.mean(values) - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +83,11 @@ class Selection:
     cosmology: Cosmology
     origin: Population | None = None
 
+    @property
+    def sources(self) -> Sources:
+        """The population's mergers, detected or not."""
+        return self.population.sources(self.cosmology)
+
     def key(self) -> list[Any]:
         """Return everything that results depend on, for caches."""
         parts = (self.population, self.network, self.cosmology)
@@ -93,14 +98,6 @@ class Selection:
         population = self.population.drawn(probabilities)
         return replace(self, population=population, origin=self.origin or self.population)
 
-    def mergers_per_redshift(self, redshift: Array) -> Array:
-        """Return mergers per observed year and unit redshift, for a local rate of 1/Gpc^3/yr.
-
-        dN/dz = R(z) / (1 + z) dV_c/dz, the paper's Eq. (52).
-        """
-        volume = self.cosmology.comoving_volume_element(redshift) / 1e9
-        return self.population.rate.relative(redshift) * volume / (1 + redshift)
-
     def detection(
         self, distance: Array, chirp_mass: Array, total_mass: Array
     ) -> tuple[Array, Array]:
@@ -110,50 +107,34 @@ class Selection:
 
     @cached_property
     def _grid(self) -> _Grid:
-        population = self.population
-        depth, depth_weight, first, second, mass_weight = _nodes()
-        redshift = population.rate.z_max * depth[:, None]
-        shell = self.mergers_per_redshift(redshift) * population.rate.z_max * depth_weight[:, None]
-        primary, secondary = population.masses.pair(first, second)
+        redshift, primary, secondary, mergers = self.sources.rows()
         distance = self.cosmology.luminosity_distance(redshift)
         chirp = (1 + redshift) * chirp_mass(primary, secondary)
         total = (1 + redshift) * (primary + secondary)
         probability, slope = self.detection(distance, chirp, total)
-        mergers = shell * mass_weight
         if (mergers * probability).sum() < 1e-9 * mergers.sum():
             raise InputError(
                 "The network detects under 1e-9 of a population. Check its masses (solar masses) "
                 "and the noise curves, or lower z_max."
             )
-        distance = np.broadcast_to(distance, chirp.shape)
         return _Grid(mergers, mergers * probability, mergers * slope, distance, chirp)
 
     def detected_fraction(self) -> float:
-        """Return the share of the mergers up to z_max that are detected."""
+        """Return the share of all the mergers that are detected."""
         return float(self._grid.detections.sum() / self._grid.mergers.sum())
 
     def events_per_year(self) -> float:
         """Return the detections in one year of observing."""
-        if self.population.local_rate is not None:
-            return float(self.population.local_rate * self._grid.detections.sum())
-        assert self.population.events_per_year is not None
-        return self.population.events_per_year
+        if self.population.events_per_year is not None:
+            return self.population.events_per_year
+        return float((self.population.local_rate or 1) * self._grid.detections.sum())
 
     def implausible_rate(self) -> str | None:
         """Return a message if a fixed ``events_per_year`` needs an implausible merger rate."""
         count = self.population.events_per_year
         if count is None:
             return None
-        rate = count / self._grid.detections.sum()
-        masses = np.array(self.population.masses.pair(np.array(0.5), np.array(0.5)))
-        kind, low, high = _PLAUSIBLE_RATES[int((masses > _HEAVIEST_NEUTRON_STAR).sum())]
-        if low <= rate <= high or (rate < low and masses[0] > _HEAVIEST_STELLAR_BLACK_HOLE):
-            return None
-        return (
-            f"For this network to detect events_per_year = {count:,.0f}, {kind} must merge at "
-            f"{rate:.3g} per Gpc^3 and year, where {low:g} to {high:g} is plausible. If the count "
-            "was meant for another network, give local_rate in its place."
-        )
+        return self.population.implausible_rate(count / self._grid.detections.sum())
 
     def alphas(self) -> Array:
         """Return the count, distance and chirp-mass alphas at these hyperparameters, shape (3,).
@@ -165,49 +146,37 @@ class Selection:
         over detections. P'/P is the paper's s (1/3 + A), Eqs. (9) and (10).
         """
         grid = self._grid
-        share = grid.detection_slope / grid.detections.sum()
-        distance, chirp = self._relative()
-        return 1 + np.array([share.sum() / 2, -(share * distance).sum(), -(share * chirp).sum()])
-
-    def _relative(self) -> tuple[Array, Array]:
-        """Return x/x0 - 1 at each node, for distance and chirp mass."""
-        grid = self._grid
-        distance = grid.distance / np.average(grid.distance, weights=grid.detections)
-        chirp = grid.chirp_mass / np.average(grid.chirp_mass, weights=grid.detections)
-        return distance - 1, chirp - 1
+        gained = grid.detection_slope / grid.detections.sum()  # each row's share of <P'> / <P>
+        count = 1 + gained.sum() / 2
+        distance = 1 - (gained * grid.contrast(grid.distance)).sum()
+        chirp = 1 - (gained * grid.contrast(grid.chirp_mass)).sum()
+        return np.array([count, distance, chirp])
 
     def moments(self, *, measured: bool = True) -> Moments:
         """Return the scatter of the detections, with the measurement errors if ``measured``.
 
         Times 3/N, the variances are the paper's Eqs. (36) and (41), and the covariance Eq. (46).
         """
-        distance, chirp = self._relative()
-        products = np.array([distance**2, chirp**2, distance * chirp])
-        *variances, covariance = np.average(
-            products.reshape(3, -1), axis=1, weights=self._grid.detections.ravel()
-        )
+        grid, errors = self._grid, self.population.errors
+        distance, chirp = grid.contrast(grid.distance), grid.contrast(grid.chirp_mass)
+        distance_variance, chirp_variance = grid.mean(distance**2), grid.mean(chirp**2)
         if measured:
-            errors = (self.population.errors.distance, self.population.errors.chirp_mass)
-            variances = [
-                (1 + variance) * _error_power(error) - 1
-                for variance, error in zip(variances, errors, strict=True)
-            ]
-        scatter = np.sqrt(variances)
-        return Moments(float(scatter[0]), float(scatter[1]), float(covariance / scatter.prod()))
+            # 1 + variance is <x^2>/<x>^2, which an independent factor on x multiplies by its own.
+            # The two factors are independent of each other too, so the covariance stays.
+            distance_variance = (1 + distance_variance) * _error_power(errors.distance) - 1
+            chirp_variance = (1 + chirp_variance) * _error_power(errors.chirp_mass) - 1
+        distance_sd, chirp_sd = np.sqrt(distance_variance), np.sqrt(chirp_variance)
+        correlation = grid.mean(distance * chirp) / (distance_sd * chirp_sd)
+        return Moments(float(distance_sd), float(chirp_sd), float(correlation))
 
     def medians(self) -> tuple[float, float]:
         """Return the detections' median distance (Mpc) and detector-frame chirp mass."""
 
-        def median(values: Array) -> float:
-            levels, level = np.unique(values.ravel(), return_inverse=True)
-            weight = np.bincount(level, self._grid.detections.ravel())
-            return float(np.interp(weight.sum() / 2, weight.cumsum() - weight / 2, levels))
+        def compute() -> list[float]:
+            grid = self._grid
+            return [grid.median(grid.distance), grid.median(grid.chirp_mass)]
 
-        distance, chirp = cached(
-            "medians",
-            self.key(),
-            lambda: [median(self._grid.distance), median(self._grid.chirp_mass)],
-        )
+        distance, chirp = cached("medians", self.key(), compute)
         return distance, chirp
 
 

@@ -24,7 +24,7 @@ from dipole_infer.config.model import (
 )
 from dipole_infer.physics import sky
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
-from dipole_infer.simulation.simulator import Chunk, Simulator, plan_chunks
+from dipole_infer.simulation.simulator import ChunkRecipe, Simulator, plan_chunks
 
 VelocityLike: TypeAlias = str | float | Sequence[float] | Array
 _MAX_BETA = 0.5
@@ -118,7 +118,7 @@ class Scenario:
     # The model that this one's hyperparameters were drawn about, whose banks serve it too.
     _origin: Model | None = field(default=None, repr=False)
 
-    def chunks(self, seed: int) -> Iterator[Chunk]:
+    def chunks(self, seed: int) -> Iterator[ChunkRecipe]:
         """Return the recipes of the mock with this seed."""
         origins = (self._origin or self.model).populations
         simulators = {
@@ -173,7 +173,7 @@ class Mock(Catalogue):
         def start() -> Pass:
             prepare_banks(scenario._origin or scenario.model, scenario.events)
             with progress.task("Simulating events", total) as advance:
-                for events in threaded_map(Chunk.draw, scenario.chunks(seed), threads):
+                for events in threaded_map(ChunkRecipe.draw, scenario.chunks(seed), threads):
                     advance(len(events))
                     yield events
             return opening(mock)

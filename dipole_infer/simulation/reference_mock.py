@@ -44,7 +44,7 @@ _references: dict[str, Reference] = {}
 
 def reference_key(selection: Selection) -> list[Any]:
     """Return all that a reference depends on, for caches."""
-    population = selection.population.model_dump(mode="json", include={"masses", "rate", "errors"})
+    population = selection.sources.key() | {"errors": selection.population.errors.model_dump()}
     return [bank_name(selection), selection.network.snr_threshold, population]
 
 

@@ -1,4 +1,8 @@
-"""Mock events: sources are drawn, boosted, passed through the threshold, and then measured."""
+"""Mock events: sources are drawn, boosted, passed through the threshold, and then measured.
+
+A seed gives the same mock only while the random numbers are drawn in the same order and in the
+same amounts, here and in ``detection/``.
+"""
 
 import zlib
 from collections.abc import Iterator, Mapping
@@ -11,45 +15,23 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.events import Events
 from dipole_infer.physics import boost, sky
-from dipole_infer.physics.masses import chirp_mass
-from dipole_infer.physics.network import inclination_factor
 from dipole_infer.physics.population import MeasurementErrors
 from dipole_infer.physics.selection import Selection
-from dipole_infer.simulation.detection.horizons import MASS_STRATA, Redshifts, next_batch
+from dipole_infer.simulation.detection.horizons import concatenated, next_batch
 from dipole_infer.simulation.detection.on_earth import LocatedDetections, LocatedPopulation
+from dipole_infer.simulation.detection.sky_averaged import Detections, SkyAveragedPopulation
 from dipole_infer.simulation.localisation.bank import Bank, measured
 from dipole_infer.simulation.localisation.bank_store import bank_of
 
 # A chunk is the unit of seeding, so changing its size changes every mock.
 CHUNK_EVENTS = 65_536
 
-
-class Detections(NamedTuple):
-    """True values of detected sources, as the moving observer sees them."""
-
-    direction: Array
-    distance: Array
-    chirp_mass: Array
-    total_mass: Array
-    mass_ratio: Array
-    snr: Array
-
-
 AnyDetections: TypeAlias = Detections | LocatedDetections
-
-
-def located_events(
-    name: str, errors: MeasurementErrors, truth: LocatedDetections, borrowed: Array, noise: Array
-) -> Events:
-    """Apply a bank's errors, and unit normal ``noise`` of shape ``(2, n)`` for the two masses."""
-    chirp = truth.chirp_mass * np.abs(1 + errors.chirp_mass * noise[0])
-    ratio = truth.mass_ratio + errors.mass_ratio * noise[1]
-    return Events(name, *measured(truth, borrowed), chirp, ratio, truth.snr)
 
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    """Draws the detections of one population.
+    """Draws the detections of one population, and measures them.
 
     Attributes:
         name: The population's label.
@@ -66,8 +48,8 @@ class Simulator:
     kinematics: boost.Kinematics = "paper"
 
     @cached_property
-    def _redshifts(self) -> Redshifts:
-        return Redshifts(self.selection)
+    def _sky_averaged(self) -> SkyAveragedPopulation:
+        return SkyAveragedPopulation(self.selection, float(np.linalg.norm(self.velocity)))
 
     @cached_property
     def _located(self) -> LocatedPopulation:
@@ -78,104 +60,116 @@ class Simulator:
         """The bank of a located network."""
         return bank_of(self.selection)
 
-    @cached_property
-    def _horizons(self) -> Array:
-        """For each stratum of primary mass, the share of redshifts at which it might be detected.
-
-        That is face-on, and with 5.5 standard deviations of the noise in its favour.
-        """
-        network = self.selection.network
-        needed = max(np.sqrt(max(network.snr_threshold**2 - network.size, 0)) - 5.5, 0)
-        beta = float(np.linalg.norm(self.velocity))
-        return self._redshifts.horizons(np.array([needed**2 / 2]), beta)[0]
-
-    def _draw_mass_and_redshift(self, random: np.random.Generator, size: int) -> tuple[Array, ...]:
-        first, second, depth = random.random((3, size))
-        if self._horizons[0] < 1:
-            cumulative = np.cumsum(self._horizons)
-            stratum = np.searchsorted(cumulative, random.random(size) * cumulative[-1])
-            first, depth = (stratum + first) / MASS_STRATA, depth * self._horizons[stratum]
-        primary, secondary = self.selection.population.masses.pair(first, second)
-        return primary, secondary, self._redshifts.quantile(depth)
-
-    def _draw_direction(self, random: np.random.Generator, size: int) -> Array:
-        direction = sky.isotropic_directions(random, size)
-        if self.intrinsic.any():
-            # Sending n to -n with this chance turns a uniform density into 1 + D.n exactly.
-            flipped = random.random(size) < -boost.along(self.intrinsic, direction)
-            direction *= 1 - 2.0 * flipped
-        return direction
-
-    def _detect_located(self, random: np.random.Generator, sources: int) -> LocatedDetections:
-        direction = self._draw_direction(random, sources)
-        seen, detected = self._located.observe(
-            self._located.draw(random, sources),
-            boost.aberrated(self.velocity, direction),
-            boost.doppler_factor(self.velocity, direction),
-        )
-        if self.kinematics == "full":
-            detected &= boost.arrives(random, self.velocity, direction)
-        return seen.select(random.permutation(np.flatnonzero(detected)))
-
-    def detect(self, random: np.random.Generator, sources: int) -> AnyDetections:
-        """Draw ``sources`` mergers, and return those whose boosted signal passes the threshold."""
-        if self.selection.network.located:
-            return self._detect_located(random, sources)
-        population, network = self.selection.population, self.selection.network
-        primary, secondary, redshift = self._draw_mass_and_redshift(random, sources)
-        direction = self._draw_direction(random, sources)
-        doppler = boost.doppler_factor(self.velocity, direction)
-        stretch = (1 + redshift) / doppler
-        distance = self._redshifts.distance(redshift) / doppler
-        chirp, total = stretch * chirp_mass(primary, secondary), stretch * (primary + secondary)
-        optimal = network.snr_squared(distance, chirp, total, population.cutoff)
-        optimal *= inclination_factor(random.random(sources))
-        observed = random.noncentral_chisquare(network.size, optimal)
-        detected = observed > network.snr_threshold**2
-        if self.kinematics == "full":
-            detected &= boost.arrives(random, self.velocity, direction)
-        kept = np.flatnonzero(detected)
-        aberrated = boost.aberrated(self.velocity, direction.take(kept, axis=1))
-        ratio = secondary[kept] / primary[kept]
-        return Detections(
-            aberrated, distance[kept], chirp[kept], total[kept], ratio, np.sqrt(observed[kept])
-        )
-
-    def measure(self, random: np.random.Generator, truth: AnyDetections) -> Events:
-        """Scatter true values by the population's errors, or by those of the network's bank."""
-        errors = self.selection.population.errors
-        if isinstance(truth, LocatedDetections):
-            borrowed, _ = self.bank.lend(truth, random.random(len(truth.snr)))
-            noise = random.standard_normal((2, len(truth.snr)))
-            return located_events(self.name, errors, truth, borrowed, noise)
-        noise = random.standard_normal((6, len(truth.snr)))
-        direction = truth.direction + np.radians(errors.sky) * noise[:3]
-        direction /= np.sqrt(np.einsum("in,in->n", direction, direction))
-        # The absolute value mends the one distance in 3.5 million that a 20% error makes negative.
-        return Events(
-            self.name,
-            direction,
-            truth.distance * np.abs(1 + errors.distance * noise[3]),
-            truth.chirp_mass * np.abs(1 + errors.chirp_mass * noise[4]),
-            truth.mass_ratio + errors.mass_ratio * noise[5],
-            truth.snr,
-        )
-
     def detections(self, random: np.random.Generator, events: int) -> AnyDetections:
         """Draw sources until exactly ``events`` are detected."""
         batches: list[AnyDetections] = []
         drawn = found = 0
         while found < events:
-            sources = next_batch(events, drawn, found)
-            batches.append(self.detect(random, sources))
-            drawn, found = drawn + sources, found + len(batches[-1].snr)
-        columns = zip(*batches, strict=True)
-        kind = type(batches[0])
-        return kind(*(np.concatenate(parts, axis=-1)[..., :events] for parts in columns))
+            size = next_batch(events, drawn, found)
+            batches.append(self.detect(random, size))
+            drawn += size
+            found += len(batches[-1].snr)
+        return concatenated(batches, limit=events)
+
+    def detect(self, random: np.random.Generator, size: int) -> AnyDetections:
+        """Draw ``size`` mergers, and return those whose boosted signal passes the threshold."""
+        if self.selection.network.located:
+            return self._detect_located(random, size)
+        return self._detect_sky_averaged(random, size)
+
+    def _detect_sky_averaged(self, random: np.random.Generator, size: int) -> Detections:
+        mergers = self._sky_averaged.draw(random, size)
+        direction = self._draw_directions(random, size)
+        doppler = boost.doppler_factor(self.velocity, direction)
+        signals, snr_squared = self._sky_averaged.observe(random, mergers, doppler)
+        loud_enough = snr_squared > self.selection.network.snr_threshold**2
+        kept = np.flatnonzero(loud_enough & self._arrives(random, direction))
+        return Detections(
+            direction=boost.aberrated(self.velocity, direction.take(kept, axis=1)),
+            distance=signals.distance[kept],
+            chirp_mass=signals.chirp_mass[kept],
+            total_mass=signals.total_mass[kept],
+            mass_ratio=signals.mass_ratio[kept],
+            snr=np.sqrt(snr_squared[kept]),
+        )
+
+    def _detect_located(self, random: np.random.Generator, size: int) -> LocatedDetections:
+        direction = self._draw_directions(random, size)
+        seen, loud_enough = self._located.observe(
+            self._located.draw(random, size),
+            boost.aberrated(self.velocity, direction),
+            boost.doppler_factor(self.velocity, direction),
+        )
+        kept = np.flatnonzero(loud_enough & self._arrives(random, direction))
+        return seen.select(random.permutation(kept))
+
+    def _draw_directions(self, random: np.random.Generator, size: int) -> Array:
+        """Draw from the density 1 + D.n, in the frame of the CMB: ICRS, shape ``(3, size)``.
+
+        Start from a uniform density. Where D.n is negative, send a share |D.n| of the sources to
+        the antipode. That leaves 1 - |D.n| there, and makes 1 + |D.n| opposite, exactly.
+        """
+        direction = sky.isotropic_directions(random, size)
+        if not self.intrinsic.any():
+            return direction
+        flipped = random.random(size) < -boost.along(self.intrinsic, direction)
+        return np.where(flipped, -direction, direction)
+
+    def _arrives(self, random: np.random.Generator, direction: Array) -> Array | bool:
+        """Say which sources are met in the time observed. The paper's kinematics keep them all."""
+        if self.kinematics == "paper":
+            return True
+        return boost.arrives(random, self.velocity, direction)
+
+    def measure(self, random: np.random.Generator, truth: AnyDetections) -> Events:
+        """Scatter true values by the population's errors, or by those of the network's bank."""
+        errors, size = self.selection.population.errors, len(truth.snr)
+        if isinstance(truth, Detections):
+            return _sky_averaged_events(self.name, errors, truth, random)
+        borrowed, _ = self.bank.lend(truth, random.random(size))
+        return located_events(self.name, errors, truth, borrowed, random.standard_normal((2, size)))
 
 
-class Chunk(NamedTuple):
-    """A recipe for some events. Any process that follows it gets the same ones."""
+def _sky_averaged_events(
+    name: str, errors: MeasurementErrors, truth: Detections, random: np.random.Generator
+) -> Events:
+    """Apply the population's Gaussian errors to every value."""
+    size = len(truth.snr)
+    # Noise on all three axes is, once the vector has length 1 again, noise on the sky's two.
+    direction = truth.direction + np.radians(errors.sky) * random.standard_normal((3, size))
+    direction /= np.sqrt(np.einsum("in,in->n", direction, direction))
+    distance = _scattered(truth.distance, errors.distance, random.standard_normal(size))
+    chirp_mass, mass_ratio = _measured_masses(errors, truth, random.standard_normal((2, size)))
+    return Events(name, direction, distance, chirp_mass, mass_ratio, truth.snr)
+
+
+def located_events(
+    name: str, errors: MeasurementErrors, truth: LocatedDetections, borrowed: Array, noise: Array
+) -> Events:
+    """Apply a bank's errors, and unit normal ``noise`` of shape ``(2, n)`` for the two masses."""
+    direction, distance = measured(truth, borrowed)
+    chirp_mass, mass_ratio = _measured_masses(errors, truth, noise)
+    return Events(name, direction, distance, chirp_mass, mass_ratio, truth.snr)
+
+
+def _measured_masses(
+    errors: MeasurementErrors, truth: AnyDetections, noise: Array
+) -> tuple[Array, Array]:
+    """Return the chirp mass and the mass ratio, given unit normal noise of shape ``(2, n)``."""
+    chirp_noise, ratio_noise = noise
+    return (
+        _scattered(truth.chirp_mass, errors.chirp_mass, chirp_noise),
+        truth.mass_ratio + errors.mass_ratio * ratio_noise,
+    )
+
+
+def _scattered(values: Array, fractional_error: float, noise: Array) -> Array:
+    # The absolute value mends the one in 3.5 million that a 20% error makes negative.
+    return values * np.abs(1 + fractional_error * noise)
+
+
+class ChunkRecipe(NamedTuple):
+    """How to make one chunk of a mock. Any thread or process that follows it gets the same one."""
 
     simulator: Simulator
     events: int
@@ -189,11 +183,15 @@ class Chunk(NamedTuple):
 
 def plan_chunks(
     simulators: Mapping[str, Simulator], events: Mapping[str, int], seed: int
-) -> Iterator[Chunk]:
-    """Split a mock into independently seeded chunks."""
+) -> Iterator[ChunkRecipe]:
+    """Split a mock into independently seeded chunks.
+
+    A chunk's seed holds its population's name, so adding a population leaves the others' events.
+    """
     for name, total in events.items():
-        if simulators[name].selection.network.located:
-            bank_of(simulators[name].selection)  # a new one is built here, and not in a thread
+        simulator = simulators[name]
+        if simulator.selection.network.located:
+            bank_of(simulator.selection)  # a new one is built here, and not in a thread
         for index, start in enumerate(range(0, total, CHUNK_EVENTS)):
-            stream = (zlib.crc32(name.encode()), index, seed)
-            yield Chunk(simulators[name], min(CHUNK_EVENTS, total - start), stream)
+            chunk_seed = (zlib.crc32(name.encode()), index, seed)
+            yield ChunkRecipe(simulator, min(CHUNK_EVENTS, total - start), chunk_seed)

@@ -74,6 +74,7 @@ def test_own_hypotheses(tmp_path):
         ('curve = "et-d"', 'asd_file = "gone.txt"', "cannot read .*gone.txt"),
         ("maximum = 2.5", "maximum = 0.5", "maximum must exceed minimum"),
         ("maximum = 2.5", "maximum = nan", "finite"),
+        ("[populations.bns.masses]", "[hypotheses.other]", "populations.bns: masses is missing"),
         ('"rate.kappa"', '"rate.k"', "names no setting"),
         ("uniform = [2.0, 4.0]", "uniform = [4.0, 2.0]", "high must exceed low"),
         ("uniform = [2.2, 2.8]", "uniform = [0.2, 2.8]", "hyperprior reaches impossible values"),

@@ -1,78 +1,113 @@
-"""Drawing a population's redshifts, as far out as a network might see."""
+"""What both kinds of network need: mergers within their horizon, and those mergers' signals."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer._support.tables import EvenTable, Tabulated
+from dipole_infer._support.errors import InputError
+from dipole_infer._support.tables import EvenTable
 from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.selection import Selection
+from dipole_infer.physics.sources import Mergers
 
-MASS_STRATA = 256
-_BATCH = 16_384  # sources drawn at once: their arrays stay in the processor's cache
-_STEPS = 256
-# The secondary's quantiles at which a stratum's loudest binary is sought.
-_PARTNERS = (0.02, 0.3, 1.0)
+# Sources drawn at once. It bounds the memory, and changing it changes every seeded mock.
+_LARGEST_BATCH = 16_384
 
-
-def next_batch(events: int, drawn: int, found: int) -> int:
-    """Return how many sources to draw next, if ``drawn`` have given ``found`` of the ``events``."""
-    return min(_BATCH, int(1.02 * (events - found) * (drawn + 1) / (found + 1)) + 64)
+Columns = TypeVar("Columns", bound=tuple[Array, ...])
 
 
-class Redshifts:
-    """The redshifts of all of a population's mergers, detected or not."""
+class Signals(NamedTuple):
+    """What sets the SNRs of ``n`` mergers: distances in Mpc, and detector-frame solar masses."""
 
-    def __init__(self, selection: Selection) -> None:
-        self._selection, self._limit = selection, selection.population.rate.z_max
+    distance: Array
+    chirp_mass: Array
+    total_mass: Array
+    mass_ratio: Array
 
-    @cached_property
-    def _distribution(self) -> Tabulated:
-        redshift = self._limit * np.linspace(0, 1, 4096) ** 2
-        return Tabulated(redshift, self._selection.mergers_per_redshift(redshift))
 
-    @cached_property
-    def _distance_per_redshift(self) -> EvenTable:
-        redshift = np.maximum(np.linspace(0, self._limit, 8192), 1e-9)
-        distance = self._selection.cosmology.luminosity_distance(redshift)
-        return EvenTable(0, self._limit, distance / redshift)
+class MergersInReach:
+    """A population's mergers, with the horizons of one network.
 
-    def quantile(self, probability: Array) -> Array:
-        """Return the redshift within which this share of the mergers lies."""
-        return np.maximum(self._distribution.quantile(probability), 1e-9)
+    Args:
+        selection: The population, network and cosmology.
+        beta: A bound on the observer's speed over c.
 
-    def distance(self, redshift: Array) -> Array:
-        """Return the luminosity distance in Mpc."""
-        return redshift * self._distance_per_redshift(redshift)
+    Attributes:
+        sampler: Draws the mergers.
+    """
 
-    def horizons(self, needed: Array, beta: float) -> Array:
-        """Return the share of redshifts at which a binary might reach some `Network.snr_squared`.
+    def __init__(self, selection: Selection, beta: float) -> None:
+        sources = selection.sources
+        self.sampler = sources.sampler(partial(_loudest_snr_squared, selection, beta))
+        # The cosmology's own table is uneven, and searching it would add a quarter to a mock's
+        # cost. As there, d_L / z is what is smooth.
+        highest = sources.highest_redshift()
+        redshift = np.maximum(np.linspace(0, highest, 8192), 1e-9)
+        distance = selection.cosmology.luminosity_distance(redshift)
+        self._distance_per_redshift = EvenTable(0, highest, distance / redshift)
 
-        Today's detectors see one merger in 1e4 or fewer, so the hopeless ones are never drawn.
+    def horizons(self, needed: Array) -> Array:
+        """Return `Sampler.horizons`, for values of `Network.snr_squared` that must be reached."""
+        horizons = self.sampler.horizons(needed)
+        if not horizons.any():
+            raise InputError(
+                "The network can detect none of a population's sources. Check their redshifts, "
+                "their masses (solar masses) and the noise curves."
+            )
+        return horizons
 
-        Args:
-            needed: The SNR^2 to reach, shape ``(n,)``.
-            beta: The speed over c of an observer who may be moving towards it.
+    def signals(self, mergers: Mergers, doppler: Array | float) -> Signals:
+        """Return the signals that an observer receives with these Doppler factors, delta.
 
-        Returns:
-            One row for each of ``needed``, and one column for each stratum of primary mass.
+            d = d_L(z) / delta,    m = (1 + z) m_source / delta
+
+        These are the paper's Eqs. (2) and (17), to all orders.
         """
-        population, network = self._selection.population, self._selection.network
-        redshift = self._limit * np.geomspace(1e-5, 1, _STEPS)[:, None, None]
-        edges = np.linspace(0, 1, MASS_STRATA + 1)[:, None]
-        primary, secondary = population.masses.pair(edges, np.array(_PARTNERS))
-        # A boost divides masses and distance alike. Only the band cares for the masses alone.
-        stretch = (1 + redshift) * (1 - beta)
-        snr_squared = network.snr_squared(
-            self._selection.cosmology.luminosity_distance(redshift) * (1 - beta),
-            stretch * chirp_mass(primary, secondary),
-            stretch * (primary + secondary),
-            population.cutoff,
+        redshift, primary, secondary = mergers
+        to_detector_frame = (1 + redshift) / doppler
+        return Signals(
+            distance=redshift * self._distance_per_redshift(redshift) / doppler,
+            chirp_mass=to_detector_frame * chirp_mass(primary, secondary),
+            total_mass=to_detector_frame * (primary + secondary),
+            mass_ratio=secondary / primary,
         )
-        best = (1 + beta) * (1 - beta) ** (1 / 3) * snr_squared.max(axis=2)
-        # The best at this redshift or beyond, in this stratum or any lighter one.
-        best = np.maximum.accumulate(np.maximum.accumulate(best[::-1])[::-1], axis=1)[:, 1:]
-        beyond = np.array([np.searchsorted(-column, -needed, "right") for column in best.T]).T
-        farthest = redshift.ravel()[np.clip(beyond, 1, _STEPS - 1)]
-        return self._distribution.probability_below(farthest)
+
+
+def _loudest_snr_squared(selection: Selection, beta: float, mergers: Mergers) -> Array:
+    """Bound `Network.snr_squared` over all observers up to the speed ``beta``.
+
+    SNR^2 goes as M^(5/3) I(m) / d^2, where I is the integral over the band, which grows as the
+    total mass m falls. A Doppler factor delta divides M, m and d, and so leaves
+
+        SNR^2 = delta^(1/3) M^(5/3) I(m / delta) / d^2
+
+    Since 1 / delta is at least 1 - beta, I is at most I(m (1 - beta)). So take the SNR^2 at that
+    shift, and exchange its factor of (1 - beta)^(-1/3) for 1 + beta, which exceeds delta^(1/3).
+    """
+    redshift, primary, secondary = mergers
+    to_detector_frame = (1 + redshift) * (1 - beta)
+    shifted = selection.network.snr_squared(
+        selection.cosmology.luminosity_distance(redshift) * (1 - beta),
+        to_detector_frame * chirp_mass(primary, secondary),
+        to_detector_frame * (primary + secondary),
+        selection.population.cutoff,
+    )
+    return (1 + beta) * (1 - beta) ** (1 / 3) * shifted
+
+
+def next_batch(wanted: int, drawn: int, found: int) -> int:
+    """Return how many sources to draw next, if ``drawn`` have given ``found`` of those ``wanted``.
+
+    It is what the yield so far suggests, with a margin so that the last batch is usually enough.
+    """
+    expected = 1.02 * (wanted - found) * (drawn + 1) / (found + 1)
+    return min(_LARGEST_BATCH, int(expected) + 64)
+
+
+def concatenated(batches: Sequence[Columns], limit: int | None = None) -> Columns:
+    """Join named tuples of columns along their last axis, and keep the first ``limit`` events."""
+    columns = (np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True))
+    return type(batches[0])(*(column[..., :limit] for column in columns))

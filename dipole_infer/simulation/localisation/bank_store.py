@@ -61,7 +61,8 @@ def bank_name(selection: Selection) -> str:
             ]
             for d in network.detectors
         ],
-        *(part.model_dump() for part in (population.masses, population.rate, subject.cosmology)),
+        *subject.sources.key().values(),
+        subject.cosmology.model_dump(),
     ]
     return digest_of(contents)[:16]
 
