@@ -7,8 +7,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
-import numpy as np
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -29,15 +27,6 @@ def serial_blas() -> AbstractContextManager[Any]:
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1, user_api="blas")
-
-
-def reuse_freed_memory() -> None:
-    """Have the C library keep freed arrays for reuse, and not hand each back to the system.
-
-    glibc keeps up to twice the largest block that it has yet freed. Without this, faulting the same
-    pages in again for every chunk adds about a sixth to a pass over a catalogue.
-    """
-    np.empty(30 * 2**20, np.uint8)
 
 
 def threaded_map(

@@ -9,7 +9,7 @@ from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, with_kinematics
 from dipole_infer.estimators.kinematics import under_kinematics
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
-from dipole_infer.estimators.plan import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
+from dipole_infer.estimators.population_setup import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
 from dipole_infer.estimators.response.sky_posteriors import ONE_SITE, paper_posterior_response
 from dipole_infer.estimators.weights.optimal.basis import MIN_EVENTS_TO_LEARN
 from dipole_infer.simulation.mock import Scenario, event_counts

@@ -16,8 +16,8 @@ from dipole_infer.estimators.cuts.masks import SkyMask
 from dipole_infer.estimators.measure import measure_events
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.summing.totals import (
-    Summer,
-    Tally,
+    ChunkSum,
+    NamedTotals,
     Totals,
     add_by_population,
     streamed,
@@ -51,11 +51,11 @@ def measure_realisation(scenario: Scenario, seed: int, model: Model, weights: st
 
 
 def _sum_chunks(
-    mock: tuple[Scenario, int], summer: Summer, chunks: int, index: int
+    mock: tuple[Scenario, int], sum_chunk: ChunkSum, chunks: int, index: int
 ) -> dict[str, Any]:
     scenario, seed = mock
     recipes = islice(scenario.chunks(seed), index * chunks, (index + 1) * chunks)
-    totals = add_by_population((e.population, summer(e)) for e in (r.draw() for r in recipes))
+    totals = add_by_population((e.population, sum_chunk(e)) for e in (r.draw() for r in recipes))
     return {
         name: {key: part.to_dict() for key, part in tally.items()} for name, tally in totals.items()
     }
@@ -74,8 +74,8 @@ def measure_in_campaign(
     key = ["mock", mock.truth(), options.to_dict(), mask and mask.sky_fraction()]
     with Campaign(key, workers) as campaign:
 
-        def reduce(summer: Summer) -> tuple[dict[str, Tally], Reading]:
-            task = partial(_sum_chunks, (scenario, mock.seed), summer, chunks)
+        def reduce(sum_chunk: ChunkSum) -> tuple[dict[str, NamedTotals], Reading]:
+            task = partial(_sum_chunks, (scenario, mock.seed), sum_chunk, chunks)
             parts = campaign.run("Simulating events, in batches", task, math.ceil(total / chunks))
             tallies = (
                 (name, {key: Totals.from_dict(record) for key, record in tally.items()})

@@ -7,7 +7,7 @@ import cut_catalogues
 import dipole_infer
 from cut_catalogues import held, speed_ratio
 from dipole_infer.config.cuts import Cut, parse_cut
-from dipole_infer.estimators.summing.census import _smallest
+from dipole_infer.estimators.summing.event_statistics import _smallest
 from dipole_infer.physics import sky
 from support import assert_unit_pulls, codes, table_of
 

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer.catalogue.populations import HEAVIEST_BNS_CHIRP_MASS, HEAVIEST_NEUTRON_STAR
 from dipole_infer.config.cuts import Cut
-from dipole_infer.estimators.summing.census import OUTERMOST, SEARCHED, Census
+from dipole_infer.estimators.summing.event_statistics import (
+    EDGE_VARIABLES,
+    OUTERMOST,
+    EventStatistics,
+)
 from dipole_infer.estimators.variables import Variables, columns_behind, coordinate_at
 from dipole_infer.estimators.weights.windows import Step
 from dipole_infer.physics.cosmology import Cosmology
@@ -19,15 +24,17 @@ from dipole_infer.physics.selection import Selection
 
 # With fewer events a cut cannot be told from a natural edge, and the statistical error on v/c, of
 # about 0.05, dwarfs any bias from it.
-MIN_EVENTS = 300
+_MIN_EVENTS_TO_SEARCH = 300
 # At a cut, the outermost events lie within this share of the variable's range. Those of a natural
 # edge draw closer as a catalogue grows, so beyond some size the share falls, as its cube root.
 # benchmarks/guards.py measures how seldom a natural edge passes.
 _SHARP, _SHARP_UP_TO_EVENTS = 0.04, 3000
 _LARGEST_CUT_MASS_RATIO = 0.98  # 1 is no cut, but the definition of the mass ratio
-_SAME_THRESHOLD = 1.005
+_SAME_THRESHOLD = 1.005  # an SNR cut within this factor of the threshold is the threshold
 
-_CLASS_BOUNDARIES: dict[str, dict[str, list[tuple[str, Literal["lower", "upper"], float]]]] = {
+Side: TypeAlias = Literal["lower", "upper"]
+# By the rule that assigned the classes, and then by class.
+_CLASS_BOUNDARIES: dict[str, dict[str, list[tuple[str, Side, float]]]] = {
     "chirp_mass": {
         "bbh": [("chirp_mass_source", "lower", HEAVIEST_BNS_CHIRP_MASS)],
         "bns": [("chirp_mass_source", "upper", HEAVIEST_BNS_CHIRP_MASS)],
@@ -44,7 +51,7 @@ _CLASS_BOUNDARIES: dict[str, dict[str, list[tuple[str, Literal["lower", "upper"]
 
 
 def for_population(cuts: Iterable[Cut], population: str) -> list[Cut]:
-    """Return those of the declared cuts that apply to one population."""
+    """Return those of the declared cuts that apply to one population, each once."""
     applying = (cut for cut in cuts if cut.population in (None, population))
     return list(dict.fromkeys(replace(cut, population=population) for cut in applying))
 
@@ -55,23 +62,26 @@ def passing(cuts: Iterable[Cut], variables: Variables) -> Array:
     for cut in cuts:
         if not variables.has(cut.variable):
             raise InputError(
-                f"--cut {cut} needs the {' and '.join(columns_behind(cut.variable))} of every "
-                f"{variables.events.population} event. Name the columns with --column, or cut "
-                'one population alone, as in "bbh:chirp_mass>20".'
+                f"{option('--cut', cut)} needs the {' and '.join(columns_behind(cut.variable))} of "
+                f"every {variables.events.population} event. Name the columns with "
+                f'{option("--column")}, or cut one population alone, as in "bbh:chirp_mass>20".'
             )
-        depth = variables.coordinate(cut.variable) - coordinate_at(
-            cut.variable, cut.value, variables.cosmology
-        )
-        inside &= depth >= 0 if cut.side == "lower" else depth <= 0
+        coordinate = variables.coordinate(cut.variable)
+        limit = coordinate_at(cut.variable, cut.value, variables.cosmology)
+        inside &= (coordinate >= limit) if cut.side == "lower" else (coordinate <= limit)
     return inside
 
 
 def after_cuts(selection: Selection, cuts: Iterable[Cut]) -> Selection:
-    """Return the selection at the catalogue's own threshold, where an SNR cut has raised that."""
+    """Return the selection at the catalogue's own threshold, where an SNR cut has raised that.
+
+    If none has, it is the very same object.
+    """
     threshold = max((cut.value for cut in cuts if cut.is_threshold), default=0)
     if threshold <= selection.network.snr_threshold:
         return selection
-    # A population that the model's threshold left whole may be cut through by a higher one.
+    # A population that the model's threshold left whole, with alphas fixed at 1, may be cut
+    # through by a higher one. So its alphas are computed like any other's.
     return replace(
         selection,
         network=selection.network.replace(snr_threshold=threshold),
@@ -79,22 +89,45 @@ def after_cuts(selection: Selection, cuts: Iterable[Cut]) -> Selection:
     )
 
 
-def _outermost(census: Census, variable: str) -> Array:
-    assert census.outermost is not None
-    return census.outermost[SEARCHED.index("distance" if variable == "redshift" else variable)]
+def steps_for(
+    cuts: Iterable[Cut], statistics: EventStatistics, cosmology: Cosmology
+) -> tuple[Step, ...]:
+    """Return the window's steps: one for each cut, unless no event is known to come near it."""
+    steps = []
+    for cut in cuts:
+        if cut.is_threshold:
+            continue
+        step = Step.at(cut, statistics.events, cosmology)
+        if statistics.outermost is None or (_outermost_heights(step, statistics) < 1).any():
+            steps.append(step)
+    return tuple(steps)
 
 
-def steps_for(cuts: Iterable[Cut], census: Census, cosmology: Cosmology) -> tuple[Step, ...]:
-    """Return the window's steps: one for each cut that some event comes near."""
-    steps = [Step.at(cut, census.events, cosmology) for cut in cuts if not cut.is_threshold]
-    if census.outermost is None:
-        return tuple(steps)
-    return tuple(s for s in steps if (s.of(_outermost(census, s.variable))[0] < 1).any())
+def _outermost_heights(step: Step, statistics: EventStatistics) -> Array:
+    """Return the height of a step at each of the outermost events."""
+    height, _ = step.height_and_slope(statistics.outermost_coordinate(step.variable))
+    return height
+
+
+class _End(NamedTuple):
+    """One end of a variable, and the outermost sqrt(N) events there, up to `OUTERMOST`.
+
+    Attributes:
+        cut: The cut that would make this end.
+        rows: Those events, as indices into `EventStatistics.outermost`.
+        depth: How far they reach inwards, in the variable's coordinate.
+        relative_depth: That, as a share of the variable's range. It is small at a sharp edge.
+    """
+
+    cut: Cut
+    rows: Array
+    depth: float
+    relative_depth: float
 
 
 def undeclared_cuts(
     population: str,
-    census: Census,
+    statistics: EventStatistics,
     declared: Sequence[Cut],
     class_rules: Iterable[str],
     cosmology: Cosmology,
@@ -105,62 +138,79 @@ def undeclared_cuts(
     A cut on one variable sharpens the edges of others. So the sharpest is taken first, and the rest
     are judged by the density that is left under its window.
     """
-    if census.outermost is None or census.events < MIN_EVENTS:
+    if statistics.outermost is None or statistics.events < _MIN_EVENTS_TO_SEARCH:
         return []
-    boundaries = [
-        Cut(population, *boundary, declared=False)
-        for rule in sorted(class_rules)
-        for boundary in _CLASS_BOUNDARIES[rule].get(population, ())
-        if census.has(*columns_behind(boundary[0]))
-    ]
-    found = [cut for cut in boundaries if steps_for([cut], census, cosmology)]
+    found = _class_boundaries(population, statistics, class_rules, cosmology)
     threshold = after_cuts(selection, declared).network.snr_threshold if selection else math.inf
-    sharp = _SHARP * min(1, _SHARP_UP_TO_EVENTS / census.events) ** (1 / 3)
-    for edge in sorted(_edges(population, census), key=lambda edge: edge.span):
-        if edge.cut.is_threshold:
-            # An SNR cut leaves a gap above the threshold that would have held many events.
-            least = threshold * max(math.exp(edge.depth), _SAME_THRESHOLD)
-            if edge.span < sharp and edge.cut.value > least:
-                found.append(edge.cut)
-            continue
-        left = np.ones(len(edge.rows))
-        for step in steps_for([*declared, *found], census, cosmology):
-            left *= step.of(_outermost(census, step.variable)[edge.rows])[0]
-        if edge.span < sharp * left.mean():
-            found.append(edge.cut)
+    sharp = _SHARP * min(1, _SHARP_UP_TO_EVENTS / statistics.events) ** (1 / 3)
+    for end in sorted(_ends(population, statistics), key=lambda end: end.relative_depth):
+        if end.cut.is_threshold:
+            is_cut = end.relative_depth < sharp and _is_above_threshold(end, threshold)
+        else:
+            steps = steps_for([*declared, *found], statistics, cosmology)
+            is_cut = end.relative_depth < sharp * _share_left(end, steps, statistics)
+        if is_cut:
+            found.append(end.cut)
     return found
 
 
-class _Edge(NamedTuple):
-    """One end of a variable, and the outermost sqrt(N) events there, up to `OUTERMOST`."""
-
-    cut: Cut
-    rows: Array  # in `Census.outermost`
-    depth: float  # of those events, in the variable's coordinate
-    span: float  # that, as a share of the variable's range
-
-
-def _edges(population: str, census: Census) -> Iterator[_Edge]:
-    count = min(math.isqrt(census.events), OUTERMOST)
-    for variable in SEARCHED:
-        if not census.has(*columns_behind(variable)):
-            continue
-        coordinate = _outermost(census, variable)
-        order = np.argsort(coordinate)
-        extent = coordinate[order[-count]] - coordinate[order[count - 1]]
-        ends: dict[Literal["lower", "upper"], Array] = {
-            "lower": order[:count],
-            "upper": order[::-1][:count],
-        }
-        for side, rows in ends.items():
-            value = float(
-                coordinate[rows[0]] if variable == "mass_ratio" else np.exp(coordinate[rows[0]])
-            )
-            if extent <= 0 or (
-                variable == "mass_ratio" and not 0 < value < _LARGEST_CUT_MASS_RATIO
+def _class_boundaries(
+    population: str, statistics: EventStatistics, class_rules: Iterable[str], cosmology: Cosmology
+) -> list[Cut]:
+    """Return the limits in mass by which events were put in this class, if any come near them."""
+    found = []
+    for rule in sorted(class_rules):
+        for variable, side, value in _CLASS_BOUNDARIES[rule].get(population, ()):
+            cut = Cut(population, variable, side, value, declared=False)
+            if statistics.has(*columns_behind(variable)) and steps_for(
+                [cut], statistics, cosmology
             ):
-                continue
-            if (variable, side) == ("snr", "lower"):
-                value = math.floor(100 * value + 1e-6) / 100  # people cut at round numbers
+                found.append(cut)
+    return found
+
+
+def _is_above_threshold(end: _End, threshold: float) -> bool:
+    """Say whether the faintest SNRs stop so far above the threshold that it is not their cause.
+
+    The gap must be deeper than the end is, so that it would have held as many events again.
+    """
+    return end.cut.value > threshold * max(math.exp(end.depth), _SAME_THRESHOLD)
+
+
+def _share_left(end: _End, steps: Iterable[Step], statistics: EventStatistics) -> float:
+    """Return the mean, over the events at one end, of the window of some steps."""
+    window = np.ones(len(end.rows))
+    for step in steps:
+        window *= _outermost_heights(step, statistics)[end.rows]
+    return float(window.mean())
+
+
+def _ends(population: str, statistics: EventStatistics) -> Iterator[_End]:
+    """Yield both ends of every variable that all the events have, and that has a range."""
+    count = min(math.isqrt(statistics.events), OUTERMOST)
+    for variable in EDGE_VARIABLES:
+        if not statistics.has(*columns_behind(variable)):
+            continue
+        coordinate = statistics.outermost_coordinate(variable)
+        order = np.argsort(coordinate)
+        # Each runs inwards from the very last event.
+        rows_at: dict[Side, Array] = {"lower": order[:count], "upper": order[::-1][:count]}
+        # The range lies between the two ends, so that no outlier can stretch it.
+        extent = coordinate[rows_at["upper"][-1]] - coordinate[rows_at["lower"][-1]]
+        if extent <= 0:
+            continue
+        for side, rows in rows_at.items():
+            cut = _cut_at(population, variable, side, float(coordinate[rows[0]]))
             depth = float(np.ptp(coordinate[rows]))
-            yield _Edge(Cut(population, variable, side, value, False), rows, depth, depth / extent)
+            if cut is not None:
+                yield _End(cut, rows, depth, depth / extent)
+
+
+def _cut_at(population: str, variable: str, side: Side, coordinate: float) -> Cut | None:
+    """Return the cut whose last event has this coordinate, or None if nobody would cut there."""
+    value = coordinate if variable == "mass_ratio" else float(np.exp(coordinate))
+    if variable == "mass_ratio" and not 0 < value < _LARGEST_CUT_MASS_RATIO:
+        return None
+    if (variable, side) == ("snr", "lower"):
+        value = math.floor(100 * value + 1e-6) / 100  # people cut at round numbers
+    return Cut(population, variable, side, value, declared=False)

@@ -1,6 +1,9 @@
 """The alphas of any weights: what the flow of events across the SNR threshold adds to the response.
 
-    alpha = 1 + <u s> / <g>,    s = P'/P
+That flow adds <u s> to the response of a weight u, where s = P'/P is the `threshold_term`. The
+likelihood holds it as a factor on the part g of the response, so alpha <g> = <g> + <u s>, and
+
+    alpha = 1 + <u s> / <g>
 
 For the paper's weights this is its Eqs. (25), (14) and (22). The averages run over the catalogue's
 own events, so they follow its cuts. Each event's s comes from the model, or from the SNRs.
@@ -31,10 +34,10 @@ _KERNEL_VARIANCE = 9  # the mean square of `measured_terms` for one event at the
 
 @dataclass(frozen=True, eq=False)
 class ThresholdSums(Totals):
-    """Sums of f s, for ``p`` features f at the threshold.
+    """Sums of f s, for ``p`` features f at the threshold. Each is None if it cannot be had.
 
     Attributes:
-        modelled: With the model's s: a fiducial row, then one for each draw of the hyperpriors.
+        modelled: With the model's s, shape ``(1 + draws, p)``: one for each row of its table.
         measured: With s from the density of SNRs at the threshold, shape ``(p,)``.
         measured_products: Of the outer squares of those terms, shape ``(p, p)``.
         below: How many events have an SNR under the threshold.
@@ -46,20 +49,21 @@ class ThresholdSums(Totals):
     below: int | None = None
 
 
-def threshold_terms(selection: Selection, cuts: Iterable[Cut]) -> Array:
+def threshold_table(selection: Selection, cuts: Iterable[Cut]) -> Array:
     """Return the table of `model_terms`, for a catalogue with these cuts.
 
     It shares the flow across the threshold among all the events of a cell. An upper limit on the
-    SNR leaves that flow as it was, and fewer events to share it.
+    SNR leaves that flow as it was, and fewer events to share it, so each of them takes more.
     """
-    terms = threshold_term.model_terms(selection)
+    table = threshold_term.model_terms(selection)
     limits = [cut.value for cut in cuts if (cut.variable, cut.side) == ("snr", "upper")]
     if not limits:
-        return terms
+        return table
     events = simulated_events(selection)
     cell = threshold_term.cell_of(selection, events)
-    kept = np.bincount(cell, events.snr <= np.min(limits), terms.shape[1])
-    return terms * (np.bincount(cell, minlength=terms.shape[1]) + 1) / (kept + 1)
+    in_cell = np.bincount(cell, minlength=threshold_term.CELLS)
+    kept = np.bincount(cell, events.snr <= np.min(limits), threshold_term.CELLS)
+    return table * (in_cell + 1) / (kept + 1)  # the ones leave an empty cell as it is
 
 
 def simulated_events(selection: Selection) -> Events:
@@ -69,34 +73,40 @@ def simulated_events(selection: Selection) -> Events:
 
 
 def sum_at_threshold(
-    variables: Variables, features: Features, terms: Array | None
+    variables: Variables, features: Features, threshold_table: Array | None
 ) -> ThresholdSums:
-    """Sum one chunk. ``terms`` is the table of `model_terms`, where the weights need it."""
+    """Sum one chunk, with the model's s if there is a table, and with that of its SNRs if any."""
     events, selection, sums = variables.events, variables.selection, ThresholdSums()
     if selection is None or events.chirp_mass is None:
         return sums
-    if terms is not None and events.distance is not None:
-        cell, slope = threshold_term.cell_of(selection, events), variables.boost_slope
-        by_cell = [np.bincount(cell, slope * row, terms.shape[1]) for row in features.at_threshold]
-        sums = replace(sums, modelled=terms @ np.transpose(by_cell))
-    if events.snr is None or not np.isfinite(events.snr).all():
-        return sums
-    limit = selection.network.snr_threshold
-    near = np.flatnonzero(events.snr < limit + 1)
-    below = events.snr[near] < limit - _ROUNDED_SNR
-    near = near[~below]
-    each = features.at_threshold[:, near] * threshold_term.measured_terms(
-        selection, events.select(near)
-    )
-    return replace(
-        sums, measured=each.sum(axis=1), measured_products=each @ each.T, below=int(below.sum())
+    if events.snr is not None and np.isfinite(events.snr).all():
+        sums = _sum_measured(selection, events, features)
+    if threshold_table is not None and events.distance is not None:
+        # s is the boost slope times the cell's entry, so sum by cell before using each row.
+        cell = threshold_term.cell_of(selection, events)
+        terms = features.at_threshold * variables.boost_slope
+        by_cell = np.array([np.bincount(cell, row, threshold_term.CELLS) for row in terms])
+        sums = replace(sums, modelled=threshold_table @ by_cell.T)
+    return sums
+
+
+def _sum_measured(selection: Selection, events: Events, features: Features) -> ThresholdSums:
+    assert events.snr is not None
+    threshold = selection.network.snr_threshold
+    below = events.snr < threshold - _ROUNDED_SNR
+    near = np.flatnonzero(~below & (events.snr < threshold + threshold_term.KERNEL_WIDTH))
+    measured_s = threshold_term.measured_terms(selection, events.select(near))
+    terms = features.at_threshold[:, near] * measured_s
+    return ThresholdSums(
+        measured=terms.sum(axis=1), measured_products=terms @ terms.T, below=int(below.sum())
     )
 
 
-def _per_unit_scale(sums: Sums, mixing: Mixing) -> Array:
-    """Return the matrix that turns a sum of f s into <u s> / <g>."""
-    scale = mixing.scaled_response @ sums.value
-    return mixing.weight / np.where(scale > 0, scale, np.inf)[:, None]
+def _to_alpha_excess(sums: Sums, mixing: Mixing) -> Array:
+    """Return the matrix ``(k, p)`` that turns a sum of f s into alpha - 1 = <u s> / <g>."""
+    sum_of_g = mixing.scaled_response @ sums.value
+    # An empty shell has no g, and gets an alpha of 1.
+    return mixing.weight / np.where(sum_of_g > 0, sum_of_g, np.inf)[:, None]
 
 
 def modelled_alphas(
@@ -105,19 +115,25 @@ def modelled_alphas(
     """Return the population-model prior of these weights, if the model's s was summed."""
     if at_threshold.modelled is None:
         return None
-    alphas = 1 + at_threshold.modelled @ _per_unit_scale(sums, mixing).T
-    prior = prior_from_hyperpriors(selection, mixing.estimators, alphas[0], alphas[1:])
+    alphas = 1 + at_threshold.modelled @ _to_alpha_excess(sums, mixing).T
+    fiducial = alphas[threshold_term.FIDUCIAL]
+    draws = np.delete(alphas, threshold_term.FIDUCIAL, axis=0)
+    prior = prior_from_hyperpriors(selection, mixing.estimators, fiducial, draws)
     # The draws are small simulations: they give the spread, and the large one gives the centre.
-    return replace(prior, mean=alphas[0])
+    return replace(prior, mean=fiducial)
 
 
 def measured_alphas(sums: Sums, at_threshold: ThresholdSums, mixing: Mixing) -> AlphaPrior | None:
-    """Return the alphas that the SNRs give, with their sampling covariance, if there are enough."""
+    """Return the alphas that the SNRs give, with their sampling covariance, if there are enough.
+
+    Alpha - 1 is a sum of N independent terms t, whose covariance is
+    sum of t t^T - (sum of t)(sum of t)^T / N.
+    """
     if at_threshold.measured is None or sums.events < MIN_EVENTS_WITH_SNRS:
         return None
-    matrix = _per_unit_scale(sums, mixing)
-    term = matrix @ at_threshold.measured
+    matrix = _to_alpha_excess(sums, mixing)
+    excess = matrix @ at_threshold.measured
     # One more typical event's variance, so that finding none at the threshold is no certainty.
     products = at_threshold.measured_products + _KERNEL_VARIANCE * sums.means.products
-    covariance = matrix @ products @ matrix.T - np.outer(term, term) / sums.events
-    return AlphaPrior(mixing.estimators, 1 + term, 1 + term, covariance)
+    covariance = matrix @ products @ matrix.T - np.outer(excess, excess) / sums.events
+    return AlphaPrior(mixing.estimators, 1 + excess, 1 + excess, covariance)

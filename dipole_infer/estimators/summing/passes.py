@@ -1,4 +1,7 @@
-"""What each pass over a catalogue takes from one chunk. Workers on other machines run these too."""
+"""What each pass over a catalogue takes from one chunk.
+
+They are classes, and not closures, since a campaign sends them to workers on other machines.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,9 +12,9 @@ from dipole_infer.config.cuts import Cut
 from dipole_infer.estimators.cuts import edges
 from dipole_infer.estimators.cuts.masks import SkyMask
 from dipole_infer.estimators.response.alphas import sum_at_threshold
-from dipole_infer.estimators.summing.census import take_census
+from dipole_infer.estimators.summing.event_statistics import statistics_of
 from dipole_infer.estimators.summing.sums import sum_events
-from dipole_infer.estimators.summing.totals import Tally
+from dipole_infer.estimators.summing.totals import NamedTotals
 from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Weights
 from dipole_infer.estimators.weights.optimal.arguments import sum_regressors
@@ -48,59 +51,72 @@ class EventFilter:
 
 @dataclass(frozen=True, eq=False)
 class FirstPass:
-    """The census, and the sums of the paper's weights: all that an uncut catalogue needs."""
+    """The events' statistics and the paper's sums: all that an uncut catalogue needs.
 
-    admit: EventFilter
+    Attributes:
+        nside: The HEALPix resolution, if the pixel form is wanted.
+        find_edges: Keep the outermost events, among which undeclared cuts show.
+        optimal: Also take the sums from which the arguments of optimal weights are standardised.
+    """
+
+    event_filter: EventFilter
     nside: int | None = None
     find_edges: bool = False
     optimal: bool = False
 
-    def __call__(self, events: Events) -> Tally:
-        variables = self.admit(events)
+    def __call__(self, events: Events) -> NamedTotals:
+        variables = self.event_filter(events)
         features = PaperWeights().features(variables)
-        tally: Tally = {
-            "census": take_census(variables, len(events), find_edges=self.find_edges),
-            "sums": sum_events(variables, features, self.nside),
-            "threshold": sum_at_threshold(variables, features, None),
+        totals: NamedTotals = {
+            "census": statistics_of(variables, len(events), find_edges=self.find_edges),
+            "sums": sum_events(variables.events.direction, features, self.nside),
+            "threshold": sum_at_threshold(variables, features, threshold_table=None),
         }
         if self.optimal:
-            tally["scatter"] = sum_regressors(variables)
-        return tally
+            totals["regressors"] = sum_regressors(variables)
+        return totals
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingPass:
-    """The sums from which optimal weights are learned, for the populations that have a score."""
+    """The sums from which optimal weights are learned. Each mapping is by population."""
 
-    admit: EventFilter
-    scores: Mapping[str, ScoreLearner]
+    event_filter: EventFilter
+    learners: Mapping[str, ScoreLearner]
     steps: Mapping[str, tuple[Step, ...]]
-    terms: Mapping[str, Array]
+    threshold_tables: Mapping[str, Array]
 
-    def __call__(self, events: Events) -> Tally:
+    def __call__(self, events: Events) -> NamedTotals:
         name = events.population
-        if name not in self.scores:
+        if name not in self.learners:
             return {}
-        score, terms = self.scores[name], self.terms.get(name)
-        return {"training": score.sum_chunk(self.admit(events), self.steps[name], terms)}
+        variables, table = self.event_filter(events), self.threshold_tables.get(name)
+        return {"training": self.learners[name].sum_chunk(variables, self.steps[name], table)}
 
 
 @dataclass(frozen=True, eq=False)
-class WeighingPass:
-    """The sums of weights that the first pass could not know: by population, then purpose."""
+class FinalPass:
+    """The sums of weights that the first pass could not know.
 
-    admit: EventFilter
+    Attributes:
+        weights: By population, and then by purpose, such as ``"shells"``. Each gives the totals
+            ``"PURPOSE sums"`` and ``"PURPOSE threshold"``.
+        threshold_tables: By population, for those whose alphas depend on their events.
+    """
+
+    event_filter: EventFilter
     weights: Mapping[str, Mapping[str, Weights]]
-    terms: Mapping[str, Array]
+    threshold_tables: Mapping[str, Array]
     nside: int | None
 
-    def __call__(self, events: Events) -> Tally:
-        tally: Tally = {}
-        if not (purposes := self.weights.get(events.population)):
-            return tally
-        variables, terms = self.admit(events), self.terms.get(events.population)
-        for purpose, weights in purposes.items():
+    def __call__(self, events: Events) -> NamedTotals:
+        name = events.population
+        if not self.weights.get(name):
+            return {}
+        variables, table = self.event_filter(events), self.threshold_tables.get(name)
+        totals: NamedTotals = {}
+        for purpose, weights in self.weights[name].items():
             features = weights.features(variables)
-            tally[f"{purpose} sums"] = sum_events(variables, features, self.nside)
-            tally[f"{purpose} threshold"] = sum_at_threshold(variables, features, terms)
-        return tally
+            totals[f"{purpose} sums"] = sum_events(variables.events.direction, features, self.nside)
+            totals[f"{purpose} threshold"] = sum_at_threshold(variables, features, table)
+        return totals

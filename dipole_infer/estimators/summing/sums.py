@@ -1,17 +1,28 @@
-"""The sums over events from which any estimator, its response and its covariance follow."""
+"""The sums over events from which any estimator, its response and its covariance follow.
+
+A weight such as u = 1 - d/d0 cannot be summed as the events stream by, since d0 is known only at
+the end. But it is linear in features that can be: u = W f, here with f = (1, d) and W = (1, -1/d0).
+So each sum that `response.forms` needs is W times a sum of features:
+
+    sum of u m            = W (sum of f m)                  for the estimators y
+    sum of u m m^T        = W (sum of f m m^T)              for the responses R, E and Q
+    sum of Du m m^T       = W (sum of Df m m^T)             for the response E
+    sum of u u^T m m^T    = W (sum of f f^T m m^T) W^T      for the covariance Sigma
+
+The same sums without the directions m give W itself, and the forms for even exposure.
+"""
 
 from dataclasses import dataclass, field, replace
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.estimators.summing.totals import Totals
-from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Features, Means
 
 MAX_KEPT_EVENTS = 10_000  # small catalogues keep their events, for the sign-flip test
-_BLOCK = 16_384  # events worked on at once: their products stay in the processor's cache
+_BLOCK = 8192  # events summed at once, since each has 3p terms f m
 
 
 def _join_while_few(first: Array, second: Array) -> Array | None:
@@ -19,9 +30,16 @@ def _join_while_few(first: Array, second: Array) -> Array | None:
     return both if both.shape[1] <= MAX_KEPT_EVENTS else None
 
 
+class KeptEvents(NamedTuple):
+    """Every event's direction m, shape ``(3, N)``, and features f, shape ``(p, N)``."""
+
+    direction: Array
+    features: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Sums(Totals):
-    """Sums over one population's events, which have ``p`` features f and directions m.
+    """Sums over one population's events, which have ``p`` features f and ICRS directions m.
 
     Attributes:
         events: N.
@@ -33,7 +51,7 @@ class Sums(Totals):
         change_tensor: Of Df m m^T, shape ``(p, 3, 3)``.
         product_tensor: Of f f^T m m^T, shape ``(p, p, 3, 3)``.
         pixels: Of f in each NESTED pixel, shape ``(p, pixels)``, for the paper's pixel form.
-        kept: Every event's m and f, shape ``(3 + p, N)``, while there are few.
+        kept: Every event's m above its f, shape ``(3 + p, N)``, up to `MAX_KEPT_EVENTS`.
     """
 
     events: int
@@ -50,66 +68,65 @@ class Sums(Totals):
     @property
     def means(self) -> Means:
         """The averages that decide the weights."""
-        return Means(*(total / self.events for total in (self.value, self.change, self.products)))
+        return Means(
+            value=self.value / self.events,
+            change=self.change / self.events,
+            products=self.products / self.events,
+        )
+
+    def kept_events(self) -> KeptEvents:
+        """Return a small catalogue's events, sorted so that the order of its rows is forgotten."""
+        assert self.kept is not None
+        in_order = self.kept[:, np.lexsort(self.kept)]
+        return KeptEvents(direction=in_order[:3], features=in_order[3:])
 
 
-def _pairs(rows: Array) -> Array:
-    """Return the product of each two rows, once: the upper triangle of a symmetric matrix."""
-    size = len(rows)
-    products, start = np.empty((size * (size + 1) // 2, rows.shape[1])), 0
-    for first in range(size):
-        np.multiply(rows[first], rows[first:], out=products[start : start + size - first])
-        start += size - first
-    return products
+def sum_events(direction: Array, features: Features, nside: int | None = None) -> Sums:
+    """Sum one chunk.
 
-
-@cache
-def _square(size: int) -> Array:
-    """Return the index that lays `_pairs` out as the whole matrix."""
-    index = np.zeros((size, size), int)
-    index[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
-    return np.maximum(index, index.T)
-
-
-def _block_sums(f: Array, change: Array, m: Array) -> list[Array]:
-    ff, mm = _pairs(f), _pairs(m).T
-    return [
-        f.sum(axis=1),
-        change.sum(axis=1),
-        ff.sum(axis=1),
-        f @ m.T,
-        f @ mm,
-        change @ mm,
-        ff @ mm,
-    ]
-
-
-def sum_events(variables: Variables, features: Features, nside: int | None = None) -> Sums:
-    """Sum one chunk."""
-    direction, count = variables.events.direction, len(variables.events)
-    blocks = (
-        _block_sums(features.value[:, rows], features.change[:, rows], direction[:, rows])
-        for rows in (slice(start, start + _BLOCK) for start in range(0, max(count, 1), _BLOCK))
+    Args:
+        direction: m, shape ``(3, n)``.
+        features: Of the same events.
+        nside: The HEALPix resolution, if the pixel form is wanted.
+    """
+    events = direction.shape[1]
+    total = _sum_block(direction[:, :_BLOCK], features.select(slice(_BLOCK)))
+    for start in range(_BLOCK, events, _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        total += _sum_block(direction[:, rows], features.select(rows))
+    return replace(
+        total,
+        pixels=None if nside is None else _sum_by_pixel(direction, features.value, nside),
+        kept=np.vstack([direction, features.value]) if events <= MAX_KEPT_EVENTS else None,
     )
-    f, change, ff, fm, fmm, change_mm, ffmm = (
-        np.sum(part, axis=0) for part in zip(*blocks, strict=True)
+
+
+def _sum_block(direction: Array, features: Features) -> Sums:
+    """Sum some events. They lie along the last axis, so ``a @ b.T`` is the sum of a b^T."""
+    value, change, size = features.value, features.change, len(features.value)
+    value_times_m = row_products(value, direction)  # (3p, n)
+    change_times_m = row_products(change, direction)
+    # The sum of (f_p m_a) (f_q m_b) comes with its indices in the order p, a, q, b.
+    product_tensor = (value_times_m @ value_times_m.T).reshape(size, 3, size, 3)
+    return Sums(
+        events=direction.shape[1],
+        value=value.sum(axis=1),
+        change=change.sum(axis=1),
+        products=value @ value.T,
+        dipole=value @ direction.T,
+        value_tensor=(value_times_m @ direction.T).reshape(size, 3, 3),
+        change_tensor=(change_times_m @ direction.T).reshape(size, 3, 3),
+        product_tensor=np.einsum("paqb->pqab", product_tensor),
     )
-    by_feature, by_axis = _square(len(features.value)), _square(3)
-    sums = Sums(
-        events=count,
-        value=f,
-        change=change,
-        products=ff[by_feature],
-        dipole=fm,
-        value_tensor=fmm[:, by_axis],
-        change_tensor=change_mm[:, by_axis],
-        product_tensor=ffmm[by_feature][..., by_axis],
-        kept=np.vstack([direction, features.value]) if count <= MAX_KEPT_EVENTS else None,
-    )
-    if nside is None:
-        return sums
+
+
+def row_products(first: Array, second: Array) -> Array:
+    """Multiply each row of ``(a, n)`` by each row of ``(b, n)``, which gives ``(a b, n)``."""
+    return (first[:, None] * second).reshape(len(first) * len(second), first.shape[1])
+
+
+def _sum_by_pixel(direction: Array, value: Array, nside: int) -> Array:
     import healpy
 
     pixel = healpy.vec2pix(nside, *direction, nest=True)
-    pixels = [np.bincount(pixel, row, 12 * nside**2) for row in features.value]
-    return replace(sums, pixels=np.array(pixels))
+    return np.array([np.bincount(pixel, row, healpy.nside2npix(nside)) for row in value])

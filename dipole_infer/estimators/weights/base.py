@@ -5,11 +5,21 @@ event by -(n.v) Df, where
 
     D = d/d(ln d) + d/d(ln M) + (D ln rho) d/d(ln rho)
 
+for the luminosity distance d, the detector-frame chirp mass M and the SNR rho.
+
+An estimator is y = (3/N) sum of u m, for a weight u and the direction m. Aberration multiplies the
+number of events towards n by 1 + 2 n.v, and their weight becomes u - (n.v) Du. Over the sky n n^T
+averages to I/3, so the mean of y is <2u - Du> v. That factor is the weight's response, before any
+events cross the SNR threshold; `response.alphas` adds those.
+
 Weights often depend on catalogue means, such as d0, that are known only after a pass. So they come
 in two steps: the `Features` f of each event, and then the `Mixing` that makes weights of them.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.estimators.variables import Variables
@@ -28,6 +38,19 @@ class Features(NamedTuple):
     value: Array
     change: Array
     at_threshold: Array
+
+    def select(self, rows: slice) -> "Features":
+        """Return those of some of the events."""
+        return Features(self.value[:, rows], self.change[:, rows], self.at_threshold[:, rows])
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Features"]) -> "Features":
+        """Put several sets of features of the same events one below the other."""
+        return cls(
+            value=np.vstack([part.value for part in parts]),
+            change=np.vstack([part.change for part in parts]),
+            at_threshold=np.vstack([part.at_threshold for part in parts]),
+        )
 
 
 class Means(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer.catalogue.events import Events
 from dipole_infer.config.options import Weight
 from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Features, Means, Mixing
@@ -26,45 +27,57 @@ class PaperWeights:
     own: tuple[Weight, ...] = ()
 
     def features(self, variables: Variables) -> Features:
-        """Return f = (1, d, M) and Df = (0, d, M). A missing column is all ones."""
+        """Return f = (1, d, M) and Df = (0, d, M), and below them the user's own weights."""
         events = variables.events
-        value = np.ones((3, len(events)))
-        for row, column in enumerate((events.distance, events.chirp_mass), start=1):
-            if column is not None:
-                value[row] = column
-        features = Features(value, value * np.array([[0], [1], [1]]), value)
+        one, zero = np.ones(len(events)), np.zeros(len(events))
+        # The estimator of a missing column is left out later. Until then, ones hold its place.
+        distance = one if events.distance is None else events.distance
+        mass = one if events.chirp_mass is None else events.chirp_mass
+        value = np.array([one, distance, mass])
+        paper = Features(value, change=np.array([zero, distance, mass]), at_threshold=value)
         if not self.own:
-            return features
-        own = (_own_feature(weight, variables) for weight in self.own)
-        return Features(*map(np.vstack, zip(features, *own, strict=True)))
+            return paper
+        return Features.stacked([paper, *(_own_feature(weight, variables) for weight in self.own)])
 
     def mixing(self, means: Means) -> Mixing:
-        """Centre d and M on their means, which under a window are the windowed ones."""
-        share, *totals = means.value[:3]
-        distance, mass = (total / share if share else 1.0 for total in totals)
-        size = 3 + len(self.own)
-        weight, scale = np.eye(size), np.zeros((size, size))
-        weight[:3, :3] = np.array([[0.5, 0, 0], [1, -1 / distance, 0], [1, 0, -1 / mass]])
-        scale[:3, :3] = np.array([[1, 0, 0], [2, -1 / distance, 0], [2, 0, -1 / mass]])
+        """Return u and g. Under a window T the features are T f, and d0 = <T d> / <T>."""
+        # Each of these picks one feature, so the weights below are rows of coefficients.
+        one, distance, mass, *own = np.eye(len(means.value))
+        mean_window = one @ means.value
+
+        def over_its_mean(feature: Array) -> Array:
+            is_empty = mean_window == 0  # as a shell may be
+            return feature if is_empty else feature / (feature @ means.value / mean_window)
+
+        def root_mean_square(feature: Array) -> float:
+            return np.sqrt(feature @ means.products @ feature / (one @ means.products @ one or 1))
+
+        distance, mass = over_its_mean(distance), over_its_mean(mass)
+        weight = [one / 2, one - distance, one - mass, *own]
+        scaled_response = [one, 2 * one - distance, 2 * one - mass]
         # An own weight may have no response at all, so its alpha scales twice its rms, as that of
         # the counts does.
-        scale[3:, 0] = 2 * np.sqrt(np.diag(means.products)[3:] / (means.products[0, 0] or 1))
-        return Mixing((*PAPER_ESTIMATORS, *(own.name for own in self.own)), weight, scale)
+        scaled_response += [2 * root_mean_square(feature) * one for feature in own]
+        names = (*PAPER_ESTIMATORS, *(extra.name for extra in self.own))
+        return Mixing(names, np.array(weight), np.array(scaled_response))
 
 
 def _own_feature(weight: Weight, variables: Variables) -> Features:
-    events = variables.events
-
-    def shifted(step: float) -> Array:
-        columns = {
-            name: getattr(events, name) * np.exp(step * variables.change(name))
-            for name in ("distance", "chirp_mass", "snr")
-            if variables.has(name)
-        }
-        return weight.function(replace(events, **columns))
-
-    value = np.asarray(weight.function(events), dtype=float)
-    if value.shape != (len(events),) or not np.isfinite(value).all():
+    """Evaluate a user's weight w, and find Dw by a central difference."""
+    value = np.asarray(weight.function(variables.events), dtype=float)
+    if value.shape != (len(variables.events),) or not np.isfinite(value).all():
         raise InputError(f"The weight {weight.name} must give one finite number for each event.")
-    change = (shifted(_STEP) - shifted(-_STEP)) / (2 * _STEP)
-    return Features(value, change, weight.function(variables.at_threshold().events))
+    behind = weight.function(_moved_along_boost(variables, _STEP))
+    ahead = weight.function(_moved_along_boost(variables, -_STEP))
+    at_threshold = weight.function(variables.at_threshold().events)
+    return Features(value, (behind - ahead) / (2 * _STEP), at_threshold)
+
+
+def _moved_along_boost(variables: Variables, step: float) -> Events:
+    """Return the events as at n.v = -step: each ln x has grown by step times D ln x."""
+    columns = {
+        name: getattr(variables.events, name) * np.exp(step * variables.change(name))
+        for name in ("distance", "chirp_mass", "snr")
+        if variables.has(name)
+    }
+    return replace(variables.events, **columns)

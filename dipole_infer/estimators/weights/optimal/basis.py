@@ -5,7 +5,6 @@
 Chebyshev polynomials stay between -1 and 1, as the arguments do, so <B B^T> is well conditioned.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from dipole_infer._support.arrays import Array
+from dipole_infer.estimators.summing.sums import row_products
 from dipole_infer.estimators.weights.optimal.arguments import Arguments, PerArgument
 
 MIN_EVENTS_TO_LEARN = 1000
@@ -100,25 +100,22 @@ class Basis:
         faintest = chebyshev.chebvander(arguments.snr_excess_at_threshold, self.degrees.snr_excess)
         return Polynomials(value, PerArgument(*changes), value._replace(snr_excess=faintest.T))
 
-    def functions(self, factors: PerArgument[Array]) -> Array:
-        """Return every B of every event, shape ``(size, n)``."""
-        chosen = [factor[order] for factor, order in zip(factors, self.orders, strict=True)]
-        return np.asarray(math.prod(chosen))
-
-    def weighted_sum(self, factors: PerArgument[Array], weight: Array) -> Array:
+    def sum_of_functions(self, factors: PerArgument[Array], weight: Array) -> Array:
         """Return the sum over events of weight times B, shape ``(size,)``.
 
-        It is ``functions(factors) @ weight``. But B splits into two pairs of factors, so one
-        product of two small matrices gives every sum, and B itself is never formed.
+        Each B is a product of two pairs of factors, so one matrix product gives every sum.
         """
         first_pair = row_products(weight * factors.distance, factors.source_mass)
         second_pair = row_products(factors.mass_ratio, factors.snr_excess)
         return (first_pair @ second_pair.T).reshape(self.shape)[self.orders]
 
-
-def row_products(first: Array, second: Array) -> Array:
-    """Multiply each row of ``(a, n)`` by each row of ``(b, n)``, which gives ``(a b, n)``."""
-    return (first[:, None] * second).reshape(-1, first.shape[1])
+    def sum_of_products(self, factors: PerArgument[Array], weight: Array) -> Array:
+        """Return the sum over events of weight^2 times B B^T, shape ``(size, size)``."""
+        functions = np.tile(weight, (self.size, 1))
+        for factor, orders in zip(factors, self.orders, strict=True):
+            for function, order in zip(functions, orders, strict=True):
+                function *= factor[order]
+        return functions @ functions.T
 
 
 @cache

@@ -88,12 +88,11 @@ class ScoreLearner:
         responses = np.zeros((len(folds.FOLDS), basis.size))
         for fold, rows in folds.blocks_by_fold(variables.events):
             polynomials = basis.polynomials(arguments.select(rows))
-            functions = on_product[rows] * basis.functions(polynomials.value)
-            products[fold] += functions @ functions.T
-            responses[fold] += basis.weighted_sum(polynomials.value, on_value[rows])
-            responses[fold] += basis.weighted_sum(polynomials.at_threshold, on_threshold[rows])
+            products[fold] += basis.sum_of_products(polynomials.value, on_product[rows])
+            responses[fold] += basis.sum_of_functions(polynomials.value, on_value[rows])
+            responses[fold] += basis.sum_of_functions(polynomials.at_threshold, on_threshold[rows])
             for factors in polynomials.terms_of_change():
-                responses[fold] += basis.weighted_sum(factors, on_change[rows])
+                responses[fold] += basis.sum_of_functions(factors, on_change[rows])
         return TrainingSums(products, responses)
 
     def solve(self, sums: TrainingSums) -> Score:

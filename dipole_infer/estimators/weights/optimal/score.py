@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dipole_infer._support.arrays import Array
+from dipole_infer.estimators.summing.sums import row_products
 from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Features, Means, Mixing
 from dipole_infer.estimators.weights.optimal import folds
 from dipole_infer.estimators.weights.optimal.arguments import Standardisation
-from dipole_infer.estimators.weights.optimal.basis import Basis, Polynomials, row_products
+from dipole_infer.estimators.weights.optimal.basis import Basis, Polynomials
 
 _LEAST_RESPONSE = 0.25  # as a share of <w^2>, which is the whole response of an exact score
 
