@@ -34,7 +34,7 @@ reproduce: $(VENV)/.installed
 
 # The checks that are too long for the test suite. They use its simulators.
 validate: export PYTHONPATH := tests
-validate: $(VENV)/.installed
+validate: $(VENV)/.installed-bench
 	$(BIN)/dipole-infer calibrate --out calibration --overwrite
 	$(BIN)/dipole-infer calibrate --kinematics full --out calibration/full --overwrite
 	$(BIN)/python benchmarks/convergence.py
@@ -42,6 +42,7 @@ validate: $(VENV)/.installed
 	$(BIN)/python benchmarks/guards.py
 	$(BIN)/python benchmarks/uneven_exposure.py
 	$(BIN)/python benchmarks/localisation.py
+	$(BIN)/python benchmarks/against_bayestar.py
 	$(BIN)/dipole-infer calibrate --model et-2l --out calibration/et-2l --overwrite
 	$(BIN)/python benchmarks/optimal_weights.py
 
