@@ -1,73 +1,30 @@
 """A bank of localised detections, from which any number of others borrow their errors.
 
-A detection borrows from one with the same detectors on, and a like SNR, mass, declination and
-projection. So its localisation follows a boost, as it does in nature.
+A posterior takes milliseconds, which is too long for a mock of millions. So a few thousand are
+made once. A mock's detection then borrows from one with the same detectors on, and a like SNR,
+mass, declination and projection. Its localisation thus follows a boost, as it does in nature.
+
+An event's errors are four numbers. Three are the components of its posterior's mean vector m: along
+the true direction, towards the nearer pole, and east. They do not change as the Earth turns. The
+last is ln(median over true distance).
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.physics.sites import local_axes
 from dipole_infer.simulation.detection.on_earth import LocatedDetections
+from dipole_infer.simulation.localisation.bank_tree import Features, Tree, build_tree
 
-FEATURES = ("log_snr", "log_total_mass", "log_projection", "declination")
-ERRORS = ("along", "north", "east", "log_distance")
-COLUMNS = ("live", *FEATURES, *ERRORS)
-_PROJECTION = FEATURES.index("log_projection")
-# The features on which the tree splits, level by level. The projection matters most to the
-# distance, and the SNR to the direction.
-_SPLITS = (2, 0, 2, 3, 1, 0, 2, 0, 1, 3)
-_SMALLEST_LEAF = 6  # with fewer, some events would be lent far more often than others
-_FEWEST_FOR_A_SLOPE = 40
-
-
-def _features(truth: LocatedDetections) -> Array:
-    logarithms = np.log(np.array([truth.snr, truth.total_mass, truth.projection], np.float32))
-    return np.vstack([logarithms, np.abs(truth.direction[2:], dtype=np.float32)])
-
-
-def _hemisphere(truth: LocatedDetections) -> Array:
-    # The mirrored source at the antipode has the mirrored posterior, so the south borrows from the
-    # north. That makes a mock exactly even: the bank's own noise cannot give it a dipole.
-    return np.copysign(1, truth.direction[2])
-
-
-def entries(truth: LocatedDetections, direction: Array, distance: Array) -> Array:
-    """Return the `COLUMNS` of detections whose posteriors have these means and medians.
-
-    ``direction`` is in Earth-fixed axes, shape ``(3, n)``.
-    """
-    along, north, east = (np.array(local_axes(*truth.orientation[:2])) * direction).sum(axis=1)
-    errors = [along, north * _hemisphere(truth), east, np.log(distance / truth.distance)]
-    return np.vstack([truth.live, _features(truth), *errors])
-
-
-def measured(truth: LocatedDetections, errors: Array) -> tuple[Array, Array]:
-    """Return the ICRS mean vectors and median distances of detections with these `ERRORS`."""
-    along, north, east, log_distance = errors
-    x, y, z = truth.direction
-    radius = np.maximum(np.sqrt(x * x + y * y), 1e-12)
-    north, east = north * _hemisphere(truth), east / radius
-    outward = along - north * z / radius
-    direction = [outward * x - east * y, outward * y + east * x, along * z + north * radius]
-    return np.array(direction), truth.distance * np.exp(log_distance)
-
-
-class _Tree(NamedTuple):
-    """A k-d tree for each set of live detectors, as arrays by node. A leaf leads to itself."""
-
-    root: Array  # by set
-    split: Array
-    lower: Array  # the child below the split; the next node is the one above
-    start: Array  # with `size`, a node's range in `order`
-    size: Array
-    slope: Array  # of the distance's error against the projection
-    order: Array
-    depth: int
+ERRORS = ("along", "poleward", "east", "log_distance")
+# The rows of a bank's table, which has one column for each event.
+ROWS = ("live", *Features._fields, *ERRORS)
+ERROR_ROWS = slice(ROWS.index("along"), None)
+VECTOR_ROWS = slice(ROWS.index("along"), ROWS.index("log_distance"))
+_LONGEST_EXTRAPOLATION = 2  # in ln(projection)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,73 +32,90 @@ class Bank:
     """Localised detections of one population.
 
     Attributes:
-        table: The `COLUMNS`, shape ``(9, n)``. The mean vector's components are along the true
-            direction, towards the nearer pole, and east.
+        table: The `ROWS` of its ``n`` events, shape ``(9, n)``.
         sites: The number of sites that are on in each set of live detectors.
     """
 
     table: Array
     sites: Array
 
+    def row(self, name: str) -> Array:
+        """Return one of the `ROWS`, shape ``(n,)``."""
+        return self.table[ROWS.index(name)]
+
     @cached_property
-    def _tree(self) -> _Tree:
-        """Not SciPy's KDTree, whose query alone would take several times as long as an event."""
-        live, features = self.table[0].astype(int), self.table[1 : 1 + len(FEATURES)]
-        present = np.unique(live)
-        order = np.argsort(live, kind="stable")
-        starts = np.searchsorted(live[order], present)
-        nodes = [
-            (start, (live == s).sum(), 0, 0.0) for start, s in zip(starts, present, strict=True)
-        ]
-        rows = []
-        for index, (start, size, level, slope) in enumerate(nodes):  # the list grows as we go
-            members = order[start : start + size]
-            if size >= _FEWEST_FOR_A_SLOPE:
-                # An unmeasured projection goes wholly into the distance, as its square root.
-                scatter = np.cov(features[_PROJECTION, members], self.table[-1, members])
-                slope = np.clip(scatter[0, 1] / scatter[0, 0], 0, 0.5)
-            if size < 2 * _SMALLEST_LEAF:
-                rows.append((np.inf, index, start, size, slope))
-                continue
-            feature, half = features[_SPLITS[level % len(_SPLITS)]], size // 2
-            members[:] = members[np.argsort(feature[members], kind="stable")]
-            rows.append(
-                (feature[members[half - 1 : half + 1]].mean(), len(nodes), start, size, slope)
-            )
-            nodes += [
-                (start, half, level + 1, slope),
-                (start + half, size - half, level + 1, slope),
-            ]
-        # A set too rare to be in the bank borrows from its likest, and by choice a weaker one.
-        sets = np.arange(len(self.sites))[:, None]
-        shared, extra = (np.bitwise_count(present & s).astype(int) for s in (sets, ~sets))
-        split, lower, firsts, sizes, slopes = map(np.array, zip(*rows, strict=True))
-        root, depth = np.argmax(shared - 2 * extra, axis=1), nodes[-1][2]
-        return _Tree(root, split.astype(np.float32), lower, firsts, sizes, slopes, order, depth)
+    def _tree(self) -> Tree:
+        features = Features(*(self.row(name) for name in Features._fields))
+        live = self.row("live").astype(int)
+        return build_tree(live, features, self.row("log_distance"), live_sets=len(self.sites))
 
     @property
     def leaves(self) -> Array:
         """Label each event of the bank with the group that it is lent from, shape ``(n,)``."""
-        tree = self._tree
-        labels = np.empty_like(tree.order)
-        for label, node in enumerate(np.flatnonzero(np.isinf(tree.split))):
-            labels[tree.order[tree.start[node] : tree.start[node] + tree.size[node]]] = label
-        return labels
+        return self._tree.leaf_labels()
 
     def lend(self, truth: LocatedDetections, uniform: Array) -> tuple[Array, Array]:
         """Return each detection's `ERRORS`, shape ``(4, n)``, and the event that lent them.
 
         ``uniform`` holds a number on [0, 1) for each, which picks among its like.
         """
-        tree, features = self._tree, _features(truth)
-        node = tree.root.take(truth.live)
-        for level in range(tree.depth):
-            above = features[_SPLITS[level % len(_SPLITS)]] > tree.split.take(node)
-            node = tree.lower.take(node) + above
-        place = tree.start.take(node) + (uniform * tree.size.take(node)).astype(np.intp)
-        lender = tree.order.take(place)
-        errors = self.table[-len(ERRORS) :].take(lender, axis=1)
-        offset = features[_PROJECTION] - self.table[1 + _PROJECTION].take(lender)
-        errors[-1] += tree.slope.take(node) * np.clip(offset, -2, 2)
-        errors[:-1] *= self.sites.take(truth.live) > 1
+        features = _features(truth)
+        leaves = self._tree.find_leaves(truth.live, features)
+        lender = self._tree.pick(leaves, uniform)
+        errors = self.table[ERROR_ROWS].take(lender, axis=1)
+        vector, log_distance = errors[:3], errors[3]  # views
+
+        # A badly placed source is taken for a farther one. Such sources are rare, so their leaf
+        # spans a wide range of projections, and the lender's error is moved to the borrower's.
+        offset = features.log_projection - self.row("log_projection").take(lender)
+        offset = np.clip(offset, -_LONGEST_EXTRAPOLATION, _LONGEST_EXTRAPOLATION)
+        log_distance += self._tree.slope.take(leaves) * offset
+        # One site gives no direction, even if its set is so rare that it borrows from another.
+        vector *= self.sites.take(truth.live) > 1
         return errors, lender
+
+
+def entries(truth: LocatedDetections, direction: Array, distance: Array) -> Array:
+    """Return a bank's table for detections whose posteriors have these means and medians.
+
+    ``direction`` is in Earth-fixed axes, shape ``(3, n)``, and ``distance`` in Mpc.
+    """
+    axes = local_axes(truth.orientation.sin_declination, truth.longitude)
+    along, north, east = ((axis * direction).sum(axis=0) for axis in axes)
+    errors = [along, north * _hemisphere(truth), east, np.log(distance / truth.distance)]
+    return np.vstack([truth.live, *_features(truth), *errors])
+
+
+def measured(truth: LocatedDetections, errors: Array) -> tuple[Array, Array]:
+    """Return the ICRS mean vectors and median distances of detections with these `ERRORS`.
+
+    At the true direction (x, y, z), with r = sqrt(x^2 + y^2), north is (-z x / r, -z y / r, r) and
+    east is (-y / r, x / r, 0).
+    """
+    along, poleward, east, log_distance = errors
+    north = poleward * _hemisphere(truth)
+    x, y, z = truth.direction
+    r = np.maximum(np.sqrt(x * x + y * y), 1e-12)
+    # In the equator's plane, m is these multiples of (x, y) and of (-y, x).
+    outward, sideways = along - north * z / r, east / r
+    direction = [outward * x - sideways * y, outward * y + sideways * x, along * z + north * r]
+    return np.array(direction), truth.distance * np.exp(log_distance)
+
+
+def _features(truth: LocatedDetections) -> Features:
+    """Return them in single precision, like the bank's own."""
+    return Features(
+        log_snr=np.log(truth.snr.astype(np.float32)),
+        log_total_mass=np.log(truth.total_mass.astype(np.float32)),
+        log_projection=np.log(truth.projection.astype(np.float32)),
+        abs_sin_declination=np.abs(truth.orientation.sin_declination.astype(np.float32)),
+    )
+
+
+def _hemisphere(truth: LocatedDetections) -> Array:
+    """Return 1 in the north and -1 in the south.
+
+    The mirrored source at the antipode has the mirrored posterior, so both hemispheres can share
+    their errors. That makes a mock exactly even: the bank's own noise cannot give it a dipole.
+    """
+    return np.copysign(1, truth.orientation.sin_declination)
