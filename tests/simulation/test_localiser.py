@@ -5,7 +5,8 @@ from scipy.special import i0e
 
 import dipole_infer
 from dipole_infer.physics.sites import Orientation, local_axes
-from dipole_infer.simulation.localisation import matched_filter
+from dipole_infer.simulation.localisation import bank_store, matched_filter
+from dipole_infer.simulation.localisation.bank import ROWS
 from dipole_infer.simulation.localisation.localiser import localise
 from dipole_infer.simulation.simulator import Simulator
 from prior_draws import localised_prior_draws
@@ -40,6 +41,48 @@ def test_the_data_keep_the_snr_that_was_detected(detections):
     )
     assert not data.series[data.sigma == 0].any()
     assert np.mean(abs(data.series[data.sigma > 0][:, 0]) ** 2) == pytest.approx(2, rel=0.14)
+
+
+def lalsuite_signals(signals, orientation, sigma):
+    """Give O3's signals the amplitudes and arrival times that LALSuite finds for some sources."""
+    lal = pytest.importorskip("lal")
+    time = lal.LIGOTimeGPS(1_300_000_000)
+    sidereal_time = lal.GreenwichMeanSiderealTime(time)
+    amplitude, arrival = np.zeros(sigma.shape, complex), np.zeros(sigma.shape)
+    for row, (sine, longitude, cosine, angle) in enumerate(zip(*orientation, strict=True)):
+        place = float(longitude) + sidereal_time, float(np.arcsin(sine))
+        for column, prefix in enumerate(("H1", "L1", "V1")):
+            detector = lal.cached_detector_by_prefix[prefix]
+            plus, cross = lal.ComputeDetAMResponse(
+                detector.response, *place, float(angle), sidereal_time
+            )
+            amplitude[row, column] = plus * (1 + cosine**2) / 2 + 1j * cross * cosine
+            arrival[row, column] = lal.TimeDelayFromEarthCenter(detector.location, *place, time)
+    snr = sigma * abs(amplitude)
+    snr *= 10 / snr.min(axis=1, keepdims=True)
+    return signals._replace(snr=snr, phase=np.angle(amplitude), arrival=arrival)
+
+
+def test_a_loud_source_is_found_where_lalsuite_puts_it_and_not_at_the_antipode(detections):
+    """LALSuite places the signals, so a sign that our data and localiser share cannot cancel.
+
+    With an SNR of 10 or more at each of three sites, timing gives the direction to a few degrees,
+    and the amplitudes rule out its mirror image in the plane of the sites.
+    """
+    truth = detections.select(np.flatnonzero(detections.live == 0b111)[:8])
+    random = np.random.default_rng(4)
+    ours = matched_filter.true_signals(random, O3.network, 1, truth)
+    signals = lalsuite_signals(ours, truth.orientation, ours.sigma)
+    found = localise(GEOMETRY, matched_filter.add_noise(random, signals, None), truth.distance)
+    along = (found.direction * local_axes(*truth.orientation[:2])[0]).sum(axis=0)
+    assert along.min() > 0.9
+
+
+def test_a_banks_entries_point_at_their_sources(detections):
+    """The whole path from a source to a bank. For loud O3 events the mean of m.n is about 0.85."""
+    loud = detections.select(np.flatnonzero((detections.live == 0b111) & (detections.snr > 14)))
+    along = bank_store.own_entries(np.random.default_rng(5), O3, loud)[ROWS.index("along")]
+    assert along.mean() > 0.85 - 3 * 0.3 / np.sqrt(len(along)) > 0.5
 
 
 def brute_force(series, sigma, random, trials=1_000_000):
