@@ -7,26 +7,21 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import logging
 import resource
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
-from types import SimpleNamespace
 
-import healpy
 import numpy as np
 
 import dipole_infer
-from dipole_infer.physics.noise_curves import built_in_curve
 from dipole_infer.simulation.localisation import bank_store, matched_filter
 from dipole_infer.simulation.mock import Mock
 from dipole_infer.simulation.simulator import Simulator
 
 THINNING = 8  # BAYESTAR gets 1 kHz series, with which it is four times quicker than with 8 kHz
-SAME_MEAN_VECTOR = 0.1
 
 
 def timed(function, *arguments):
@@ -35,68 +30,21 @@ def timed(function, *arguments):
     return time.process_time() - start, result
 
 
-def bayestar(network, series, masses):
-    """Return BAYESTAR's mean vector, in Earth-fixed axes, and mean distance, from our series."""
-    import lal
-    from ligo.skymap import moc
-    from ligo.skymap.bayestar import localize
-
-    logging.disable(logging.WARNING)  # of the ends of the noise curves
-    start, step = lal.LIGOTimeGPS(1_260_000_000), THINNING / matched_filter.SAMPLE_RATE
-    series, half, singles = series[:, ::THINNING], 60, []
-    # A search would centre a faint detector's series on the time of the loudest one.
-    loudest = int(abs(series).max(axis=0).argmax())
-    for prefix, detector, z in zip(("H1", "L1", "V1"), network.detectors, series, strict=True):
-        peak = int(abs(z).argmax()) if abs(z).max() > 5 else loudest
-        snr = lal.CreateCOMPLEX8TimeSeries(
-            "", start + (peak - half) * step, 0, step, lal.DimensionlessUnit, 2 * half + 1
-        )
-        snr.data.data = z[peak - half : peak + half + 1]
-        psd = lal.CreateREAL8FrequencySeries("", 0, 10, 0.25, lal.SecondUnit, 8192)
-        curve = np.log(built_in_curve(detector.curve)).T
-        psd.data.data = np.exp(2 * np.interp(np.log(10 + 0.25 * np.arange(8192)), *curve))
-        singles.append(
-            SimpleNamespace(
-                detector=prefix, snr=abs(z[peak]), time=start + peak * step, psd=psd, snr_series=snr
-            )
-        )
-    event = SimpleNamespace(singles=singles, template_args={"mass1": masses[0], "mass2": masses[1]})
-    sky = localize(event, "IMRPhenomD", f_low=10, rescale_loglikelihood=1)
-
-    order, pixel = moc.uniq2nest(sky["UNIQ"])
-    vectors = np.array(healpy.pix2vec(2 ** order.astype(int), pixel, nest=True))
-    x, y, z = vectors @ (sky["PROBDENSITY"] * moc.uniq2pixarea(sky["UNIQ"]))
-    turned = (x + 1j * y) * np.exp(-1j * lal.GreenwichMeanSiderealTime(start))
-    return np.array([turned.real, turned.imag, z]), sky.meta["distmean"]
-
-
 def localiser():
+    """Only the speed. against_bayestar.py asks whether the answers agree."""
+    from against_bayestar import ALL_ON, O3, bayestar
     from dipole_infer.simulation.localisation.localiser import BATCH, localise
 
-    selection, random = (
-        dipole_infer.load_model("lvk-o3").selections()["bbh"],
-        np.random.default_rng(0),
-    )
-    network = selection.network
-    truth = Simulator("", selection, np.zeros(3), np.zeros(3)).detections(random, 400)
-    truth = truth.select(np.flatnonzero(truth.live == 7)[: 8 * BATCH])
-    data = matched_filter.record(random, network, 1, truth)
-    localise(network.interferometers, data, truth.distance)  # compiles
-    ours, posteriors = timed(localise, network.interferometers, data, truth.distance)
-    ours /= len(truth.snr)
-    for index in range(3):
-        primary = truth.total_mass[index] / (1 + truth.mass_ratio[index])
-        masses = primary, primary * truth.mass_ratio[index]
-        theirs, (vector, distance) = timed(bayestar, network, data.series[index], masses)
-        mine = posteriors.direction[:, index]
-        print(
-            f"  SNR {truth.snr[index]:.1f}: {1e3 * ours:.1f} ms against {theirs:.1f} s; m = "
-            f"{mine.round(3)} against {vector.round(3)}; median distance "
-            f"{posteriors.distance[index]:.0f} against a mean of {distance:.0f} Mpc"
-        )
+    random, geometry = np.random.default_rng(0), O3.network.interferometers
+    truth = Simulator("", O3, np.zeros(3), np.zeros(3)).detections(random, 400)
+    truth = truth.select(np.flatnonzero(truth.live == ALL_ON)[: 8 * BATCH])
+    data = matched_filter.record(random, O3.network, 1, truth)
+    localise(geometry, data, truth.distance)  # compiles
+    ours = timed(localise, geometry, data, truth.distance)[0] / len(truth.snr)
+    for row in range(3):
+        theirs, _ = timed(bayestar, data, truth, row, THINNING)
+        print(f"  SNR {truth.snr[row]:.1f}: {1e3 * ours:.1f} ms against {theirs:.1f} s")
         yield "BAYESTAR's time over ours", theirs / ours, theirs / ours >= 100
-        offset = np.linalg.norm(mine - vector)
-        yield "Distance between the mean vectors", offset, offset < SAME_MEAN_VECTOR
 
 
 def draw(model, events):

@@ -13,7 +13,7 @@ from scipy import stats
 import dipole_infer
 from dipole_infer.physics.sites import local_axes
 from dipole_infer.simulation.localisation import bank_store
-from dipole_infer.simulation.localisation.bank import ERRORS
+from dipole_infer.simulation.localisation.bank import ERROR_ROWS, VECTOR_ROWS
 from dipole_infer.simulation.simulator import Simulator, located_events
 from prior_draws import localised_prior_draws
 
@@ -43,7 +43,7 @@ def table():
             selection, random = model.selections()[label], np.random.default_rng(0)
             simulator = Simulator("", selection, np.zeros(3), np.zeros(3))
             truth = simulator.detections(random, 1280 if reference else 32)
-            vector = bank_store.own_entries(random, selection, truth)[-len(ERRORS) : -1]
+            vector = bank_store.own_entries(random, selection, truth)[VECTOR_ROWS]
             print(
                 f"| {name} | {label} | {selection.events_per_year():.0f} | "
                 f"{selection.alphas().round(3)} | {mean(vector[0])} | {reference} | "
@@ -79,7 +79,7 @@ def own():
     selection, velocity = model.selections()["bbh"], 0.1 * local_axes(0.3, 2.0)[0]
     simulator = Simulator("bbh", selection, velocity, np.zeros(3), model.kinematics)
     truth = simulator.detections(random, OWN_EVENTS)
-    errors = bank_store.own_entries(random, selection, truth)[-len(ERRORS) :]
+    errors = bank_store.own_entries(random, selection, truth)[ERROR_ROWS]
     noise = random.standard_normal((2, OWN_EVENTS))
     events = located_events("bbh", selection.population.errors, truth, errors, noise)
     measurement = dipole_infer.measure(

@@ -5,6 +5,7 @@ Each population has a bank, and what its localisation does to the paper's weight
 
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -16,29 +17,47 @@ from dipole_infer.estimators.response.sky_posteriors import (
     shipped_file,
 )
 from dipole_infer.estimators.weights.paper import PaperWeights
+from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation.localisation import bank_store
 from dipole_infer.simulation.reference_mock import EVENTS, simulate_reference
 
-if __name__ == "__main__":
-    workers = Workers(int(sys.argv[1]) if sys.argv[1:] else None)
+
+def write_bank(selection: Selection, workers: Workers) -> Path:
+    """Write a population's bank, unless it is there. Return its file."""
+    path = bank_store.SHIPPED_BANKS / f"{bank_store.bank_name(selection)}.npy"
+    if not path.exists():
+        # Half precision keeps three digits, which is far below any bank's sampling error.
+        np.save(path, bank_store.build_table(selection, workers).astype(np.float16))
+    return path
+
+
+def write_response(selection: Selection) -> Path:
+    """Write its response for the paper's weights, unless it is there. Return its file."""
+    path = shipped_file(selection)
+    if not path.exists():
+        # It is made only once, so it can have a larger mock than a fit would wait for.
+        reference = simulate_reference(selection, 5 * EVENTS, seed=1)
+        response = posterior_response(selection, PaperWeights(), reference)
+        path.write_text(json.dumps(response.to_dict()) + "\n")
+    return path
+
+
+def main(workers: Workers) -> None:
+    """Bring the folder into line with the ready-made models."""
     bank_store.SHIPPED_BANKS.mkdir(exist_ok=True)
-    unused = set(bank_store.SHIPPED_BANKS.iterdir())
+    used = set()
     for model in model_names():
         for name, selection in load_model(model).selections().items():
             if not selection.network.located:
                 continue
-            bank, answer = (
-                bank_store.SHIPPED_BANKS / f"{bank_store.bank_name(selection)}.npy",
-                shipped_file(selection),
-            )
-            unused -= {bank, answer}
-            if not bank.exists():
-                # Half precision keeps three digits, which is far below any bank's sampling error.
-                np.save(bank, bank_store.build_table(selection, workers).astype(np.float16))
-            if can_localise(selection) and not answer.exists():
-                reference = simulate_reference(selection, 5 * EVENTS, seed=1)
-                found = posterior_response(selection, PaperWeights(), reference)
-                answer.write_text(json.dumps(found.to_dict()) + "\n")
+            bank = write_bank(selection, workers)
+            used.add(bank)
+            if can_localise(selection):
+                used.add(write_response(selection))
             print(f"{model} {name}: {bank.name}", flush=True)
-    for path in unused:
+    for path in set(bank_store.SHIPPED_BANKS.iterdir()) - used:
         path.unlink()
+
+
+if __name__ == "__main__":
+    main(Workers(int(sys.argv[1]) if sys.argv[1:] else None))
