@@ -1,4 +1,13 @@
-"""The prior on the alpha coefficients, which scale each estimator's response to the velocity."""
+"""The prior on the alpha coefficients, which scale each estimator's response to the velocity.
+
+A population's hyperparameters are uncertain. Its alphas are computed at points spread over their
+priors, and the Gaussian with the same mean and covariance is the prior of a fit.
+
+Observing runs that are fitted together share some of that uncertainty. So a prior also records its
+causes: independent unit normal variables, each with a name and an effect b on the alphas. Its
+covariance is the sum of b b^T, and two runs covary through the names that both have. Saved fits
+hold those names, so they must never be respelled.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,6 +18,8 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.cache import cached, digest_of
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
+from dipole_infer.physics.population import Hyperprior
 from dipole_infer.physics.selection import Selection
 
 PAPER_ESTIMATORS = ("count", "distance", "chirp_mass")
@@ -35,8 +46,7 @@ class AlphaPrior:
     fiducial: Array
     mean: Array
     covariance: Array
-    # The covariance as a sum of b b^T over named, independent causes. Two observing runs whose
-    # priors name the same cause have correlated alphas.
+    # Each cause's effect b, shape (k,), by name.
     _causes: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -86,7 +96,8 @@ class AlphaPrior:
         """Return independent Gaussians about the fiducial values. A width of 0 fixes them."""
         if not 0 <= width <= 1:
             raise InputError(
-                f"--alpha-sigma is a relative width from 0 to 1, not {width}. Use 0.1 for 10%."
+                f"{option('--alpha-sigma')} is a relative width from 0 to 1, not {width}. "
+                "Use 0.1 for 10%."
             )
         spread = np.diag(width * self.fiducial)
         causes = {
@@ -108,8 +119,9 @@ class AlphaPrior:
         """Return the prior of these alphas plus an independent term with the prior ``other``."""
         other = other.select(self.estimators)
         # Runs that add the very same term share its error.
-        label, effects = digest_of(other.to_dict())[:12], symmetric_root(other.covariance)
-        causes = {f"term {label} of {n}": e for n, e in zip(self.estimators, effects, strict=True)}
+        label = digest_of(other.to_dict())[:12]
+        effects = zip(self.estimators, symmetric_root(other.covariance), strict=True)
+        causes = {f"term {label} of {name}": effect for name, effect in effects}
         return AlphaPrior(
             self.estimators,
             self.fiducial + other.fiducial,
@@ -162,16 +174,17 @@ def symmetric_root(covariance: Array) -> Array:
 
 def cross_covariance(first: AlphaPrior, second: AlphaPrior) -> Array:
     """Return the covariance of one run's alphas with another's, from the causes that they share."""
-
-    def explained(prior: AlphaPrior) -> bool:  # not so, once a user has edited the covariance
-        total = sum(np.outer(effect, effect) for effect in prior._causes.values())
-        return np.allclose(total, prior.covariance, atol=1e-10)
-
     total = np.zeros((len(first.mean), len(second.mean)))
-    if explained(first) and explained(second):
+    if _causes_add_up(first) and _causes_add_up(second):
         for name in sorted(first._causes.keys() & second._causes.keys()):
             total += np.outer(first._causes[name], second._causes[name])
     return total
+
+
+def _causes_add_up(prior: AlphaPrior) -> bool:
+    """Say whether the causes give the covariance. They do not, once a user has edited that."""
+    total = sum(np.outer(effect, effect) for effect in prior._causes.values())
+    return np.allclose(total, prior.covariance, atol=1e-10)
 
 
 def hyperprior_points(selection: Selection, count: int) -> Array:
@@ -202,31 +215,42 @@ def prior_from_hyperpriors(
     """
     population = selection.population
     prior = AlphaPrior.from_draws(estimators, fiducial, draws, population.alpha_floor)
-    causes, rest = {}, draws - draws.mean(axis=0)
-    points = hyperprior_points(selection, len(draws))
+    deviations = draws - draws.mean(axis=0)
+
+    causes, unexplained = {}, deviations
     if population.hyperpriors:
-        hyperpriors = sorted(population.hyperpriors.items())
-        values = np.array(
-            [[*map(h.quantile, p)] for (_, h), p in zip(hyperpriors, points.T, strict=True)]
-        )
-        values -= values.mean(axis=1, keepdims=True)
-        values /= values.std(axis=1, keepdims=True)
-        scores = np.linalg.solve(symmetric_root(values @ values.T / len(draws)), values)
-        effects = scores @ rest / len(draws)
-        causes = {
-            f"{key} {h}": effect for (key, h), effect in zip(hyperpriors, effects, strict=True)
-        }
-        rest = rest - scores.T @ effects
-    network, whole = (
-        digest_of(selection.network.model_dump(mode="json")),
-        digest_of(selection.key()),
-    )
+        hyperpriors = dict(sorted(population.hyperpriors.items()))
+        points = hyperprior_points(selection, len(draws))
+        scores = _standard_scores(list(hyperpriors.values()), points)
+        # The scores are orthonormal, so these are the slopes of a least-squares fit.
+        effects = scores @ deviations / len(draws)
+        unexplained = deviations - scores.T @ effects
+        for (key, hyperprior), effect in zip(hyperpriors.items(), effects, strict=True):
+            causes[f"{key} {hyperprior}"] = effect
+
+    network_label = digest_of(selection.network.model_dump(mode="json"))[:12]
+    selection_label = digest_of(selection.key())[:12]
     floors = population.alpha_floor * np.eye(len(estimators))
-    rests = symmetric_root(rest.T @ rest / len(draws))
-    for name, floor, remainder in zip(estimators, floors, rests, strict=True):
-        causes[f"floor of {name} in {network[:12]}"] = floor
-        causes[f"rest of {name} in {whole[:12]}"] = remainder
+    rests = symmetric_root(unexplained.T @ unexplained / len(draws))
+    for name, floor, rest in zip(estimators, floors, rests, strict=True):
+        causes[f"floor of {name} in {network_label}"] = floor
+        causes[f"rest of {name} in {selection_label}"] = rest
     return replace(prior, _causes=causes)
+
+
+def _standard_scores(hyperpriors: Sequence[Hyperprior], points: Array) -> Array:
+    """Return the hyperparameters with mean 0 and covariance 1, shape ``(hyperpriors, points)``.
+
+    A finite set of points leaves them slightly correlated. Dividing by the symmetric root of that
+    correlation removes it, and moves each as little as possible.
+    """
+    values = np.empty(points.T.shape)
+    for row, hyperprior in enumerate(hyperpriors):
+        values[row] = [hyperprior.quantile(probability) for probability in points[:, row]]
+    values -= values.mean(axis=1, keepdims=True)
+    values /= values.std(axis=1, keepdims=True)
+    correlation = values @ values.T / len(points)
+    return np.linalg.solve(symmetric_root(correlation), values)
 
 
 def population_prior(selection: Selection) -> AlphaPrior:

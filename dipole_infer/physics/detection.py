@@ -17,7 +17,8 @@ from dipole_infer.physics.waveform import CHIRP_FRACTIONS
 _ORIENTATIONS = 16_384  # the counts then hold to about 1e-3
 _STEP = 0.02  # in ln SNR^2
 _LOG_PROJECTIONS = (-12.0, 2.0)  # of a source's SNR^2 over the sky average; it cannot pass 5
-_LOG_MASSES = (0.0, float(np.log(4000)))
+_PROJECTION_STEPS = round((_LOG_PROJECTIONS[1] - _LOG_PROJECTIONS[0]) / _STEP) + 1
+_LOG_MASSES = (0.0, float(np.log(4000)))  # total, in the detector frame
 
 
 def chance_of_detection(
@@ -25,79 +26,111 @@ def chance_of_detection(
 ) -> tuple[Array, Array]:
     """Return P and dP/d(n.v), averaged over direction, orientation and which detectors are on.
 
+    P is a function of the sky-averaged SNR^2 and, in a located network, of the total mass m. A
+    boost raises ln SNR^2 by `Network.boost_slope` times n.v, and lowers ln m by n.v, so
+
+        dP/d(n.v) = boost slope x dP/d(ln SNR^2) - dP/d(ln m)
+
     The distance is in Mpc; the rest is as for `Network`.
     """
     snr_squared = network.snr_squared(distance, chirp_mass, total_mass, cutoff)
     log_snr_squared = np.log(np.maximum(snr_squared, 1e-300))
     boost_slope = network.boost_slope(chirp_mass, total_mass, cutoff)
     if not network.located:
-        probability, slope = _sky_averaged(network.size, network.snr_threshold)
-        return probability(log_snr_squared), slope(log_snr_squared) * boost_slope
-    chance, by_snr, by_mass = _located(network, cutoff)(log_snr_squared, np.log(total_mass))
+        chance_at, slope_at = _sky_averaged_tables(network.size, network.snr_threshold)
+        return chance_at(log_snr_squared), slope_at(log_snr_squared) * boost_slope
+    chance, by_snr, by_mass = _located_tables(network, cutoff)(log_snr_squared, np.log(total_mass))
     return chance, by_snr * boost_slope - by_mass
 
 
-def _passing(threshold: float, size: int, optimal: Array) -> tuple[Array, Array]:
-    """Return the chance that this optimal SNR^2 is detected, and its slope in ln SNR^2."""
+def _chance_and_slope(threshold: float, size: int, optimal: Array) -> tuple[Array, Array]:
+    """Return the chance that this optimal SNR^2 is detected, and its slope in ln SNR^2.
+
+    With F_k the non-central chi-squared CDF of k degrees at the threshold, and x the optimal SNR^2,
+
+        P = 1 - F_k,    dP/dx = (F_k - F_(k+2)) / 2
+    """
     from scipy.special import chndtr
 
     missed = chndtr(threshold**2, size, optimal)
-    # The derivative of a non-central chi-squared CDF is a difference of two such CDFs.
     return 1 - missed, optimal * (missed - chndtr(threshold**2, size + 2, optimal)) / 2
 
 
 @lru_cache(maxsize=16)
-def _sky_averaged(size: int, threshold: float) -> tuple[EvenTable, EvenTable]:
+def _sky_averaged_tables(size: int, threshold: float) -> tuple[EvenTable, EvenTable]:
+    """Tabulate P and its slope against ln SNR^2, averaged over the inclination."""
     start, stop = np.log(1e-3 * threshold**2), np.log(4 * (threshold + 8) ** 2)
     cosine, weight = gauss_legendre(48)
     optimal = np.exp(np.linspace(start, stop, 768))[:, None] * inclination_factor(cosine)
-    chance, slope = _passing(threshold, size, optimal)
+    chance, slope = _chance_and_slope(threshold, size, optimal)
     return EvenTable(start, stop, chance @ weight), EvenTable(start, stop, slope @ weight)
 
 
 @lru_cache(maxsize=16)
-def _located(network: Network, cutoff: float) -> EvenGrid:
-    """Tabulate P and its two slopes against ln(sky-averaged SNR^2) and ln(total mass).
+def _located_tables(network: Network, cutoff: float) -> EvenGrid:
+    """Tabulate P, and its slopes in both, against ln(sky-averaged SNR^2) and ln(total mass).
 
-    The mass matters because it decides how the detectors share the signal.
+    A source's ln SNR^2 is the sky-averaged one plus the logarithm of its projection. Both are on
+    grids of one step, so with h_j the share of sources at projection j,
+
+        P at SNR^2 i = sum over j of (the chance at step i + j) h_j
+
+    which is a correlation. The mass matters because it decides how the detectors share the signal.
     """
     threshold, log_mass = network.snr_threshold, np.linspace(*_LOG_MASSES, 32)
     log_snr_squared = np.arange(np.log(1e-3 * threshold**2), np.log(1e4 * threshold**2), _STEP)
-    tables = np.zeros((2, len(log_snr_squared), len(log_mass)))
-    for size, shares in _projections(network, cutoff, np.exp(log_mass)).items():
-        steps = np.arange(len(log_snr_squared) + shares.shape[1] - 1)
-        optimal = np.exp(log_snr_squared[0] + _LOG_PROJECTIONS[0] + _STEP * steps)
-        kernels = _passing(threshold, size, np.minimum(optimal, (threshold + 10) ** 2))
-        for table, kernel in zip(tables, kernels, strict=True):
-            table += np.transpose([np.correlate(kernel, row) for row in shares])
-    by_mass = np.gradient(tables[0], log_mass, axis=1)
+    i_plus_j = np.arange(len(log_snr_squared) + _PROJECTION_STEPS - 1)
+    optimal = np.exp(log_snr_squared[0] + _LOG_PROJECTIONS[0] + _STEP * i_plus_j)
+    optimal = np.minimum(optimal, (threshold + 10) ** 2)  # anything louder is as certain
+
+    chance, by_snr = np.zeros((2, len(log_snr_squared), len(log_mass)))
+    for size, histograms in _projection_histograms(network, cutoff, np.exp(log_mass)).items():
+        chance_at_step, slope_at_step = _chance_and_slope(threshold, size, optimal)
+        for mass, histogram in enumerate(histograms):
+            chance[:, mass] += np.correlate(chance_at_step, histogram)
+            by_snr[:, mass] += np.correlate(slope_at_step, histogram)
+    by_mass = np.gradient(chance, log_mass, axis=1)
     by_mass[:, [0, -1]] = 0  # the table is constant beyond its ends
     limits = (log_snr_squared[0], log_snr_squared[-1])
-    return EvenGrid(limits, _LOG_MASSES, np.array([*tables, by_mass]))
+    return EvenGrid(limits, _LOG_MASSES, np.array([chance, by_snr, by_mass]))
 
 
-def _projections(network: Network, cutoff: float, total_mass: Array) -> dict[int, Array]:
-    """Return the distribution of ln(SNR^2 / its sky average), shape ``(masses, steps)``.
+def _projection_histograms(network: Network, cutoff: float, total_mass: Array) -> dict[int, Array]:
+    """Return the distribution of ln(projection), over orientations and the detectors that are on.
 
-    There is one part for each number of interferometers that may be on.
+    The projection is a source's SNR^2 over `Network.snr_squared`:
+
+        sum of sigma^2 power over those that are on / sum of sigma^2 mean power over all
+
+    Returns:
+        For each number of interferometers that may be on, since that sets the noise, the share of
+        all sources at each step, shape ``(masses, steps)``.
     """
-    geometry, count = network.interferometers, len(network.detectors)
-    power = geometry.power(Orientation.isotropic(even_points(_ORIENTATIONS, 4)))
-    power = np.array([power[geometry.detector == index].sum(axis=0) for index in range(count)])
-    sigma_squared = network.sensitivities(CHIRP_FRACTIONS[1] * total_mass, total_mass, cutoff)
-    mean = MEAN_ANTENNA_POWER * np.array([detector.antenna_power for detector in network.detectors])
+    geometry = network.interferometers
+    each_power = geometry.power(Orientation.isotropic(even_points(_ORIENTATIONS, 4)))
+    detectors = range(len(network.detectors))
+    power = np.array([each_power[geometry.detector == one].sum(axis=0) for one in detectors])
+
+    equal_mass_chirp = CHIRP_FRACTIONS[1] * total_mass
+    sigma_squared = network.sensitivities(equal_mass_chirp, total_mass, cutoff)
     sigma_squared = np.maximum(sigma_squared, 1e-30)  # a mass may be too heavy for every detector
-    weights = sigma_squared / (mean @ sigma_squared)
-    steps = round((_LOG_PROJECTIONS[1] - _LOG_PROJECTIONS[0]) / _STEP) + 1
-    first_step = steps * np.arange(len(total_mass))[:, None]
-    parts: dict[int, Array] = {}
+    mean_power = MEAN_ANTENNA_POWER * network.antenna_powers
+    weights = sigma_squared / (mean_power @ sigma_squared)  # (detectors, masses)
+
+    histograms: dict[int, Array] = {}
     sets, chances = network.live_sets()
     for on, chance in zip(sets.T, chances, strict=True):
         if chance == 0 or not on.any():
             continue
-        position = (np.log(weights[on].T @ power[on]) - _LOG_PROJECTIONS[0]) / _STEP
-        nearest = np.clip(np.rint(position), 0, steps - 1).astype(np.intp)
-        counts = np.bincount((first_step + nearest).ravel(), minlength=steps * len(total_mass))
+        projection = weights[on].T @ power[on]  # (masses, orientations)
         size = int(on[geometry.detector].sum())
-        parts[size] = parts.get(size, 0) + counts.reshape(-1, steps) * (chance / _ORIENTATIONS)
-    return parts
+        share = _count_at_steps(projection) * (chance / _ORIENTATIONS)
+        histograms[size] = histograms.get(size, 0) + share
+    return histograms
+
+
+def _count_at_steps(projection: Array) -> Array:
+    """Count each row's values at the nearest step of ln(projection), shape ``(rows, steps)``."""
+    position = (np.log(projection) - _LOG_PROJECTIONS[0]) / _STEP
+    nearest = np.clip(np.rint(position), 0, _PROJECTION_STEPS - 1).astype(np.intp)
+    return np.array([np.bincount(row, minlength=_PROJECTION_STEPS) for row in nearest])

@@ -129,9 +129,10 @@ class Detector(Settings):
 
     def integral(self, log_frequency: Array) -> Array:
         """Integrate f^(-7/3)/S_n from the start of the band, summed over the interferometers."""
-        knots, noise = np.log(built_in_curve(self.curve) if self.curve else self.file_rows).T
-        grid = np.union1d(knots, np.linspace(knots[0], knots[-1], 4096))
-        integrand = np.exp(-4 / 3 * grid - 2 * np.interp(grid, knots, noise))
-        return self.antenna_power * np.interp(
-            log_frequency, grid, running_integral(integrand, grid)
-        )
+        curve = built_in_curve(self.curve) if self.curve else self.file_rows
+        log_knots, log_asd = np.log(curve).T
+        grid = np.union1d(log_knots, np.linspace(log_knots[0], log_knots[-1], 4096))
+        # S_n is the ASD squared, and df = f d(ln f) turns the -7/3 into -4/3.
+        integrand = np.exp(-4 / 3 * grid - 2 * np.interp(grid, log_knots, log_asd))
+        integral = running_integral(integrand, grid)
+        return self.antenna_power * np.interp(log_frequency, grid, integral)

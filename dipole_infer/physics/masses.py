@@ -5,7 +5,7 @@ quadrature and simulation alike. The primary mass rises with the first number al
 """
 
 from functools import lru_cache
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -23,7 +23,11 @@ class _IndependentPair(Settings):
         raise NotImplementedError
 
     def pair(self, first: Array, second: Array) -> tuple[Array, Array]:
-        """Return the primary and secondary masses."""
+        """Return the primary and secondary masses.
+
+        The larger of two uniform numbers lies below u with chance u^2, so it is the square root of
+        a uniform one. The smaller is then uniform below it.
+        """
         larger = np.sqrt(first)
         return self.single(larger), self.single(larger * second)
 
@@ -87,29 +91,44 @@ class PowerLawPeak(Settings):
 
     def single(self, probability: Array) -> Array:
         """Return the quantile of the primary mass."""
-        return _power_law_peak(self)[0].quantile(probability)
+        return _power_law_peak(self).primary.quantile(probability)
 
     def pair(self, first: Array, second: Array) -> tuple[Array, Array]:
         """Return the primary and secondary masses."""
-        primaries, secondaries, share_below = _power_law_peak(self)
-        primary = primaries.quantile(first)
-        return primary, np.minimum(secondaries.quantile(second * share_below(primary)), primary)
+        tables = _power_law_peak(self)
+        primary = tables.primary.quantile(first)
+        secondary = tables.secondary.quantile(second * tables.secondaries_below(primary))
+        return primary, np.minimum(secondary, primary)  # interpolation may overshoot
+
+
+class _PowerLawPeakTables(NamedTuple):
+    primary: Tabulated
+    secondary: Tabulated  # before it is limited by the primary
+    secondaries_below: EvenTable  # its cumulative distribution function
 
 
 @lru_cache(maxsize=8)
-def _power_law_peak(model: PowerLawPeak) -> tuple[Tabulated, Tabulated, EvenTable]:
+def _power_law_peak(model: PowerLawPeak) -> _PowerLawPeakTables:
     mass = np.linspace(model.minimum, model.maximum, 4096)
     power_law = mass**-model.slope / np.trapezoid(mass**-model.slope, mass)
     peak = np.exp(-0.5 * ((mass - model.peak_mean) / model.peak_sd) ** 2)
     peak /= np.sqrt(2 * np.pi) * model.peak_sd
-    taper = np.ones_like(mass)
-    if model.taper > 0:
-        way = np.clip((mass - model.minimum) / model.taper, 1e-9, 1 - 1e-9)
-        taper = np.exp(-np.logaddexp(0, 1 / way - 1 / (1 - way)))
     mixture = (1 - model.peak_weight) * power_law + model.peak_weight * peak
-    secondaries = Tabulated(mass, mass**model.secondary_slope * taper)
-    share_below = EvenTable(model.minimum, model.maximum, secondaries.probability_below(mass))
-    return Tabulated(mass, mixture * taper), secondaries, share_below
+    taper = _taper(mass, model.minimum, model.taper)
+    secondary = Tabulated(mass, mass**model.secondary_slope * taper)
+    below = EvenTable(model.minimum, model.maximum, secondary.probability_below(mass))
+    return _PowerLawPeakTables(Tabulated(mass, mixture * taper), secondary, below)
+
+
+def _taper(mass: Array, minimum: float, width: float) -> Array:
+    """Return S = 1 / (1 + exp(1/x - 1/(1 - x))), which rises from 0 to 1 as x does.
+
+    Here x = (mass - minimum) / width.
+    """
+    if width == 0:
+        return np.ones_like(mass)
+    x = np.clip((mass - minimum) / width, 1e-9, 1 - 1e-9)
+    return np.exp(-np.logaddexp(0, 1 / x - 1 / (1 - x)))  # the plain form overflows near x = 0
 
 
 class MixedMasses(Settings):

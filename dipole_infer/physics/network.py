@@ -1,7 +1,7 @@
 """Detector networks, and the signal-to-noise ratio of a binary in them."""
 
 from functools import lru_cache
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,8 +18,8 @@ MEAN_ANTENNA_POWER = 0.2  # of F+^2, and of Fx^2, for a right-angled interferome
 # Per solar mass and per Mpc. The paper's prefactor, 5/96, belongs to an antenna factor 16 times
 # larger than the one it uses; 5/6 goes with the mean antenna power of 0.2.
 _SNR_SCALE = 5 / 6 * np.pi ** (-4 / 3) * SOLAR_MASS ** (5 / 3) / MEGAPARSEC**2
-_LOG_BAND = (np.log(0.1), np.log(2e4))
-_LOG_MASSES = (np.log(0.1), np.log(1e5))
+_LOG_BAND = (np.log(0.1), np.log(2e4))  # Hz
+_LOG_MASSES = (np.log(0.1), np.log(1e5))  # total, in the detector frame
 _MOST_LOCATED = 8  # the work doubles with each detector, since each may be on or off
 _LOWEST_LOCATED_THRESHOLD = 6
 # Closer than this, in light seconds (100 km), arrival times cannot tell n from -n.
@@ -90,7 +90,8 @@ class Network(Settings):
         A set's number has bit j set if detector j is on.
         """
         count = len(self.detectors)
-        on = (np.arange(2**count) >> np.arange(count)[:, None]) & 1 == 1
+        set_number, detector_number = np.arange(2**count), np.arange(count)[:, None]
+        on = ((set_number >> detector_number) & 1).astype(bool)
         duty = np.array([[detector.duty_cycle or 1.0] for detector in self.detectors])
         return on, np.where(on, duty, 1 - duty).prod(axis=0)
 
@@ -102,10 +103,13 @@ class Network(Settings):
         One of its interferometers sees SNR^2 = sigma^2 `Interferometers.power` / d^2.
         """
         if self.waveform is None:
-            end = np.log(cutoff * ISCO_FREQUENCY / total_mass)
-            integrals = np.array([_band((d,))[0](end) / d.antenna_power for d in self.detectors])
+            end = _log_final_frequency(total_mass, cutoff)
+            integrals = np.array(
+                [_inspiral_band((one,)).integral(end) / one.antenna_power for one in self.detectors]
+            )
         else:
-            integrals = _full_bands(self.detectors)[0](np.log(total_mass), chirp_mass / total_mass)
+            table = _waveform_band(self.detectors).integral_by_detector
+            integrals = table(np.log(total_mass), chirp_mass / total_mass)
         return _SNR_SCALE * chirp_mass ** (5 / 3) * integrals
 
     def snr_squared(
@@ -119,22 +123,26 @@ class Network(Settings):
         interferometers, and averaged over the sky.
         """
         if self.waveform is None:
-            integral = _band(self.detectors)[0](np.log(cutoff * ISCO_FREQUENCY / total_mass))
+            end = _log_final_frequency(total_mass, cutoff)
+            integral = _inspiral_band(self.detectors).integral(end)
         else:
-            table = _full_bands(self.detectors)[1]
-            integral = table(np.log(total_mass), chirp_mass / total_mass)[0]
+            table = _waveform_band(self.detectors).integral
+            (integral,) = table(np.log(total_mass), chirp_mass / total_mass)
         scale = _SNR_SCALE * MEAN_ANTENNA_POWER
         return scale * chirp_mass ** (5 / 3) * integral / (distance * distance)
 
     def boost_slope(self, chirp_mass: Array, total_mass: Array, cutoff: float) -> Array:
         """Return d ln(SNR^2) / d(n.v) = 1/3 + A.
 
+        A boost divides the masses and the distance by 1 + n.v, so M^(5/3) / d^2 gives the 1/3.
         A = -d ln(integral) / d ln(total mass), which for an inspiral is the paper's Eq. (10).
         """
         if self.waveform is None:
-            return 1 / 3 + _band(self.detectors)[1](np.log(cutoff * ISCO_FREQUENCY / total_mass))
-        table = _full_bands(self.detectors)[2]
-        return 1 / 3 + table(np.log(total_mass), chirp_mass / total_mass)[0]
+            slope = _inspiral_band(self.detectors).slope(_log_final_frequency(total_mass, cutoff))
+        else:
+            table = _waveform_band(self.detectors).slope
+            (slope,) = table(np.log(total_mass), chirp_mass / total_mass)
+        return 1 / 3 + slope
 
 
 def inclination_factor(cos_inclination: Array) -> Array:
@@ -145,37 +153,75 @@ def inclination_factor(cos_inclination: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def _interferometers(detectors: tuple[Detector, ...]) -> Interferometers:
-    rows = [
-        (place.tensor(120.0 * corner, detector.opening_angle), place.position(), index)
-        for index, detector in enumerate(detectors)
-        if (place := detector.place) is not None
-        for corner in range(detector.size)
-    ]
-    return Interferometers(*map(np.array, zip(*rows, strict=True)))
+    tensors, positions, detector_numbers = [], [], []
+    for number, detector in enumerate(detectors):
+        place = detector.place
+        assert place is not None
+        for corner in range(detector.size):  # a triangle's three are each turned by 120 degrees
+            tensors.append(place.tensor(120.0 * corner, detector.opening_angle))
+            positions.append(place.position())
+            detector_numbers.append(number)
+    return Interferometers(np.array(tensors), np.array(positions), np.array(detector_numbers))
+
+
+def _log_final_frequency(total_mass: Array, cutoff: float) -> Array:
+    """Return ln(f / Hz) at the end of an inspiral."""
+    return np.log(cutoff * ISCO_FREQUENCY / total_mass)
+
+
+class _InspiralBand(NamedTuple):
+    """The integral of f^(-7/3) / S_n and its A, against the ln f at which the inspiral ends."""
+
+    integral: EvenTable
+    slope: EvenTable
 
 
 @lru_cache(maxsize=32)
-def _band(detectors: tuple[Detector, ...]) -> tuple[EvenTable, EvenTable]:
-    """Tabulate the inspiral's integral, and its logarithmic slope, against the final ln f."""
+def _inspiral_band(detectors: tuple[Detector, ...]) -> _InspiralBand:
     log_frequency = np.linspace(*_LOG_BAND, 8192)
     integral = np.sum([detector.integral(log_frequency) for detector in detectors], axis=0)
+    # The final frequency goes as 1 / mass, so A is the slope in ln f. Below the band it is 0.
     slope = np.gradient(integral, log_frequency) / np.where(integral > 0, integral, np.inf)
-    return EvenTable(*_LOG_BAND, integral), EvenTable(*_LOG_BAND, slope)
+    return _InspiralBand(EvenTable(*_LOG_BAND, integral), EvenTable(*_LOG_BAND, slope))
+
+
+class _WaveformBand(NamedTuple):
+    """The integral of f^(-7/3) a^2 / S_n, against ln(total mass) and chirp over total mass."""
+
+    integral_by_detector: EvenGrid  # for one right-angled interferometer with its noise
+    integral: EvenGrid  # for the whole network
+    slope: EvenGrid  # the network's A
 
 
 @lru_cache(maxsize=16)
-def _full_bands(detectors: tuple[Detector, ...]) -> tuple[EvenGrid, EvenGrid, EvenGrid]:
-    """Tabulate IMRPhenomD's integral for each detector, then the network's, then its A."""
-    # With one step in ln f and ln m, the integral over f is a correlation.
+def _waveform_band(detectors: tuple[Detector, ...]) -> _WaveformBand:
+    """Tabulate IMRPhenomD's integrals.
+
+    The amplitude a depends on f and the total mass m only through ln f + ln m. Give both the same
+    step, and let b_j be the integral of f^(-7/3) / S_n over bin j of frequency. Then
+
+        integral at mass i = sum over j of a^2_(i + j) b_j
+
+    which is a correlation, so one row of a^2 serves every mass.
+    """
     log_mass, step = np.linspace(*_LOG_MASSES, 1536, retstep=True)
-    edges = np.arange(*_LOG_BAND, step)
-    products = np.exp(edges[0] + log_mass[0] + step * (np.arange(len(edges) + 1534) + 0.5))
-    fractions = np.linspace(*waveform.CHIRP_FRACTIONS, waveform.TABLE_SHAPE[1])[:, None]
-    squares = waveform.relative_amplitude(products, np.ones(1), fractions) ** 2
-    bins = [np.diff(detector.integral(edges)) for detector in detectors]
-    each = np.array([np.transpose([np.correlate(a, part) for a in squares]) for part in bins])
+    bin_edges = np.arange(*_LOG_BAND, step)
+    i_plus_j = np.arange((len(log_mass) - 1) + (len(bin_edges) - 1))
+    frequency_times_mass = np.exp(bin_edges[0] + log_mass[0] + step * (i_plus_j + 0.5))
+    chirp_fractions = np.linspace(*waveform.CHIRP_FRACTIONS, waveform.TABLE_SHAPE[1])[:, None]
+    amplitudes = waveform.relative_amplitude(frequency_times_mass, np.ones(1), chirp_fractions)
+
+    def integrals_of(detector: Detector) -> Array:
+        bins = np.diff(detector.integral(bin_edges))
+        return np.transpose([np.correlate(amplitude**2, bins) for amplitude in amplitudes])
+
+    each = np.array([integrals_of(detector) for detector in detectors])
     total = each.sum(axis=0)
     slope = -np.gradient(total, step, axis=0) / np.where(total > 0, total, np.inf)
-    single = each / np.array([detector.antenna_power for detector in detectors])[:, None, None]
+    antenna_powers = np.array([detector.antenna_power for detector in detectors])
     axes = _LOG_MASSES, waveform.CHIRP_FRACTIONS
-    return EvenGrid(*axes, single), EvenGrid(*axes, total[None]), EvenGrid(*axes, slope[None])
+    return _WaveformBand(
+        integral_by_detector=EvenGrid(*axes, each / antenna_powers[:, None, None]),
+        integral=EvenGrid(*axes, total[None]),
+        slope=EvenGrid(*axes, slope[None]),
+    )

@@ -114,6 +114,7 @@ class Interferometers:
         _, north, east = local_axes(orientation.sin_declination, orientation.longitude)
         cosine, sine = np.cos(orientation.polarisation), np.sin(orientation.polarisation)
         p, q = sine * north - cosine * east, cosine * north + sine * east
+        # D is symmetric, so sum over its upper triangle, with the entries off the diagonal twice.
         i, j = np.triu_indices(3)
         tensors = (self.tensors[:, i, j] * np.where(i == j, 1, 2)).astype(p.dtype)
         pi, pj, qi, qj = p[i], p[j], q[i], q[j]

@@ -1,19 +1,20 @@
-"""Mock observations: how many events, and what the true dipoles are."""
+"""Mock observations: a `Scenario` says what is true, and a `Mock` is one seeded draw of it."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from dipole_infer._support import progress
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, require_count
+from dipole_infer._support.messages import option
 from dipole_infer._support.threads import threaded_map
 from dipole_infer._support.version import __version__
 from dipole_infer.catalogue.events import Catalogue, Pass, Reading, Stream, append, opening
-from dipole_infer.config.hypotheses import AnglesLike, Direction, cmb_apex, direction_from
+from dipole_infer.config.hypotheses import AnglesLike
 from dipole_infer.config.model import (
     DEFAULT_MODEL,
     Model,
@@ -25,9 +26,8 @@ from dipole_infer.config.model import (
 from dipole_infer.physics import sky
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.simulator import ChunkRecipe, Simulator, plan_chunks
+from dipole_infer.simulation.true_dipoles import VelocityLike, true_dipoles
 
-VelocityLike: TypeAlias = str | float | Sequence[float] | Array
-_MAX_BETA = 0.5
 _MAX_EVENTS = 10**12  # millions of years of observing, and days of computing
 
 
@@ -35,76 +35,36 @@ def event_counts(
     model: Model, years: float | None, events: Mapping[str, float] | None
 ) -> dict[str, int]:
     """Return the detections of each population: those given, or those of some years (default 1)."""
-    if events is not None:
-        if years is not None:
-            raise InputError("Give either --years or --events, not both.")
-        if unknown := [name for name in events if name not in model.populations]:
-            raise InputError(
-                f"The model {model.name} has no population {unknown[0]!r}. "
-                f"Use {', '.join(model.populations)}."
-            )
-        counts = {name: require_count(f"--events {name}", n, 0) for name, n in events.items()}
+    if events is None:
+        counts = _counts_after(model, 1.0 if years is None else years)
+    elif years is None:
+        counts = {name: _checked_count(model, name, count) for name, count in events.items()}
     else:
-        years = 1.0 if years is None else years
-        if not 0 < years < math.inf:
-            raise InputError(f"--years must be a positive number, not {years}.")
-        selections = model.selections().items()
-        counts = {name: round(years * part.events_per_year()) for name, part in selections}
+        raise InputError(f"Give either {option('--years')} or {option('--events')}, not both.")
     if not any(counts.values()):
-        raise InputError("That gives no events at all. Raise --years or --events.")
+        raise InputError(
+            f"That gives no events at all. Raise {option('--years')} or {option('--events')}."
+        )
     return {name: count for name, count in sorted(counts.items()) if count}
 
 
-def true_dipoles(
-    model: Model,
-    velocity: VelocityLike,
-    direction: AnglesLike | None = None,
-    intrinsic: float | Sequence[float] | Array | None = None,
-    intrinsic_direction: AnglesLike | None = None,
-) -> tuple[Array, Array]:
-    """Return the ICRS velocity over c and the density dipole D that `simulate` describes."""
-    density_dipole: Any = 0.0
-    speed: Any = velocity
-    axis = intrinsic_axis = cmb_apex()
-    if isinstance(velocity, str):
-        known = {n: h for n, h in model.all_hypotheses().items() if not n.startswith("free")}
-        if velocity not in known:
-            raise InputError(
-                f"--velocity takes v/c or one of {', '.join(known)}, not {velocity!r}."
-            )
-        hypothesis = known[velocity]
-        prior = hypothesis.speed
-        speed = prior.normal[0] if prior.normal else float(prior.quantile(np.array(0.5)))
-        axis = hypothesis.direction or axis
-        density_dipole, intrinsic_axis = (
-            hypothesis.intrinsic.amplitude,
-            hypothesis.intrinsic.direction or axis,
-        )
-    along = direction_from(direction, "--direction") if direction is not None else None
-    true_velocity = _vector("--velocity", speed, along, axis, _MAX_BETA)
-    if intrinsic_direction is not None:
-        if intrinsic is None and not density_dipole:
-            raise InputError("--intrinsic-direction needs an amplitude. Give --intrinsic too.")
-        along = direction_from(intrinsic_direction, "--intrinsic-direction")
-    elif np.ndim(intrinsic):  # type: ignore[arg-type]
-        along = None
-    density_dipole = density_dipole if intrinsic is None else intrinsic
-    return true_velocity, _vector("--intrinsic", density_dipole, along, intrinsic_axis, 1.0)
+def _counts_after(model: Model, years: float) -> dict[str, int]:
+    if not 0 < years < math.inf:
+        raise InputError(f"{option('--years')} must be a positive number, not {years}.")
+    selections = model.selections()
+    return {name: round(years * part.events_per_year()) for name, part in selections.items()}
 
 
-def _vector(
-    option: str, value: Any, along: Direction | None, default: Direction, limit: float
-) -> Array:
-    value = np.asarray(value, dtype=float)
-    if value.shape not in ((), (3,)) or (value.shape and along is not None):
-        raise InputError(f"{option} takes a length, with or without a direction, or one 3-vector.")
-    length = np.linalg.norm(value) if value.shape else value
-    if not 0 <= length <= limit:
+def _checked_count(model: Model, name: str, count: float) -> int:
+    if name not in model.populations:
         raise InputError(
-            f"{option} must lie between 0 and {limit:g}, not {length:g}. It has no unit: "
-            "370 km/s is a v/c of 1.23e-3."
+            f"The model {model.name} has no population {name!r}. "
+            f"Use {', '.join(model.populations)}."
         )
-    return value if value.shape else value * (along or default).vector
+    try:
+        return require_count("--events", count, 0)
+    except InputError as error:
+        raise InputError(f"For {name}, {error.message}") from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,11 +126,12 @@ class Mock(Catalogue):
         total = sum(scenario.events.values())
         if total > _MAX_EVENTS:
             raise InputError(
-                f"That is {total:.3g} events, and a mock may have {_MAX_EVENTS:.0e}. Lower --years "
-                "or --events."
+                f"That is {total:.3g} events, and a mock may have {_MAX_EVENTS:.0e}. "
+                f"Lower {option('--years')} or {option('--events')}."
             )
 
-        def start() -> Pass:
+        # Each pass over the catalogue calls this afresh, and ends with what was read.
+        def draw_all() -> Pass:
             prepare_banks(scenario._origin or scenario.model, scenario.events)
             with progress.task("Simulating events", total) as advance:
                 for events in threaded_map(ChunkRecipe.draw, scenario.chunks(seed), threads):
@@ -178,12 +139,12 @@ class Mock(Catalogue):
                     yield events
             return opening(mock)
 
-        mock = cls(Stream(start, _reading(scenario, seed)), scenario, seed)
+        mock = cls(Stream(draw_all, _reading(scenario, seed)), scenario, seed)
         return mock
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count:,} {name}" for name, count in self.scenario.events.items())
-        return f"<Mock of {counts} events. {opening(self).notes[0]}>"
+        return f"<Mock of {counts} events. {_description(self.scenario, self.seed)}>"
 
     def truth(self) -> dict[str, Any]:
         """Return all that made the mock, as plain values. Files keep this as their metadata."""
@@ -199,6 +160,7 @@ def _truth(scenario: Scenario, seed: int) -> dict[str, Any]:
 
 
 def _reading(scenario: Scenario, seed: int) -> Reading:
+    """Describe a mock as a reader describes a file."""
     record = {
         "path": "simulated events",
         "format": "simulation",
@@ -207,15 +169,18 @@ def _reading(scenario: Scenario, seed: int) -> Reading:
         "kinematics": scenario.model.kinematics,
         "metadata": _truth(scenario, seed),
     }
-    ra, dec = sky.degrees(scenario.velocity)
-    beta, amplitude = np.linalg.norm([scenario.velocity, scenario.intrinsic], axis=1)
-    note = (
-        f"Simulated from the model {scenario.model.name} with seed {seed}. The true v/c "
-        f"is {beta:.4g} ({beta * sky.SPEED_OF_LIGHT:.0f} km/s)"
-        + (f" towards (ra, dec) = ({ra:.1f}, {dec:.1f})" if beta else "")
-        + (f", with a density dipole of {amplitude:.3g}." if amplitude else ".")
-    )
-    return Reading([record], [note])
+    return Reading([record], [_description(scenario, seed)])
+
+
+def _description(scenario: Scenario, seed: int) -> str:
+    beta, amplitude = np.linalg.norm(scenario.velocity), np.linalg.norm(scenario.intrinsic)
+    truth = f"The true v/c is {beta:.4g} ({beta * sky.SPEED_OF_LIGHT:.0f} km/s)"
+    if beta:
+        ra, dec = sky.degrees(scenario.velocity)
+        truth += f" towards (ra, dec) = ({ra:.1f}, {dec:.1f})"
+    if amplitude:
+        truth += f", with a density dipole of {amplitude:.3g}"
+    return f"Simulated from the model {scenario.model.name} with seed {seed}. {truth}."
 
 
 def simulate(

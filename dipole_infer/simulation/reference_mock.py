@@ -1,8 +1,12 @@
 """A located network's reference mock: the same sources and noise, at rest and Doppler-shifted.
 
-A source at n.v = epsilon has its distance and masses divided by 1 + epsilon. Shifting every source
-alike, with no aberration, gives the whole catalogue's derivative with respect to n.v from far fewer
-events than a moving observer would need.
+To first order, a source at n.v = epsilon has its distance and masses divided by e^epsilon. Shifting
+every source alike, with no aberration, gives the derivative of any sum S over the catalogue:
+
+    dS / d(n.v) = [S(ahead) - S(behind)] / (2 epsilon)
+
+The three catalogues share all their random numbers, so most of the noise cancels in the difference.
+That takes far fewer events than a moving observer would need.
 """
 
 from typing import Any, NamedTuple
@@ -19,57 +23,73 @@ from dipole_infer.simulation.simulator import located_events
 
 EPSILON = 0.05  # a central difference errs by about 0.1% here, and a smaller one is noisier
 EVENTS = 100_000
-_REMEMBERED = 3  # about 30 MB each
+_KEPT_IN_MEMORY = 3  # about 30 MB each
 
 
-class Sample(NamedTuple):
-    """Measured events, with each one's true direction ``(3, n)`` and its lender in the bank."""
+class ShiftedCatalogue(NamedTuple):
+    """The ``n`` detections at one value of n.v.
+
+    Attributes:
+        events: As they are measured.
+        truth: Their true directions: ICRS, shape ``(3, n)``.
+        lender: For each, the index of the bank's event whose errors it has, shape ``(n,)``.
+    """
 
     events: Events
     truth: Array
     lender: Array
 
 
-class Reference(NamedTuple):
+class ReferenceMock(NamedTuple):
     """The detections at n.v = 0, +`EPSILON` and -`EPSILON`, and the bank's `Bank.leaves`."""
 
-    rest: Sample
-    ahead: Sample
-    behind: Sample
+    rest: ShiftedCatalogue
+    ahead: ShiftedCatalogue
+    behind: ShiftedCatalogue
     leaves: Array
 
 
-_references: dict[str, Reference] = {}
+# The names by which estimators/ imports these two.
+Sample = ShiftedCatalogue
+Reference = ReferenceMock
+
+_in_memory: dict[str, ReferenceMock] = {}
 
 
 def reference_key(selection: Selection) -> list[Any]:
-    """Return all that a reference depends on, for caches."""
+    """Return all that a reference mock depends on, for caches."""
     population = selection.sources.key() | {"errors": selection.population.errors.model_dump()}
     return [bank_name(selection), selection.network.snr_threshold, population]
 
 
-def reference_mock(selection: Selection) -> Reference:
-    """Return the reference of a population in a located network. It is the same every time."""
+def reference_mock(selection: Selection) -> ReferenceMock:
+    """Return the reference mock of a population in a located network. It is always the same."""
     key = digest_of(reference_key(selection))
-    if (reference := _references.get(key)) is None:
-        reference = _references[key] = simulate_reference(selection, EVENTS, seed=0)
-        for old in list(_references)[:-_REMEMBERED]:
-            _references.pop(old, None)
-    return reference
+    mock = _in_memory.get(key)
+    if mock is None:
+        mock = _in_memory[key] = simulate_reference(selection, EVENTS, seed=0)
+        for oldest in list(_in_memory)[:-_KEPT_IN_MEMORY]:
+            _in_memory.pop(oldest, None)  # another thread may have done so
+    return mock
 
 
-def simulate_reference(selection: Selection, events: int, seed: int) -> Reference:
-    """Return a reference with at least ``events`` detections at rest."""
-    random, bank = np.random.Generator(np.random.SFC64(seed)), bank_of(selection)
+def simulate_reference(selection: Selection, events: int, seed: int) -> ReferenceMock:
+    """Return a reference mock with at least ``events`` detections at rest."""
+    random = np.random.Generator(np.random.SFC64(seed))
+    bank, errors = bank_of(selection), selection.population.errors
     dopplers = np.exp([0, EPSILON, -EPSILON]).tolist()
-    truths, sources = LocatedPopulation(selection, EPSILON).at_rest(random, events, dopplers)
-    distinct = np.unique(np.concatenate(sources))
-    uniform, noise = random.random(len(distinct)), random.standard_normal((2, len(distinct)))
-    samples = []
-    for truth, source in zip(truths, sources, strict=True):
-        rows = np.searchsorted(distinct, source)
-        borrowed, lender = bank.lend(truth, uniform[rows])
-        measured = located_events("", selection.population.errors, truth, borrowed, noise[:, rows])
-        samples.append(Sample(measured, truth.direction, lender))
-    rest, ahead, behind = samples
-    return Reference(rest, ahead, behind, bank.leaves)
+    truths, source_numbers = LocatedPopulation(selection, EPSILON).at_rest(random, events, dopplers)
+
+    # A source is measured with the same random numbers in every catalogue that has it.
+    ever_detected = np.unique(np.concatenate(source_numbers))
+    choice_of_lender = random.random(len(ever_detected))
+    mass_noise = random.standard_normal((2, len(ever_detected)))
+
+    catalogues = []
+    for truth, numbers in zip(truths, source_numbers, strict=True):
+        rows = np.searchsorted(ever_detected, numbers)
+        borrowed, lender = bank.lend(truth, choice_of_lender[rows])
+        measured = located_events("", errors, truth, borrowed, mass_noise[:, rows])
+        catalogues.append(ShiftedCatalogue(measured, truth.direction, lender))
+    rest, ahead, behind = catalogues
+    return ReferenceMock(rest, ahead, behind, bank.leaves)

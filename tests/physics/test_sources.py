@@ -7,6 +7,7 @@ from astropy.cosmology import FlatLambdaCDM
 from scipy.stats import qmc
 
 import dipole_infer
+from dipole_infer._support.cache import digest_of
 from dipole_infer.config.model import model_record, stored_model
 from dipole_infer.physics.sources import Rows, Sources, SourceTable
 from dipole_infer.simulation.localisation.bank_store import bank_name
@@ -82,6 +83,11 @@ def test_other_rows_share_no_cache_and_no_bank(column):
     assert first.key() != second.key()
     assert bank_name(first) != bank_name(second)
     assert reference_key(first) != reference_key(second)
+
+
+def test_a_formula_has_the_key_of_the_second_release():
+    """Saved fits are correlated with new ones through labels that hold it."""
+    assert digest_of(dipole_infer.load_model().selections()["bns"].key())[:12] == "1e8bf69e601b"
 
 
 def test_forecasts_and_optimal_weights_take_outside_sources():
