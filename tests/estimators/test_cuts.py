@@ -128,6 +128,25 @@ def test_an_snr_cut_gives_the_alphas_of_its_own_threshold(mocks):
     )
 
 
+@pytest.mark.parametrize("declared", [True, False])
+def test_an_snr_cut_gives_black_holes_the_alphas_that_a_boost_shows(mocks, declared):
+    """The model's threshold leaves BBH whole, with alphas of 1. A higher one cuts through them.
+
+    Each estimator is judged alone: the counts gain what the distances lose, so the speed that
+    combines them is nearly right with the wrong alphas too.
+    """
+    whole, truth = mocks[0]["bbh"], mocks[1]
+    if declared:
+        measurement = dipole_infer.measure(whole, cuts="snr>50")
+    else:
+        measurement = dipole_infer.measure(held(chunk.select(chunk.snr > 50) for chunk in whole))
+    part = measurement.populations["bbh"]
+    shown, error = part.values @ truth / BETA**2, part.sigma / BETA
+    assert shown[0] > 1 + 3 * error[0]  # the mock can tell the counts' alpha from 1
+    alphas = dipole_infer.make_priors(measurement).alphas["bbh"].fiducial
+    assert (np.abs(alphas - shown) < 3 * error).all()
+
+
 def test_boundaries_between_classes_are_windowed():
     """Light black holes straddle the chirp mass that divides the classes."""
     model = dipole_infer.load_model()

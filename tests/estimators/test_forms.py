@@ -182,6 +182,15 @@ def test_sign_flips_against_full_enumeration():
     assert measured(random_events(10_001)).p_sign_flip is None
 
 
+def test_sign_flips_cover_every_population_that_is_fitted():
+    """No flip of 200 events puts them all in one half of the sky, so p is the least possible."""
+    bbh, bns = random_events(200), random_events(200, 1, "bns")
+    assert measured(bbh, bns).p_sign_flip > 0.003
+    northern = replace(bns, direction=bns.direction * np.sign(bns.direction[2]))
+    assert measured(bbh, northern).p_sign_flip == 1 / (1 + FLIPS)
+    assert measured(bbh, northern, estimators=["bbh"]).p_sign_flip == measured(bbh).p_sign_flip
+
+
 def test_medians_come_from_the_histogram():
     events = random_events(50_001)
     lower, median, upper = measured(events).populations["bbh"].medians["distance"]
