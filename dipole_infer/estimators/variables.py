@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,18 @@ _SMALLEST_MASS_RATIO = 0.01
 _INSPIRAL_SLOPE = 1 / 3  # d ln(SNR^2) / d(n.v), from distance and chirp mass alone
 
 
+class _RedshiftTables(NamedTuple):
+    log_one_plus_z: EvenTable
+    slope: EvenTable
+
+
 @lru_cache(maxsize=4)
-def _redshift_tables(cosmology: Cosmology) -> tuple[EvenTable, EvenTable]:
-    """Tabulate ln(1 + z) and its slope against ln d."""
+def _redshift_tables(cosmology: Cosmology) -> _RedshiftTables:
+    """Tabulate ln(1 + z), and d ln(1 + z) / d ln d, against ln d."""
     log_distance = np.linspace(*_LOG_DISTANCES, 2048)
-    stretch = np.log1p(cosmology.redshift(np.exp(log_distance)))
-    slope = np.gradient(stretch, log_distance)
-    return EvenTable(*_LOG_DISTANCES, stretch), EvenTable(*_LOG_DISTANCES, slope)
+    values = np.log1p(cosmology.redshift(np.exp(log_distance)))
+    slopes = np.gradient(values, log_distance)
+    return _RedshiftTables(EvenTable(*_LOG_DISTANCES, values), EvenTable(*_LOG_DISTANCES, slopes))
 
 
 def columns_behind(variable: str) -> tuple[str, ...]:
@@ -34,14 +40,16 @@ def columns_behind(variable: str) -> tuple[str, ...]:
         return (variable,)
     if variable.endswith("_source"):
         return (*columns_behind(variable.removesuffix("_source")), "distance")
-    return ("chirp_mass", "mass_ratio")
+    return ("chirp_mass", "mass_ratio")  # the total mass, or a component's
 
 
 def coordinate_at(variable: str, value: float, cosmology: Cosmology) -> float:
     """Return the `Variables.coordinate` at which a variable has this value."""
     if variable == "mass_ratio":
         return value
-    return float(np.log(cosmology.luminosity_distance(value) if variable == "redshift" else value))
+    if variable == "redshift":
+        return float(np.log(cosmology.luminosity_distance(value)))
+    return float(np.log(value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +68,7 @@ class Variables:
         return all(getattr(self.events, name) is not None for name in columns_behind(variable))
 
     def select(self, rows: Array | slice) -> "Variables":
-        """Return those of some of the events."""
+        """Return the variables of some of the events."""
         return replace(self, events=self.events.select(rows))
 
     def coordinate(self, variable: str) -> Array:
@@ -78,17 +86,20 @@ class Variables:
         if variable == "snr":
             return np.log(np.maximum(self._column("snr"), np.finfo(float).tiny))
         if variable.endswith("_source"):
-            return self.coordinate(variable.removesuffix("_source")) - self._log_stretch
+            return self.coordinate(variable.removesuffix("_source")) - self._log_one_plus_z
         return self._log_masses[variable]
 
     def change(self, variable: str) -> Array | float:
-        """Return D of that coordinate: 1 for ln d and for the log of a detector-frame mass.
+        """Return D of that coordinate, where a boost changes it by -(n.v) D; see `weights.base`.
+
+        It is 1 for ln d and for the log of a detector-frame mass, and 0 for the mass ratio.
 
         The redshift that is inferred from d falls with it, so for a source-frame mass
 
             D ln m_source = 1 - d ln(1 + z) / d ln d
 
-        The optimal SNR^2 rises by the boost slope, and noise in k interferometers adds k to it:
+        The observed rho^2 is on average the optimal one, whose logarithm rises by the boost slope,
+        plus k from the noise in k interferometers, which a boost leaves alone. So
 
             D ln rho = -(slope / 2) (1 - k / rho^2)
         """
@@ -100,7 +111,7 @@ class Variables:
             signal_share = 1 - self.selection.network.size / self._column("snr") ** 2
             return -self.boost_slope / 2 * signal_share
         if variable.endswith("_source"):
-            return 1 - _redshift_tables(self.cosmology)[1](self._log_distance)
+            return 1 - _redshift_tables(self.cosmology).slope(self._log_distance)
         return 1.0
 
     @cached_property
@@ -128,14 +139,14 @@ class Variables:
         return np.log(self._column("chirp_mass"))
 
     @cached_property
-    def _log_stretch(self) -> Array:
-        return _redshift_tables(self.cosmology)[0](self._log_distance)
+    def _log_one_plus_z(self) -> Array:
+        return _redshift_tables(self.cosmology).log_one_plus_z(self._log_distance)
 
     @cached_property
     def _log_masses(self) -> dict[str, Array]:
-        """m1 = M (1 + q)^(1/5) / q^(3/5). A measured q above 1 means that the two swap places."""
+        """The logarithms of m1 = M (1 + q)^(1/5) / q^(3/5), m2 = q m1, and their sum."""
         ratio = np.maximum(self._column("mass_ratio"), _SMALLEST_MASS_RATIO)
-        ratio = np.minimum(ratio, 1 / ratio)
+        ratio = np.minimum(ratio, 1 / ratio)  # a measured q above 1 swaps the two masses
         log_ratio, log_sum = np.log(ratio), np.log(1 + ratio)
         heavier = self._log_chirp_mass + 0.2 * log_sum - 0.6 * log_ratio
         return {"mass_1": heavier, "mass_2": heavier + log_ratio, "total_mass": heavier + log_sum}

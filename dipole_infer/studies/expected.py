@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from dipole_infer._support.errors import InputError, require_choice
+from dipole_infer._support.messages import option
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, with_kinematics
 from dipole_infer.estimators.kinematics import under_kinematics
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
 from dipole_infer.estimators.population_setup import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
 from dipole_infer.estimators.response.sky_posteriors import ONE_SITE, paper_posterior_response
 from dipole_infer.estimators.weights.optimal.basis import MIN_EVENTS_TO_LEARN
+from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.studies.mocks import measure_realisation
 
@@ -52,20 +54,32 @@ def expected_measurement(
     selections, populations = model.selections(), {}
     for name, count in event_counts(model, years, events).items():
         if weights == "optimal" and count >= MIN_EVENTS_TO_LEARN:
-            pilot = Scenario(model, {name: min(count, _PILOT_EVENTS)}, np.zeros(3), np.zeros(3))
-            part = measure_realisation(pilot, 0, model, weights).populations[name]
-            part = rescaled(part, count / part.events)
-            populations[name] = replace(part, values=0 * part.values, measured_alpha=None)
+            populations[name] = _with_optimal_weights(model, name, count)
         elif count >= MIN_EVENTS:
-            if model.network.located:
-                part = paper_posterior_response(selections[name]).expected(count)
-            else:
-                part = PopulationMeasurement.from_moments(count, selections[name].moments())
-            populations[name] = part if count >= MIN_EVENTS_FOR_MEANS else part.select(["count"])
+            populations[name] = _with_paper_weights(selections[name], count)
     if not populations:
-        raise InputError(f"No population has {MIN_EVENTS} events. Raise --years or --events.")
+        raise InputError(
+            f"No population has {MIN_EVENTS} events. Raise {option('--years')} or "
+            f"{option('--events')}."
+        )
     form = "empirical" if model.network.located else "analytic"
     return under_kinematics(Measurement(populations, form, model=model.to_dict()), model.kinematics)
+
+
+def _with_paper_weights(selection: Selection, events: int) -> PopulationMeasurement:
+    if selection.network.located:
+        part = paper_posterior_response(selection).expected(events)
+    else:
+        part = PopulationMeasurement.from_moments(events, selection.moments())
+    return part if events >= MIN_EVENTS_FOR_MEANS else part.select(["count"])
+
+
+def _with_optimal_weights(model: Model, name: str, events: int) -> PopulationMeasurement:
+    """Measure a pilot mock at rest, and keep only what does not depend on its own noise."""
+    pilot = Scenario(model, {name: min(events, _PILOT_EVENTS)}, np.zeros(3), np.zeros(3))
+    part = measure_realisation(pilot, 0, model, "optimal").populations[name]
+    part = rescaled(part, events / part.events)
+    return replace(part, values=np.zeros_like(part.values), measured_alpha=None)
 
 
 def uninformative_measurement(model: Model, events: Mapping[str, int]) -> Measurement:

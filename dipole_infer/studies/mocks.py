@@ -32,9 +32,8 @@ _MAX_EVENTS_HELD = 2_000_000
 
 def realisation_seed(seed: int, index: int) -> int:
     """Return the seed of one realisation of a campaign."""
-    return int(
-        np.random.SeedSequence([seed, index]).generate_state(1, np.uint64)[0] >> np.uint64(1)
-    )
+    (state,) = np.random.SeedSequence([seed, index]).generate_state(1, np.uint64)
+    return int(state) >> 1  # a seed must fit in a signed integer
 
 
 def measure_realisation(scenario: Scenario, seed: int, model: Model, weights: str) -> Measurement:
@@ -51,14 +50,21 @@ def measure_realisation(scenario: Scenario, seed: int, model: Model, weights: st
 
 
 def _sum_chunks(
-    mock: tuple[Scenario, int], sum_chunk: ChunkSum, chunks: int, index: int
+    scenario: Scenario, seed: int, sum_chunk: ChunkSum, chunks: int, index: int
 ) -> dict[str, Any]:
-    scenario, seed = mock
+    """Draw and sum one task's chunks of a mock, and return their totals as plain values."""
     recipes = islice(scenario.chunks(seed), index * chunks, (index + 1) * chunks)
-    totals = add_by_population((e.population, sum_chunk(e)) for e in (r.draw() for r in recipes))
-    return {
-        name: {key: part.to_dict() for key, part in tally.items()} for name, tally in totals.items()
-    }
+    drawn = (recipe.draw() for recipe in recipes)
+    totals = add_by_population((events.population, sum_chunk(events)) for events in drawn)
+    return {population: _to_records(named) for population, named in totals.items()}
+
+
+def _to_records(totals: NamedTotals) -> dict[str, Any]:
+    return {name: part.to_dict() for name, part in totals.items()}
+
+
+def _from_records(records: dict[str, Any]) -> NamedTotals:
+    return {name: Totals.from_dict(record) for name, record in records.items()}
 
 
 def measure_in_campaign(
@@ -75,13 +81,13 @@ def measure_in_campaign(
     with Campaign(key, workers) as campaign:
 
         def reduce(sum_chunk: ChunkSum) -> tuple[dict[str, NamedTotals], Reading]:
-            task = partial(_sum_chunks, (scenario, mock.seed), sum_chunk, chunks)
-            parts = campaign.run("Simulating events, in batches", task, math.ceil(total / chunks))
-            tallies = (
-                (name, {key: Totals.from_dict(record) for key, record in tally.items()})
-                for part in parts
-                for name, tally in part.items()
+            task = partial(_sum_chunks, scenario, mock.seed, sum_chunk, chunks)
+            results = campaign.run("Simulating events, in batches", task, math.ceil(total / chunks))
+            parts = (
+                (population, _from_records(records))
+                for result in results
+                for population, records in result.items()
             )
-            return add_by_population(tallies), opening(mock)
+            return add_by_population(parts), opening(mock)
 
         return measure_events(reduce, scenario.model, options, find_edges=False)

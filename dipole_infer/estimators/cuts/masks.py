@@ -15,15 +15,16 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
+from dipole_infer._support.messages import option
 from dipole_infer.config.hypotheses import direction_from
 from dipole_infer.config.options import MeasureOptions, as_list
 from dipole_infer.physics import sky
 
 _PROBES = 400_000  # directions that measure the sky fraction, to about 1e-4
-_FRAMES = {"C": False, "Q": False, "ICRS": False, "EQUATORIAL": False, "CELESTIAL": False} | {
-    "G": True,
-    "GALACTIC": True,
-}
+# Spellings of a FITS header's COORDSYS.
+_EQUATORIAL = ("C", "Q", "ICRS", "EQUATORIAL", "CELESTIAL")
+_GALACTIC = ("G", "GALACTIC")
+_NORTH_POLE = np.array([[0], [0], [1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +45,11 @@ class SkyMask:
         """Say which vectors ``(3, n)`` are kept. Those of sky posteriors may be short."""
         length = np.linalg.norm(direction, axis=0)
         # An event with no direction at all adds nothing to a dipole, wherever it is put.
-        unit = np.where(length > 0, direction / np.where(length > 0, length, 1), [[0], [0], [1]])
-        return np.all(
-            [outside(sign * unit) for outside in self.regions for sign in (1, -1)], axis=0
-        )
+        unit = np.where(length > 0, direction / np.where(length > 0, length, 1), _NORTH_POLE)
+        kept = np.ones(len(length), bool)
+        for is_outside in self.regions:
+            kept &= is_outside(unit) & is_outside(-unit)
+        return kept
 
     def sky_fraction(self) -> float:
         """Return the share of the sky that is left."""
@@ -55,14 +57,15 @@ class SkyMask:
 
 
 def _off_the_plane(latitude: float, unit: Array) -> Array:
-    return np.abs(sky.to_galactic(unit)[2]) > np.sin(np.radians(latitude))
+    _, _, sine_of_latitude = sky.to_galactic(unit)
+    return np.abs(sine_of_latitude) > np.sin(np.radians(latitude))
 
 
 def _off_the_disc(centre: Array, radius: float, unit: Array) -> Array:
     return centre @ unit < np.cos(np.radians(radius))
 
 
-def _on_the_map(kept: Array, galactic: bool, unit: Array) -> Array:
+def _kept_by_the_map(kept: Array, galactic: bool, unit: Array) -> Array:
     import healpy
 
     vectors = sky.to_galactic(unit) if galactic else unit
@@ -72,19 +75,21 @@ def _on_the_map(kept: Array, galactic: bool, unit: Array) -> Array:
 def _region(choice: PathLike) -> Callable[[Array], Array]:
     if not isinstance(choice, str | os.PathLike):
         raise InputError(
-            '--mask takes the path of a HEALPix FITS map, or a disc as "RA,DEC,RADIUS".'
+            f"{option('--mask')} takes the path of a HEALPix FITS map, or a disc as "
+            '"RA,DEC,RADIUS".'
         )
     if Path(choice).is_file():
-        return partial(_on_the_map, *_read_map(Path(choice)))
+        return partial(_kept_by_the_map, *_read_map(Path(choice)))
+    given = option("--mask", choice)
     try:
         ra, dec, radius = map(float, str(choice).split(","))
     except ValueError:
         raise InputError(
-            f"--mask {choice}: there is no such file. Give a HEALPix FITS map, or a disc as "
+            f"{given}: there is no such file. Give a HEALPix FITS map, or a disc as "
             "RA,DEC,RADIUS in degrees."
         ) from None
     if not 0 < radius < 90:
-        raise InputError(f"--mask {choice}: the radius must lie between 0 and 90 degrees.")
+        raise InputError(f"{given}: the radius must lie between 0 and 90 degrees.")
     return partial(_off_the_disc, direction_from((ra, dec), "--mask").vector, radius)
 
 
@@ -93,26 +98,28 @@ def _read_map(path: Path) -> tuple[Array, bool]:
     import healpy
     from astropy.io import fits
 
+    given = option("--mask", path)
     try:
         with fits.open(path) as file:
             header = file[1].header
             ordering = str(header.get("ORDERING", "")).strip().upper()
             frame = str(header.get("COORDSYS", "")).strip().upper()
-            values = (
-                healpy.read_map(file, dtype=np.float64) if ordering in ("RING", "NESTED") else None
-            )
+            values = None
+            if ordering in ("RING", "NESTED"):
+                values = healpy.read_map(file, dtype=np.float64)
     except (OSError, ValueError, IndexError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
-            f"--mask {path} is not a HEALPix FITS map ({error}). Write one with healpy.write_map."
+            f"{given} is not a HEALPix FITS map ({error}). Write one with healpy.write_map."
         ) from None
     if values is None:
         raise InputError(
-            f"--mask {path} has ORDERING = {ordering!r}. It needs a map at one resolution, whose "
+            f"{given} has ORDERING = {ordering!r}. It needs a map at one resolution, whose "
             "header says RING or NESTED."
         )
-    if frame not in _FRAMES:
+    if frame not in (*_EQUATORIAL, *_GALACTIC):
         raise InputError(
-            f"--mask {path} has COORDSYS = {frame!r}, so its frame is unknown. Write it with "
+            f"{given} has COORDSYS = {frame!r}, so its frame is unknown. Write it with "
             'healpy.write_map(..., coord="C") if it is equatorial, or coord="G" if Galactic.'
         )
-    return np.isfinite(values) & (values != 0) & ~healpy.mask_bad(values), _FRAMES[frame]
+    kept = np.isfinite(values) & (values != 0) & ~healpy.mask_bad(values)
+    return kept, frame in _GALACTIC

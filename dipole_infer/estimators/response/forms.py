@@ -1,6 +1,7 @@
 """The estimators, their response and their covariance, from sums: analytic, empirical or pixels.
 
 Every form gives y ~ Normal((alpha R + E) v + Q D, Sigma), for a velocity v and a density dipole D.
+The weights u, their change Du under a boost, and g are those of `weights.base`.
 """
 
 from dataclasses import replace
@@ -9,6 +10,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer.estimators.measurement import PopulationMeasurement
 from dipole_infer.estimators.summing.sums import Sums
 from dipole_infer.estimators.weights.base import Mixing
@@ -25,23 +27,28 @@ def empirical_form(sums: Sums, mixing: Mixing) -> PopulationMeasurement:
         Q_k      = (3/N) sum u_k m m^T
         Sigma_kl = (3/N)^2 sum u_k u_l m m^T
 
-    This holds for any exposure, and for the mean vectors of sky posteriors.
+    A density dipole multiplies the number of events towards m by 1 + m.D, which adds Q D to y.
+    A velocity multiplies each event's term by 1 + 2 m.v and lowers its weight by (m.v) Du, which
+    adds (R + E) v. The events are independent, so Sigma is the sum of the squares of their terms.
+
+    None of that needs even exposure. It also holds for the mean vectors of sky posteriors, up to
+    the corrections of `sky_posteriors`.
     """
-    scale, weight = 3 / sums.events, mixing.weight
-    intrinsic_response = scale * np.tensordot(weight, sums.value_tensor, axes=1)
-    response = scale * np.tensordot(mixing.scaled_response, sums.value_tensor, axes=1)
-    change = scale * np.tensordot(weight, sums.change_tensor, axes=1)
+    norm, weight = 3 / sums.events, mixing.weight
+    # k and l count the estimators, p and q the features, and a and b the axes.
+    response = norm * np.einsum("kp,pab->kab", mixing.scaled_response, sums.value_tensor)
+    intrinsic_response = norm * np.einsum("kp,pab->kab", weight, sums.value_tensor)
+    change = norm * np.einsum("kp,pab->kab", weight, sums.change_tensor)
     fixed_response = 2 * intrinsic_response - change - response
-    covariance = scale**2 * np.einsum(
-        "lq,kqab->kalb", weight, np.tensordot(weight, sums.product_tensor, axes=1)
-    )
+    half_mixed = np.einsum("kp,pqab->kqab", weight, sums.product_tensor)
+    covariance = norm**2 * np.einsum("lq,kqab->kalb", weight, half_mixed)
     return PopulationMeasurement(
         events=sums.events,
         estimators=mixing.estimators,
-        values=scale * weight @ sums.dipole,
+        values=norm * weight @ sums.dipole,
         response=response,
         intrinsic_response=intrinsic_response,
-        covariance=covariance.reshape(3 * len(weight), -1),
+        covariance=covariance.reshape(3 * len(weight), 3 * len(weight)),
         fixed_response=fixed_response if np.abs(fixed_response).max() > _ROUNDING else None,
     )
 
@@ -70,38 +77,67 @@ def pixel_form(sums: Sums, mixing: Mixing, nside: int, population: str) -> Popul
         y_count = 3/(2N) sum_i N_i n_i                            Eq. (43)
         y_x     = (3/pixels) sum_i (1 - x_i / mean of x_i) n_i    Eqs. (27) and (38)
 
-    Here x_i is the pixel's mean distance or chirp mass, and n_i its centre.
+    Here N_i is the pixel's count, x_i its mean distance or chirp mass, and n_i its centre.
     """
     import healpy
 
     assert sums.pixels is not None
     counts, *totals = sums.pixels
+    _require_no_empty_pixel(counts, nside, population)
     pixels = len(counts)
-    if empty := int((counts == 0).sum()):
-        lower = "Lower --nside, or leave it out" if nside > 1 else "Leave --nside out"
-        raise InputError(
-            f"--nside {nside} leaves {empty} of {pixels} pixels without a {population} event, so "
-            f"their means are undefined. {lower} to work without pixels."
-        )
     centres = np.array(healpy.pix2vec(nside, np.arange(pixels), nest=True))
     means = np.array(totals) / counts
-    contrast = 1 - means / means.mean(axis=1, keepdims=True)
-    values = np.vstack([1.5 * counts / sums.events, 3 * contrast / pixels]) @ centres.T
-
-    # A pixel feels the dipole averaged over its area, but is counted at its centre.
-    fine = nside * max(64 // nside, 2)
-    inside = np.array(healpy.pix2vec(fine, np.arange(12 * fine**2), nest=True))
-    pixel_window = 3 / pixels * centres @ inside.reshape(3, pixels, -1).mean(axis=2).T
-
-    scatter = mixing.weight @ sums.means.products @ mixing.weight.T
-    covariance = np.zeros((9, 9))
-    covariance[:3, :3] = 9 * scatter[0, 0] / (sums.events * pixels) * centres @ centres.T
-    # Sparse pixels have noisier means, and count as much as full ones.
-    covariance[3:, 3:] = np.kron(scatter[1:, 1:], 9 / pixels**2 * (centres / counts) @ centres.T)
-    response, intrinsic_response = (
-        np.multiply.outer(rows @ sums.means.value, pixel_window)
-        for rows in (mixing.scaled_response, mixing.weight)
-    )
+    contrasts = 1 - means / means.mean(axis=1, keepdims=True)
+    by_pixel = np.vstack([3 / (2 * sums.events) * counts, 3 / pixels * contrasts])
+    window = _pixel_window(nside, centres)
     return PopulationMeasurement(
-        sums.events, mixing.estimators, values, response, intrinsic_response, covariance
+        events=sums.events,
+        estimators=mixing.estimators,
+        values=by_pixel @ centres.T,
+        response=np.multiply.outer(mixing.scaled_response @ sums.means.value, window),
+        intrinsic_response=np.multiply.outer(mixing.weight @ sums.means.value, window),
+        covariance=_pixel_covariance(sums, mixing, counts, centres),
     )
+
+
+def _require_no_empty_pixel(counts: Array, nside: int, population: str) -> None:
+    empty = int((counts == 0).sum())
+    if empty:
+        flag = option("--nside")
+        fix = f"Lower {flag}, or leave it out" if nside > 1 else f"Leave {flag} out"
+        raise InputError(
+            f"{option('--nside', int(nside))} leaves {empty} of {len(counts)} pixels without a "
+            f"{population} event, so their means are undefined. {fix} to work without pixels."
+        )
+
+
+def _pixel_window(nside: int, centres: Array) -> Array:
+    """Return (3/pixels) sum_i n_i <n>_i^T, shape ``(3, 3)``, which stands for I in R and Q.
+
+    A pixel feels the dipole at <n>_i, the mean direction over its area, but is counted at its
+    centre. That mean is taken over finer pixels, which the NESTED order keeps side by side.
+    """
+    import healpy
+
+    pixels, fine = centres.shape[1], max(64, 2 * nside)
+    inside = np.array(healpy.pix2vec(fine, np.arange(healpy.nside2npix(fine)), nest=True))
+    mean_directions = inside.reshape(3, pixels, -1).mean(axis=2)
+    return 3 / pixels * centres @ mean_directions.T
+
+
+def _pixel_covariance(sums: Sums, mixing: Mixing, counts: Array, centres: Array) -> Array:
+    """Return Sigma of the pixel form, shape ``(9, 9)``.
+
+    Each N_i has the Poisson variance N/pixels. A pixel's mean has the scatter of one event over its
+    own N_i, and a sparse pixel counts as much as a full one. So, for x and y among d and M,
+
+        Sigma_count = 9 <u_count^2> / (N pixels) sum_i n_i n_i^T
+        Sigma_xy    = 9 <u_x u_y> / pixels^2 sum_i n_i n_i^T / N_i
+
+    and the counts are independent of the means.
+    """
+    pixels = len(counts)
+    scatter = mixing.weight @ sums.means.products @ mixing.weight.T  # <u u^T>, with counts first
+    of_counts = 9 * scatter[0, 0] / (sums.events * pixels) * centres @ centres.T
+    of_means = np.kron(scatter[1:, 1:], 9 / pixels**2 * (centres / counts) @ centres.T)
+    return np.block([[of_counts, np.zeros((3, 6))], [np.zeros((6, 3)), of_means]])
