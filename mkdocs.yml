@@ -12,6 +12,7 @@ nav:
   - Real detectors: detectors.md
   - Results: results.md
   - Hypotheses: hypotheses.md
+  - Results from elsewhere: constraints.md
   - Cuts, shells, masks and runs: cuts.md
   - Optimal weights: weights.md
   - Forecasts and calibration: forecasts.md
@@ -20,7 +21,7 @@ nav:
   - Troubleshooting: troubleshooting.md
   - Performance: performance.md
   - API: api.md
-  - Changes since 0.1.0: changes.md
+  - Changes: changes.md
   - Architecture: architecture.md
 validation:
   omitted_files: warn

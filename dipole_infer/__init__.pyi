@@ -16,6 +16,8 @@ from .api.values import Fit as Fit
 from .catalogue import Catalogue as Catalogue
 from .catalogue import read_catalogue as read_catalogue
 from .catalogue import write_catalogue as write_catalogue
+from .config.constraints import Constraint as Constraint
+from .config.constraints import Nuisance as Nuisance
 from .config.hypotheses import Hypothesis as Hypothesis
 from .config.model import Model as Model
 from .config.model import load_model as load_model

@@ -29,5 +29,5 @@ def p_values(events: int, beta: float, uneven: bool, seed: int) -> dict[str, flo
         "gaps": sum(warning.code == "uncorrected-cut" for warning in measurement.reading.warnings),
         "odd": min(odd.p_octupole, odd.p_patches),
         "shells": shell_velocities(measurement, posterior).p_value,
-        "kinematics": other_kinematics(measurement, priors, posterior),
+        "kinematics": other_kinematics(measurement, priors),
     }

@@ -8,7 +8,7 @@ from typing import Any
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
-from dipole_infer.api.refit import combined_runs, prepared_for_refit
+from dipole_infer.api.refit import combined_runs, prepared_for_refit, split_off_constraints
 from dipole_infer.api.values import Fit
 from dipole_infer.catalogue.read import read_catalogue, read_for_model
 from dipole_infer.config.hypotheses import AnglesLike
@@ -128,7 +128,7 @@ def fit(
 
     Args:
         source: A catalogue, as for `measure`, a `Measurement`, or a list of Measurements or
-            Fits to `combine`.
+            Fits to `combine`. Any `Constraint` in the list is fitted too, and may stand alone.
         model: As for `measure`. A Measurement brings its own.
         covariance: As for `measure`.
         nside: As for `measure`.
@@ -170,6 +170,7 @@ def fit(
     settings = options.to_dict() | plain(reading)
     command = _python_call(source, model, settings)
     given = None if model is None else load_model(model)
+    source, constraints = split_off_constraints(source)
     runs = source if isinstance(source, list | tuple) else [source]
     if not any(isinstance(run, Measurement | Fit) for run in runs):
         base = model_for(source, given)
@@ -183,6 +184,7 @@ def fit(
             measurement, base = combined_runs(runs, given, options.kinematics)
         if estimators is not None:
             measurement = measurement.select(estimators)
+    measurement = replace(measurement, constraints=constraints)
     priors, groups, summary = infer(measurement, base, options, settings=settings, command=command)
     return Fit(measurement, priors, groups, summary.to_dict(), base.to_dict())
 

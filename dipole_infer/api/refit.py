@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.notes import Notes
 from dipole_infer.api.values import Fit
+from dipole_infer.config.constraints import Constraint, each_once
 from dipole_infer.config.model import Model
 from dipole_infer.estimators.combine import combined
 from dipole_infer.estimators.kinematics import (
@@ -15,6 +17,37 @@ from dipole_infer.estimators.kinematics import (
 )
 from dipole_infer.estimators.measurement import Measurement, Run
 from dipole_infer.inference.assumptions import model_for, run_model
+
+
+def split_off_constraints(source: Any) -> tuple[Any, tuple[Constraint, ...]]:
+    """Return what was given to `fit` without its constraints, and those.
+
+    They may stand in a list, or inside a Measurement or a Fit. They belong to no observing run, so
+    they are set aside while the runs are joined. With no events, an empty Measurement is left.
+    """
+    others: list[Any] = []
+    constraints: list[Constraint] = []
+    for item in source if isinstance(source, list | tuple) else [source]:
+        if isinstance(item, Constraint):
+            constraints.append(item)
+        elif isinstance(item, Measurement):
+            constraints += item.constraints
+            others.append(replace(item, constraints=()))
+        elif isinstance(item, Fit):
+            constraints += item.measurement.constraints
+            others.append(replace(item, measurement=replace(item.measurement, constraints=())))
+        else:
+            others.append(item)
+    if not constraints:
+        return source, ()
+    # An earlier fit of constraints alone is no run. It still gives its model, if nothing else does.
+    others = list(filter(_has_events, others)) or others[:1] or [Measurement({})]
+    return others[0] if len(others) == 1 else others, each_once(constraints)
+
+
+def _has_events(source: Any) -> bool:
+    measurement = source.measurement if isinstance(source, Fit) else source
+    return not isinstance(measurement, Measurement) or bool(measurement.populations)
 
 
 def prepared_for_refit(

@@ -35,7 +35,7 @@ class Priors:
     @property
     def latent_channels(self) -> Array:
         """Which alphas are free to vary, as a mask over the Measurement's channels."""
-        return np.concatenate([prior.sd > 0 for prior in self.alphas.values()])
+        return np.array([sd > 0 for prior in self.alphas.values() for sd in prior.sd], dtype=bool)
 
     def draw_alphas(self, random: np.random.Generator, size: int) -> Array:
         """Draw every channel's alpha, shape ``(size, channels)``."""
@@ -96,6 +96,8 @@ def stacked_alphas(alphas: Mapping[str, AlphaPrior]) -> tuple[Array, Array]:
             return cross_covariance(alphas[first], alphas[second])
         return np.zeros((len(alphas[first].mean), len(alphas[second].mean)))
 
+    if not alphas:  # a fit of constraints alone
+        return np.zeros(0), np.zeros((0, 0))
     mean = np.concatenate([prior.mean for prior in alphas.values()])
     covariance = np.block([[block(first, second) for second in alphas] for first in alphas])
     free = np.diag(covariance) > 0

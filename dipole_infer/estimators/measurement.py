@@ -9,6 +9,7 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue.events import Reading
+from dipole_infer.config.constraints import Constraint
 from dipole_infer.config.cuts import Cut
 from dipole_infer.config.priors import population_of
 from dipole_infer.physics.alpha import PAPER_ESTIMATORS, AlphaPrior
@@ -214,6 +215,7 @@ class Measurement:
         model: The settings of the model that it was measured under, which a fit uses by default.
         survey: What the checks need beyond the estimators. Its contents may change.
         runs: The observing runs that this combines, if it does. Their contents may change.
+        constraints: Results from elsewhere, which are fitted beside the estimators.
 
     Examples:
         >>> fit.measurement.select("bns").values.shape
@@ -228,6 +230,7 @@ class Measurement:
     model: dict[str, Any] | None = field(default=None, repr=False)
     survey: Survey = field(default_factory=Survey, repr=False)
     runs: tuple[Run, ...] = field(default=(), repr=False)
+    constraints: tuple[Constraint, ...] = ()
 
     def __repr__(self) -> str:
         lines = [
@@ -239,14 +242,16 @@ class Measurement:
         for row, (channel, sigma) in enumerate(zip(self.channels, sigmas, strict=True)):
             numbers = "".join(f"{1e3 * value:10.2f}" for value in self.values[row])
             lines.append(f"  {channel:{width}}{numbers}  +- {1e3 * sigma:.2f}")
+        if self.constraints:
+            lines.append(f"Constraints: {', '.join(each.name for each in self.constraints)}.")
         if codes := dict.fromkeys(warning.code for warning in self.reading.warnings):
             lines.append(f"Warnings: {', '.join(codes)}.")
         return "\n".join(lines)
 
     @property
     def kinematics(self) -> str:
-        """``"paper"`` or ``"full"``; or ``"mixed"`` for combined runs that differ."""
-        kinds = {part.kinematics for part in self.populations.values()}
+        """``"paper"``, ``"full"``, ``"mixed"`` if runs differ, or ``"none"`` without events."""
+        kinds = {part.kinematics for part in self.populations.values()} or {"none"}
         return kinds.pop() if len(kinds) == 1 else "mixed"
 
     @property
@@ -269,7 +274,8 @@ class Measurement:
     @property
     def values(self) -> Array:
         """Every estimator, shape ``(channels, 3)``."""
-        return np.concatenate([part.values for part in self.populations.values()])
+        rows = [row for part in self.populations.values() for row in part.values]
+        return np.reshape(rows, (-1, 3))
 
     def select(self, estimators: str | Iterable[str]) -> "Measurement":
         """Keep some estimators, named as ``"count"``, as ``"bns"`` or as ``"bns:count"``."""
@@ -321,6 +327,7 @@ class Measurement:
             "warnings": [vars(warning) for warning in self.reading.warnings],
             "survey": self.survey.to_dict(),
             "runs": [run.to_dict() for run in self.runs],
+            "constraints": [constraint.to_dict() for constraint in self.constraints],
         }
 
     @classmethod
@@ -337,4 +344,5 @@ class Measurement:
             values["model"],
             Survey.from_dict(values["survey"]) if "survey" in values else Survey(),
             tuple(map(Run.from_dict, values.get("runs", ()))),
+            tuple(map(Constraint.from_dict, values.get("constraints", ()))),
         )

@@ -5,6 +5,7 @@ Jacobian included, so a poor guess at the posterior costs speed and never correc
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ import numpyro.distributions as dist
 from jax import Array as JaxArray
 
 from dipole_infer._support.arrays import Array
+from dipole_infer.config.constraints import widened
 from dipole_infer.config.hypotheses import Hypothesis
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
@@ -33,27 +35,48 @@ from dipole_infer.physics import sky
 _LEAST_CONCENTRATION = 0.01  # keeps the map smooth where the signal passes through zero
 
 
+class Conditional(NamedTuple):
+    """A nuisance's posterior, given the velocity, the alphas and the nuisances sampled before it.
+
+    That is exactly Gaussian. Let N be its response, s its prior widths, C the covariance with the
+    later nuisances integrated out, and r the residual at the prior means of these. With
+    A = N diag(s) and H = (1 + A^T C^-1 A)^-1, it has
+
+        mean = prior mean + diag(s) H A^T C^-1 r,       covariance = diag(s) H diag(s)
+    """
+
+    gain: Array  # (q, n): the rise in that mean, per unit of r
+    factor: Array  # (q, q): the Cholesky factor of that covariance
+
+    @classmethod
+    def of(cls, linear: LinearModel, name: str) -> "Conditional":
+        """Work it out for one of the model's free nuisances."""
+        later = linear.free_nuisances[linear.free_nuisances.index(name) + 1 :]
+        _, covariance = widened(linear.covariance, (linear.nuisances[other] for other in later))
+        sd = linear.nuisances[name].sd
+        spread = linear.nuisances[name].response * sd
+        weighted = np.linalg.solve(covariance, spread).T
+        shrinkage = np.linalg.inv(np.eye(len(sd)) + weighted @ spread)
+        return cls(sd[:, None] * shrinkage @ weighted, sd[:, None] * np.linalg.cholesky(shrinkage))
+
+
 class Guide(NamedTuple):
     """The shape of the posterior near its peak, which only guides the changes of variables."""
 
     frame: Array  # (3, 3), around the peak
     ray: Ray  # the likelihood towards the peak
     prior_concentration: Array  # of the direction's prior, towards the peak
-    intrinsic_gain: Array  # (3, 3c): the posterior mean of D, per unit residual
-    intrinsic_factor: Array  # (3, 3): the Cholesky factor of its posterior covariance
+    nuisances: dict[str, Conditional]  # of each free one
 
     @classmethod
     def of(cls, likelihood: Likelihood, prior: Hypothesis, peak: Peak) -> "Guide":
         """Prepare the guide."""
-        linear, variance = likelihood.linear, prior.intrinsic.sd**2
-        weighted = np.linalg.solve(linear.covariance, linear.intrinsic_response).T
-        shrinkage = np.linalg.inv(np.eye(3) + variance * weighted @ linear.intrinsic_response)
+        linear = likelihood.linear
         return cls(
             sky.frame_around(peak.direction),
             Ray(*(np.asarray(terms[0]) for terms in likelihood.along(peak.direction[:, None]))),
             np.asarray(prior.direction_concentration @ peak.direction),
-            variance * shrinkage @ weighted,
-            prior.intrinsic.sd * np.linalg.cholesky(shrinkage),
+            {name: Conditional.of(linear, name) for name in linear.free_nuisances},
         )
 
     def alphas_given(self, beta: Any) -> tuple[Any, Any]:
@@ -94,7 +117,8 @@ def dipole_model(
     likelihood = Likelihood.of(measurement, priors.alphas, hypothesis.intrinsic)
     peak = find_peak(likelihood, hypothesis)
     numbers = PriorNumbers.of(hypothesis, peak.direction)
-    prior = Distributions.of(Structure.of(hypothesis), numbers, likelihood.linear)
+    structure = Structure.of(hypothesis, likelihood.linear)
+    prior = Distributions.of(structure, numbers, likelihood.linear)
     if speed is not None:
         prior = prior._replace(speed=speed)
     sites = fast_model(likelihood.linear, prior, Guide.of(likelihood, hypothesis, peak))
@@ -118,13 +142,12 @@ def fast_model(linear: LinearModel, prior: Distributions, guide: Guide) -> dict[
         decoupled = centre + latent / jnp.sqrt(precision)
         return guide.ray.rotation @ decoupled, -jnp.log(precision).sum() / 2
 
-    def intrinsic(latent: JaxArray) -> tuple[Any, Any]:
-        # Given all the rest, it is exactly Gaussian.
-        centre = prior.intrinsic.mean
-        residual = linear.values - linear.mean(value("alpha"), value("velocity"), centre)
-        centre += guide.intrinsic_gain @ residual
-        log_jacobian = jnp.log(jnp.diag(guide.intrinsic_factor)).sum()
-        return centre + guide.intrinsic_factor @ latent, log_jacobian
+    def nuisance(name: str, latent: JaxArray) -> tuple[Any, Any]:
+        earlier = {other: value(other) for other in linear.nuisances if other in sites}
+        residual = linear.values - linear.mean(value("alpha"), value("velocity"), earlier)
+        gain, factor = guide.nuisances[name]
+        centre = linear.nuisances[name].mean + gain @ residual
+        return centre + factor @ latent, jnp.log(jnp.diag(factor)).sum()
 
     def value(name: str) -> Any:
         return sites[name]["value"]
@@ -134,8 +157,10 @@ def fast_model(linear: LinearModel, prior: Distributions, guide: Guide) -> dict[
         "alpha_standard": _ChangeOfVariables(
             "alpha_latent", guide.ray.alpha_score.size, standard_alphas
         ),
-        "intrinsic": _ChangeOfVariables("intrinsic_latent", 3, intrinsic),
     }
+    for name, conditional in guide.nuisances.items():
+        size = len(conditional.factor)
+        changes[name] = _ChangeOfVariables(f"{name}_latent", size, partial(nuisance, name))
     with numpyro.handlers.trace() as sites, numpyro.handlers.reparam(config=changes):
         statistical_model(linear, prior)
     return {name: site["value"] for name, site in sites.items()}

@@ -1,8 +1,9 @@
-"""The likelihood of a velocity, with the alphas and an intrinsic dipole integrated out exactly.
+"""The likelihood of a velocity, with the alphas and every nuisance integrated out exactly.
 
-A Gaussian D only shifts the estimators and widens their covariance, to C. With the design T of
-`LinearModel`, the scores b = T^T C^-1 y and the Fisher matrix F = T^T C^-1 T, a velocity beta n and
-standardised alphas a have
+A Gaussian nuisance, such as the density dipole D, only shifts the values and widens their
+covariance, to C. Let y be the values less that shift. With the design T of `LinearModel`, the
+scores b = T^T C^-1 y and the Fisher matrix F = T^T C^-1 T, a velocity beta n and standardised
+alphas a have
 
     ln L = beta b_0 - beta^2 F_00 / 2 + a.(beta b_a - beta^2 F_a0) - beta^2 a.F_aa.a / 2
 
@@ -11,7 +12,7 @@ precision S = 1 + beta^2 F_aa, the integral over the prior of a is
 
     ln L = beta b_0 - beta^2 F_00 / 2 + h.S^-1.h / 2 - ln det(S) / 2
 
-Every log-likelihood here is relative to isotropy.
+Every log-likelihood here is relative to isotropy: v = D = 0, with any other nuisance free.
 """
 
 import copy
@@ -42,15 +43,19 @@ class Likelihood:
     """The marginal likelihood of a linear model's values, under one prior on D."""
 
     def __init__(self, linear: LinearModel, intrinsic: Intrinsic) -> None:
-        self._shift = linear.intrinsic_response @ intrinsic.mean
-        spread = intrinsic.sd * linear.intrinsic_response
-        covariance = linear.covariance + spread @ spread.T
+        linear = linear.under(intrinsic)
+        self._shift, covariance = linear.without_nuisances()
+        self._null_shift, null_covariance = linear.under(Intrinsic()).without_nuisances()
         self._precision = np.linalg.inv(covariance)
-        self._null_precision = np.linalg.inv(linear.covariance)
-        self._occam = np.linalg.slogdet(self._null_precision @ covariance)[1] / 2
+        self._null_precision = np.linalg.inv(null_covariance)
+        # The price of a free D: the Gaussian that it widens is lower than isotropy's.
+        self._occam = (np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(null_covariance)[1]) / 2
+
         design = linear.design()
-        self._projector = np.einsum("mn,nja->mja", self._precision, design)
-        self._fisher = np.tensordot(design, self._projector, (0, 0)).transpose(1, 3, 0, 2)
+        self._projector = np.einsum("mn,nja->mja", self._precision, design)  # C^-1 T
+        # F, indexed by two axes of v and then two of the terms (1, a).
+        self._fisher = np.einsum("mja,mkb->abjk", design, self._projector)
+        # Under even exposure F is the same along every direction, and is diagonalised just once.
         diagonal = np.trace(self._fisher) / 3
         departure = np.abs(self._fisher - np.multiply.outer(np.eye(3), diagonal)).max()
         self.isotropic = bool(departure < 1e-10 * np.abs(diagonal).max())
@@ -65,11 +70,11 @@ class Likelihood:
         return cls(LinearModel.of(measurement, alphas), intrinsic)
 
     def _observe(self, linear: LinearModel) -> None:
-        self.linear, values = linear, linear.values
-        residual = values - self._shift
+        self.linear = linear
+        residual, null_residual = linear.values - self._shift, linear.values - self._null_shift
         self._scores = np.tensordot(residual, self._projector, axes=1)
         self._misfit = ((residual @ self._precision) * residual).sum(axis=-1)
-        null_misfit = ((values @ self._null_precision) * values).sum(axis=-1)
+        null_misfit = ((null_residual @ self._null_precision) * null_residual).sum(axis=-1)
         self._offset = (null_misfit - self._misfit) / 2 - self._occam
 
     def observing(self, values: Array) -> "Likelihood":
@@ -131,5 +136,5 @@ class Likelihood:
         return gain + (self._offset - occam)
 
     def chi_squared(self, speeds: Array, directions: Array) -> Array:
-        """Return the misfit at the best alphas and D, priors included, shaped as `on_grid`."""
+        """Return the misfit at the best alphas and nuisances, priors included, as `on_grid`."""
         return self._misfit - 2 * self._terms(speeds, directions)[0]

@@ -18,14 +18,14 @@ from dipole_infer.physics import sky
 
 
 def statistical_model(linear: LinearModel, prior: "Distributions", observed: bool = True) -> None:
-    """y ~ Normal(alpha R v + E v + Q D, Sigma), with v = beta n."""
+    """y ~ Normal(alpha R v + E v + sum of N theta, Sigma), with v = beta n."""
     beta = draw("beta", prior.speed)
     direction = draw("direction", prior.direction)
     velocity = numpyro.deterministic("velocity", beta * direction)
     standard = draw("alpha_standard", prior.standard_alphas)
     alpha = numpyro.deterministic("alpha", linear.alpha_mean + linear.alpha_factor @ standard)
-    intrinsic = draw("intrinsic", prior.intrinsic)
-    mean = linear.mean(alpha, velocity, intrinsic)
+    nuisances = {name: draw(name, prior.nuisances[name]) for name in sorted(prior.nuisances)}
+    mean = linear.mean(alpha, velocity, nuisances)
     likelihood = dist.MultivariateNormal(mean, linear.covariance, validate_args=False)
     numpyro.sample("estimators", likelihood, obs=linear.values if observed else None)
 
@@ -48,9 +48,11 @@ def plain_model(measurement: Measurement, priors: Priors, observed: bool = True)
 
     Its sites are ``beta`` (v/c); ``direction``, ``velocity`` and ``intrinsic`` (ICRS, shape
     ``(3,)``); ``alpha`` (one for each of ``measurement.channels``), made from the standard normal
-    ``alpha_standard``; and ``estimators``, which is ``measurement.values`` flattened. Run it in
-    float64 (``jax.enable_x64``). NUTS samples it as it stands, though `dipole_model` is the same
-    posterior in coordinates that stay easy for a very strong dipole.
+    ``alpha_standard``; and ``estimators``, which is ``measurement.values`` flattened, followed by
+    the values of any constraints. Each of their nuisances is a site ``nuisance_NAME``.
+
+    Run it in float64 (``jax.enable_x64``). NUTS samples it as it stands, though `dipole_model` is
+    the same posterior in coordinates that stay easy for a very strong dipole.
 
     Args:
         measurement: From `measure`, or ``fit.measurement``.
@@ -67,8 +69,9 @@ def plain_model(measurement: Measurement, priors: Priors, observed: bool = True)
     """
     likelihood = Likelihood.of(measurement, priors.alphas, priors.dipole.intrinsic)
     numbers = PriorNumbers.of(priors.dipole, likelihood.best_fit())
-    prior = Distributions.of(Structure.of(priors.dipole), numbers, likelihood.linear)
-    statistical_model(likelihood.linear, prior, observed)
+    linear = likelihood.linear
+    prior = Distributions.of(Structure.of(priors.dipole, linear), numbers, linear)
+    statistical_model(linear, prior, observed)
 
 
 class Structure(NamedTuple):
@@ -76,22 +79,20 @@ class Structure(NamedTuple):
 
     speed: str
     free_direction: bool
-    free_intrinsic: bool
+    free_nuisances: tuple[str, ...]
 
     @classmethod
-    def of(cls, prior: Hypothesis) -> "Structure":
-        """Read the structure off a prior."""
-        return cls(prior.speed.kind, prior.fixed_direction is None, prior.intrinsic.sd > 0)
+    def of(cls, prior: Hypothesis, linear: LinearModel) -> "Structure":
+        """Read the structure off the prior on the velocity, and the model's nuisances."""
+        return cls(prior.speed.kind, prior.fixed_direction is None, linear.free_nuisances)
 
 
 class PriorNumbers(NamedTuple):
-    """The rest of a `Hypothesis`, as arrays that compiled code can take."""
+    """The rest of the prior on the velocity, as arrays that compiled code can take."""
 
     speed: Array  # its limits, or its mean and standard deviation
     frame: Array  # (3, 3), around the direction
     concentration: Array
-    intrinsic_mean: Array
-    intrinsic_sd: Array
 
     @classmethod
     def of(cls, prior: Hypothesis, pole: Array) -> "PriorNumbers":
@@ -100,8 +101,6 @@ class PriorNumbers(NamedTuple):
             np.array(prior.speed.normal or prior.speed.limits),
             sky.frame_around(pole if prior.direction is None else prior.direction.vector),
             np.array(np.linalg.norm(prior.direction_concentration)),
-            prior.intrinsic.mean,
-            np.array(prior.intrinsic.sd),
         )
 
 
@@ -111,7 +110,7 @@ class Distributions(NamedTuple):
     speed: Any
     direction: Any
     standard_alphas: Any
-    intrinsic: Any
+    nuisances: dict[str, Any]
 
     @classmethod
     def of(
@@ -133,7 +132,9 @@ class Distributions(NamedTuple):
         alphas: Any = jnp.zeros(linear.alpha_factor.shape[1])
         if alphas.size:
             alphas = independent_normal(alphas, 1.0)
-        intrinsic: Any = jnp.asarray(numbers.intrinsic_mean)
-        if structure.free_intrinsic:
-            intrinsic = independent_normal(intrinsic, numbers.intrinsic_sd)
-        return cls(speed, direction, alphas, intrinsic)
+        nuisances: dict[str, Any] = {}
+        for name, nuisance in linear.nuisances.items():
+            nuisances[name] = jnp.asarray(nuisance.mean)
+            if name in structure.free_nuisances:
+                nuisances[name] = independent_normal(nuisances[name], nuisance.sd)
+        return cls(speed, direction, alphas, nuisances)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer._support.tables import gauss_legendre
 from dipole_infer.config.hypotheses import Hypothesis, Speed
 from dipole_infer.config.priors import Priors
@@ -30,9 +31,13 @@ class Resolution(NamedTuple):
     azimuth: int
 
 
-COARSE, FINE = Resolution(5, 8, 6), Resolution(12, 14, 24)
-_LADDER = (COARSE, Resolution(8, 10, 12), FINE, Resolution(20, 18, 48), Resolution(32, 24, 96))
+COARSE, FINE, _FINER = Resolution(5, 8, 6), Resolution(12, 14, 24), Resolution(20, 18, 48)
+_LADDER = (COARSE, Resolution(8, 10, 12), FINE, _FINER, Resolution(32, 24, 96))
 _TOLERANCE = 1e-3  # in ln B
+# The largest ratio of a posterior's widths that these grids follow. Against Gaussians turned at
+# random, ln B is then right to 0.01. At 30 it can be off by 0.1, and at 1000 by 3.
+MAX_ELONGATION = 10
+_FINE_ELONGATION = 4  # up to here `FINE` gives sky areas to 1%. At 10 it can be off by 14%
 
 
 def _graded(
@@ -198,8 +203,15 @@ def integrate(
 def posterior_on_grid(measurement: Measurement, priors: Priors) -> Quadrature:
     """Return the posterior that NUTS samples, by quadrature."""
     likelihood = Likelihood.of(measurement, priors.alphas, priors.dipole.intrinsic)
+    if np.linalg.matrix_rank(likelihood.fisher) < 3:
+        raise InputError(
+            "These data say nothing of the velocity along some direction. Fit them together with a "
+            "catalogue, or with a constraint on all three of its components."
+        )
     peak = find_peak(likelihood, priors.dipole)
-    return integrate(likelihood, priors.dipole, peak, FINE)
+    elongation = np.sqrt(np.linalg.cond(likelihood.fisher))
+    resolution = FINE if elongation <= _FINE_ELONGATION else _FINER
+    return integrate(likelihood, priors.dipole, peak, resolution)
 
 
 def evidence(likelihood: Likelihood, hypothesis: Hypothesis) -> tuple[float, float]:

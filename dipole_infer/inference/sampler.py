@@ -25,7 +25,6 @@ CHAINS = 4
 _TARGET_ACCEPTANCE = 0.9
 _KNOT_STEP = 0.25
 _KNOTS = np.arange(-4.5, 4.51, _KNOT_STEP)
-_SITES = ("beta", "direction", "alpha", "intrinsic")
 
 
 def _speed_spline(likelihood: Likelihood, prior: Hypothesis, peak: Peak) -> Array:
@@ -75,8 +74,9 @@ def _coordinates(linear: LinearModel, structure: Structure) -> dict[str, int]:
         "beta": int(structure.speed != "fixed"),
         "direction_latent": 2 * structure.free_direction,
         "alpha_latent": linear.alpha_factor.shape[1],
-        "intrinsic_latent": 3 * structure.free_intrinsic,
     }
+    for name in structure.free_nuisances:
+        sizes[f"{name}_latent"] = len(linear.nuisances[name].sd)
     return {name: size for name, size in sizes.items() if size}
 
 
@@ -123,7 +123,7 @@ def _chain(
 
     def constrained(point: jax.Array) -> dict[str, jax.Array]:
         values = constrain_fn(fast_model, arguments, {}, sites(point)[0], True)
-        return {name: values[name] for name in _SITES}
+        return {name: values[name] for name in ("beta", "direction", "alpha", *linear.nuisances)}
 
     initialise, transition = hmc(potential, algo="NUTS")
     state = initialise(
@@ -150,8 +150,8 @@ def sample(
     threads: int | None = None,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Run the chains. Return their draws and statistics, with leading axes (chain, draw)."""
-    structure = Structure.of(prior)
     linear = likelihood.linear
+    structure = Structure.of(prior, linear)
     arrays = (linear, PriorNumbers.of(prior, peak.direction), Guide.of(likelihood, prior, peak))
     spline = _speed_spline(likelihood, prior, peak)
     random = np.random.default_rng(seed)

@@ -82,7 +82,9 @@ def _velocity_rows(fit: FitLike, rows: Sequence[_Row]) -> Figure:
 
 @style.journal()
 def plot_estimators(fit: FitLike) -> Figure:
-    """Draw the velocity from each estimator and population alone, along the CMB apex and across.
+    """Draw the velocity from each estimator, population and constraint alone.
+
+    It is resolved along the CMB apex and across it.
 
     Returns:
         A figure a page wide, with errors of one sigma. A mock's has its truth.
@@ -99,6 +101,11 @@ def plot_estimators(fit: FitLike) -> Figure:
         if len(channels) > 1:
             label = f"{literal(population_name(name))}, all"
             rows.append(_Row(label, summary.checks.by_population[name], combined=True))
+    for name, constraint in summary.constraints.items():
+        if constraint.best_fit is not None:
+            rows.append(_Row(literal(name), constraint.best_fit, combined=True))
+    if not rows:
+        raise InputError("No part of this fit measures the velocity alone, so none can be drawn.")
     return _velocity_rows(fit, rows)
 
 
@@ -189,7 +196,8 @@ def plot_predictive(fit: FitLike) -> Figure:
     Examples:
         >>> dipole_infer.plot_predictive(fit).savefig("predictive.pdf")
     """
-    channels = fit.measurement.channels
+    if not (channels := fit.measurement.channels):
+        raise InputError("This fit has no events. Its constraints' replicas are in `to_arviz()`.")
     replicas = 1e3 * np.concatenate(fit.groups["posterior_predictive"]["estimators"])
     bounds, rows = np.quantile(replicas, [0.05, 0.25, 0.75, 0.95], axis=0), np.arange(len(channels))
     figure, panels = _row_panels([channel_label(r"\hat{v}", c) for c in channels], style.PAGE, 3)

@@ -20,6 +20,7 @@ from dipole_infer.report.sky_figure import plot_sky
 from dipole_infer.report.speed_figure import plot_speed
 from dipole_infer.report.style import figure_bytes
 from dipole_infer.results.fit import FitLike
+from dipole_infer.results.summary import Summary
 
 # Rendered figures, by file name.
 Images: TypeAlias = dict[str, bytes]
@@ -87,8 +88,14 @@ PLOTS = {
 
 def figure_names(fit: FitLike) -> list[str]:
     """List the figures that a fit has the data for."""
-    survey = fit.measurement.survey
-    possible = {"events": survey.sky_counts is not None, "shells": bool(survey.shells)}
+    summary = Summary.of(fit.summary)
+    constraint_fits = (constraint.best_fit for constraint in summary.constraints.values())
+    possible = {
+        "events": fit.measurement.survey.sky_counts is not None,
+        "estimators": bool(summary.populations) or any(constraint_fits),
+        "shells": summary.checks.shells is not None,
+        "predictive": bool(summary.populations),
+    }
     return [name for name in PLOTS if possible.get(name, True)]
 
 

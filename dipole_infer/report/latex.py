@@ -9,7 +9,7 @@ from dipole_infer.report.labels import estimator_symbol, population_name
 from dipole_infer.report.layout import decimals, ln_text, printable, with_error
 from dipole_infer.report.sentences import cut_text
 from dipole_infer.report.truth import simulated_inputs, truth_of
-from dipole_infer.results.summary import Summary
+from dipole_infer.results.summary import Isotropy, Summary
 from dipole_infer.results.verdict import isotropy_text, p_value_text
 from dipole_infer.results.warnings import blocking_warnings
 
@@ -30,6 +30,7 @@ _KINEMATICS = {
     "full": ["full"],
     "paper": ["Grimm et al.\\ (2023);", "real events need full"],
     "mixed": ["mixed;", "real events need full"],
+    "none": [],
 }
 # LaTeX sets \@nodocument to \relax at \begin{document}.
 _OPENING = r"""% \input this file in a paper, or run pdflatex on it alone.
@@ -59,9 +60,23 @@ def _stacked(label: str, cells: list[str]) -> Rows:
     return [("" if row else label, cell) for row, cell in enumerate(cells)]
 
 
-def _isotropy(summary: Summary) -> Rows:
-    p_value, flips, _ = isotropy_text(summary).partition(" by sign flips")
-    return [("Isotropy (sign flips)" if flips else "Isotropy", _maths(p_value))]
+def _isotropy(label: str, test: Isotropy) -> tuple[str, str]:
+    p_value, flips, _ = isotropy_text(test).partition(" by sign flips")
+    return f"{label} (sign flips)" if flips else label, _maths(p_value)
+
+
+def _tests(summary: Summary) -> Rows:
+    rows = [_isotropy("Isotropy", summary.isotropy)]
+    if summary.events_alone is not None:
+        rows.append(_isotropy(r"\quad events alone", summary.events_alone.isotropy))
+    agreements = {
+        "Constraints agree": summary.checks.agreement.constraints,
+        "Shells agree": summary.checks.shells,
+    }
+    for label, test in agreements.items():
+        if test is not None and test.dof:
+            rows.append((label, _maths(p_value_text(test.p_value))))
+    return rows
 
 
 def _measured(summary: Summary) -> Rows:
@@ -117,6 +132,7 @@ def _conditions(summary: Summary) -> Rows:
     if (truth := truth_of(summary)) is not None:
         rows.append(("True $v/c$ ($10^{-3}$)", _maths(f"{1e3 * truth.beta:.4g}")))
     rows += _stacked("Kinematics", _KINEMATICS[summary.kinematics])
+    rows += _stacked("Constraints", list(map(_text, summary.constraints)))
     rows += _stacked("Cuts", [_text(cut_text(cut)) for cut in summary.cuts])
     if summary.sky_fraction < 1:
         rows.append(("Sky fraction", f"${summary.sky_fraction:.4f}$"))
@@ -129,9 +145,7 @@ def latex_table(summary: Summary) -> str:
     Where the posterior is mostly the prior, the likelihood's velocity stands in its place.
     """
     velocity = _measured(summary) if tables.prior_dominated(summary) else _posterior(summary)
-    tests = _isotropy(summary)
-    if summary.checks.shells is not None:
-        tests.append(("Shells agree", _maths(p_value_text(summary.checks.shells.p_value))))
+    tests = _tests(summary)
     bayes = [
         (rf"$\ln B$, {_text(name)} / isotropic", _maths(ln_text(value)))
         for name, value in summary.ln_bayes.items()

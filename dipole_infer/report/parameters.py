@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.arrays import Array
+from dipole_infer.inference.blocks import OWN_NUISANCE
 from dipole_infer.physics import sky
 from dipole_infer.report.labels import channel_label
 from dipole_infer.report.truth import Truth, truth_of
@@ -58,6 +59,10 @@ def _scalars(fit: FitLike, name: str, truth: Truth | None) -> list[Parameter]:
     if name == "alpha":
         channels = np.array(fit.measurement.channels)[fit.priors.latent_channels].tolist()
         return list(map(_alpha, channels, columns))
+    if name.startswith(OWN_NUISANCE):
+        own = name.removeprefix(OWN_NUISANCE)
+        labels = [own if len(columns) == 1 else f"{own}[{i}]" for i in range(len(columns))]
+        return list(map(Parameter, labels, labels, columns))
     symbols = [f"$D_{axis}$" if name == "intrinsic" else f"$v_{axis}/c$" for axis in "xyz"]
     truths = 1e3 * getattr(truth, name) if truth else (None, None, None)
     return [

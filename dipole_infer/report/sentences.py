@@ -62,6 +62,7 @@ def kinematics_line(kinematics: str) -> str:
             "kinematics."
         ),
         "mixed": "Kinematics: full for some runs, the paper's for others. Real events need full.",
+        "none": "There are no events, so no kinematics apply.",
     }[kinematics]
 
 
@@ -71,8 +72,15 @@ def cut_text(cut: CutSummary) -> str:
 
 
 def conditions(summary: Summary) -> list[str]:
-    """Name the events, the kinematics, and any cuts and mask."""
-    lines = [events_line(summary), kinematics_line(summary.kinematics)]
+    """Name the events, the kinematics, and any constraints, cuts and mask."""
+    lines = [f"No events; priors of model {summary.provenance.model['name']}."]
+    if summary.populations:
+        lines = [events_line(summary), kinematics_line(summary.kinematics)]
+    if summary.constraints:
+        lines.append(
+            f"Constraints: {', '.join(summary.constraints)}. Do not quote ln B for a hypothesis "
+            "that comes from the same data as one of these, which would then count twice."
+        )
     if summary.cuts:
         lines.append(f"Cuts: {'; '.join(map(cut_text, summary.cuts))}.")
     if summary.sky_fraction < 1:

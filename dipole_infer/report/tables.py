@@ -9,7 +9,7 @@ import numpy as np
 from dipole_infer.config.hypotheses import CMB_BETA
 from dipole_infer.physics import sky
 from dipole_infer.report.layout import TextTable, decimals, ln_text, probability, with_error
-from dipole_infer.results.summary import ChiSquared, Summary
+from dipole_infer.results.summary import ChiSquared, Summary, VelocityFit
 from dipole_infer.results.verdict import isotropy_rejected, isotropy_text, p_value_text, strength
 from dipole_infer.results.warnings import blocking_warnings
 
@@ -29,12 +29,14 @@ def measured(summary: Summary) -> TextTable:
     """What the events say by themselves, with no prior on the speed or the direction."""
     best = summary.best_fit
     sigma = float(np.sqrt(np.mean(np.square(best.sd))))
-    rows = [("Isotropy", isotropy_text(summary))]
+    rows = [("Isotropy", isotropy_text(summary.isotropy))]
     for axis, value, error in zip("xyz", best.velocity, best.sd, strict=True):
         rows.append((f"v/c along ICRS {axis}", with_error(value, error)))
     ratio = sigma / CMB_BETA
     rows.append(("Error, rms over axes", f"{ratio:.{decimals(ratio)}f} times the CMB speed"))
-    return TextTable("What the events measure", (), rows, labels=2)
+    return TextTable(
+        f"What the {'data' if summary.constraints else 'events'} measure", (), rows, labels=2
+    )
 
 
 def speed_figures(summary: Summary, scale: float) -> tuple[str, str, str]:
@@ -155,6 +157,34 @@ def velocities(summary: Summary) -> TextTable:
     return TextTable("Velocity (ICRS, in units of 0.001 c)", ("From", "x", "y", "z"), rows)
 
 
+def sources(summary: Summary) -> TextTable | None:
+    """What the events and each constraint say alone, if the fit has constraints."""
+    if (agreement := summary.checks.agreement.constraints) is None:
+        return None
+
+    def row(label: str, fit: VelocityFit | None, isotropy: str) -> list[str]:
+        return [label, *(_vector(fit.velocity, fit.sd) if fit else "---"), isotropy]
+
+    rows = []
+    if (events := summary.events_alone) is not None:
+        rows.append(row("the events", events.best_fit, isotropy_text(events.isotropy)))
+    for name, constraint in summary.constraints.items():
+        rows.append(row(name, constraint.best_fit, p_value_text(constraint.isotropy.p_value)))
+    agreed = f"; agreement {p_value_text(agreement.p_value)}" if agreement.dof else ""
+    title = f"Each alone, read as motion (ICRS, in units of 0.001 c{agreed})"
+    return TextTable(title, ("From", "x", "y", "z", "Isotropy"), rows)
+
+
+def nuisances(summary: Summary) -> TextTable | None:
+    """The posterior of the constraints' own nuisances, if they have any."""
+    rows = []
+    for name, entry in summary.nuisances.items():
+        for index, (mean, sd) in enumerate(zip(entry.mean, entry.sd, strict=True)):
+            label = name if len(entry.mean) == 1 else f"{name}[{index}]"
+            rows.append([label, with_error(mean, sd)])
+    return TextTable("Nuisances", ("Parameter", "Posterior"), rows) if rows else None
+
+
 def shells(summary: Summary) -> TextTable | None:
     """The velocity in each shell of distance, if the fit has shells."""
     if (test := summary.checks.shells) is None:
@@ -180,6 +210,7 @@ def tests(summary: Summary) -> TextTable:
         "Best fit inside the prior": checks.goodness_of_fit,
         "Estimators agree": checks.agreement.estimators,
         "Populations agree": checks.agreement.populations,
+        "Constraints agree": checks.agreement.constraints,
         "Shells agree": checks.shells,
         "Posterior predictive": checks.predictive["overall"],
     }

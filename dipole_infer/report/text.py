@@ -11,7 +11,13 @@ def result_text(summary: Summary) -> str:
     The verdict comes last, where a terminal leaves it in view.
     """
     opening = filter(None, [sentences.mock_line(summary), *sentences.conditions(summary)])
-    shown = [tables.answer(summary), tables.hypotheses(summary), tables.shells(summary)]
+    shown = [
+        tables.answer(summary),
+        tables.sources(summary),
+        tables.nuisances(summary),
+        tables.hypotheses(summary),
+        tables.shells(summary),
+    ]
     if tables.prior_dominated(summary):
         shown.append(tables.posterior(summary))
     closing = [sentences.convergence_line(summary)]

@@ -8,13 +8,16 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.inference.blocks import INTRINSIC
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
 
 Groups: TypeAlias = Mapping[str, Mapping[str, Array]]
 
 
-def _parameters(sites: Mapping[str, Array], priors: Priors) -> dict[str, Array]:
+def _parameters(
+    sites: Mapping[str, Array], priors: Priors, linear: LinearModel
+) -> dict[str, Array]:
     """Name what users plot. A fixed parameter is left out, since ArviZ cannot diagnose it."""
     prior, variables = priors.dipole, {}
     if prior.speed.fixed is None:
@@ -26,50 +29,73 @@ def _parameters(sites: Mapping[str, Array], priors: Priors) -> dict[str, Array]:
     variables["velocity"] = sites["beta"][..., None] * sites["direction"]
     if priors.latent_channels.any():
         variables["alpha"] = sites["alpha"][..., priors.latent_channels]
-    if prior.intrinsic.sd > 0:
-        variables["intrinsic"] = sites["intrinsic"]
-    return variables
+    return variables | {name: sites[name] for name in linear.free_nuisances}
 
 
-def expected_estimators(
-    linear: LinearModel, priors: Priors, parameters: Mapping[str, Array]
-) -> Array:
-    """Return the estimators' flat means ``(chain, draw, 3c)`` for a group's parameters."""
+def expected_values(linear: LinearModel, priors: Priors, parameters: Mapping[str, Array]) -> Array:
+    """Return the mean of every row, shape ``(chain, draw, n)``, for a group's parameters."""
     velocity = parameters["velocity"]
     alpha = np.tile(linear.alpha_mean, (*velocity.shape[:-1], 1))
     if "alpha" in parameters:
         alpha[..., priors.latent_channels] = parameters["alpha"]
-    return linear.mean(alpha, velocity, parameters.get("intrinsic", priors.dipole.intrinsic.mean))
+    return linear.mean(alpha, velocity, parameters)
+
+
+def _prior_sites(
+    priors: Priors, linear: LinearModel, random: np.random.Generator, size: int
+) -> dict[str, Array]:
+    """Draw from the priors, as one chain."""
+    beta, direction, intrinsic = priors.dipole.draw(random, size)
+    sites = {"beta": beta, "direction": direction, INTRINSIC: intrinsic}
+    sites["alpha"] = priors.draw_alphas(random, size)
+    for name, nuisance in linear.nuisances.items():
+        if name not in sites:
+            sites[name] = random.normal(nuisance.mean, nuisance.sd, (size, len(nuisance.sd)))
+    return {name: values[None] for name, values in sites.items()}
+
+
+def _pointwise_log_likelihood(linear: LinearModel, expected: Array) -> Array:
+    """Return the log density of each value, given all the others.
+
+    The values are correlated, so that is what leave-one-out needs (Buerkner, Gabry & Vehtari 2021).
+    These terms do not add up to the joint likelihood.
+    """
+    precision = np.linalg.inv(linear.covariance)
+    diagonal = np.diag(precision)
+    pulls = (linear.values - expected) @ precision
+    return (np.log(diagonal / (2 * np.pi)) - pulls**2 / diagonal) / 2
+
+
+def _by_kind(measurement: Measurement, rows: Array) -> dict[str, Array]:
+    """Split ``(..., n)`` into ``estimators``, shape ``(..., c, 3)``, and ``constraints``."""
+    estimators, constraints = np.split(rows, [measurement.values.size], axis=-1)
+    variables = {}
+    if measurement.populations:
+        variables["estimators"] = estimators.reshape(*rows.shape[:-1], -1, 3)
+    if measurement.constraints:
+        variables["constraints"] = constraints
+    return variables
 
 
 def assemble_groups(
     measurement: Measurement,
     priors: Priors,
+    linear: LinearModel,
     sites: Mapping[str, Array],
     statistics: Mapping[str, Array],
     seed: int,
 ) -> Groups:
     """Add the prior, the predictive draws and the pointwise likelihood to the chains."""
     random = np.random.default_rng([seed, 1])
-    linear = LinearModel.of(measurement, priors.alphas)
-    posterior, shape = _parameters(sites, priors), sites["beta"].shape
-    size = sites["beta"].size
-    drawn = (*priors.dipole.draw(random, size), priors.draw_alphas(random, size))
-    names = ("beta", "direction", "intrinsic", "alpha")
-    prior = {name: values[None] for name, values in zip(names, drawn, strict=True)}
-    expected = expected_estimators(linear, priors, posterior)
-    # The numbers are correlated, so leave-one-out needs each one's density given all the others
-    # (Buerkner, Gabry & Vehtari 2021). These terms do not add up to the joint likelihood.
-    precision = np.linalg.inv(linear.covariance)
-    diagonal = np.diag(precision)
-    pulls = (measurement.values.ravel() - expected) @ precision
-    conditional = (np.log(diagonal / (2 * np.pi)) - pulls**2 / diagonal) / 2
-    replicas = expected + linear.noise(random, shape)
+    posterior = _parameters(sites, priors, linear)
+    prior = _parameters(_prior_sites(priors, linear, random, sites["beta"].size), priors, linear)
+    expected = expected_values(linear, priors, posterior)
+    replicas = expected + linear.noise(random, sites["beta"].shape)
     return {
         "posterior": posterior,
-        "prior": _parameters(prior, priors),
+        "prior": prior,
         "sample_stats": dict(statistics),
-        "observed_data": {"estimators": measurement.values},
-        "posterior_predictive": {"estimators": replicas.reshape(*shape, -1, 3)},
-        "log_likelihood": {"estimators": conditional.reshape(*shape, -1, 3)},
+        "observed_data": _by_kind(measurement, linear.values),
+        "posterior_predictive": _by_kind(measurement, replicas),
+        "log_likelihood": _by_kind(measurement, _pointwise_log_likelihood(linear, expected)),
     }

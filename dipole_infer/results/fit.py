@@ -68,7 +68,8 @@ def infer(
             warmup=options.warmup,
             draws=options.draws,
         )
-    groups = assemble_groups(measurement, priors, sites, statistics, options.seed)
+    linear = posterior.likelihood.linear
+    groups = assemble_groups(measurement, priors, linear, sites, statistics, options.seed)
     provenance = Provenance(
         versions=versions(),
         seed=options.seed,
@@ -79,7 +80,7 @@ def infer(
         notes=measurement.reading.notes,
     )
     summary = summarise(measurement, priors, groups, posterior, provenance)
-    warnings = warnings_for(Findings(summary, measurement, priors, chosen, options))
+    warnings = warnings_for(Findings(summary, measurement, priors, chosen, options, linear))
     summary = summary.model_copy(update={"warnings": warnings})
     detected = isotropy_rejected(summary) and not blocking_warnings(summary)
     summary = summary.model_copy(update={"detected": detected, "verdict": verdict(summary)})

@@ -6,7 +6,7 @@ from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.assumptions import shell_alphas
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.quadrature import Quadrature
-from dipole_infer.results.checks import fit_groups
+from dipole_infer.results.agreement import fit_groups
 from dipole_infer.results.summary import Shells
 
 
@@ -15,8 +15,11 @@ def shell_velocities(measurement: Measurement, posterior: Quadrature) -> Shells:
     survey = measurement.survey
     linear = LinearModel.of(Measurement(survey.shells), shell_alphas(survey.shells, measurement))
     labels = [name.partition("/")[0] for part in survey.shells.values() for name in part.estimators]
-    fits, agreement = fit_groups(linear, labels, posterior)
-    ordered = [fits[str(shell)] for shell in range(len(survey.shell_edges) - 1)]
+    shell_of_row = np.repeat(labels, 3)
+    shells = map(str, range(len(survey.shell_edges) - 1))
+    rows = {shell: np.flatnonzero(shell_of_row == shell) for shell in shells}
+    fits, agreement = fit_groups(linear, rows, posterior)
+    ordered = [fits[shell] for shell in rows]
     return Shells(
         edges=list(survey.shell_edges),
         velocity=[fit.velocity for fit in ordered],

@@ -15,6 +15,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.inference.blocks import OWN_NUISANCE
 from dipole_infer.results.draws import Groups
 from dipole_infer.results.fit import FitLike
 from dipole_infer.results.summary import Summary
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     import xarray
 
 # That group's name, by format. ArviZ 0.23 expects draws in any group without "data" in its name.
-_RECORDS = {1: "dipole_infer", 2: "dipole_infer_data"}
+_RECORDS = {1: "dipole_infer", 2: "dipole_infer_data", 3: "dipole_infer_data"}
 FORMAT = max(_RECORDS)
 _GROUPS = (
     "posterior",
@@ -38,6 +39,7 @@ _DIMENSIONS = {
     "intrinsic": ("axis",),
     "alpha": ("coefficient",),
     "estimators": ("channel", "axis"),
+    "constraints": ("constraint",),
 }
 _UNITS = {"beta": "c", "velocity": "c"} | dict.fromkeys(("ra", "dec", "l", "b"), "degree")
 
@@ -46,10 +48,16 @@ def _datasets(fit: FitLike) -> dict[str, "xarray.Dataset"]:
     """Return each of ArviZ's groups, with its dimensions, labels and units."""
     import xarray
 
-    channels = np.array(fit.measurement.channels)
+    channels = np.array(fit.measurement.channels, dtype=str)
+    constraints = [
+        f"{constraint.name}:{row}"
+        for constraint in fit.measurement.constraints
+        for row in range(len(constraint.values))
+    ]
     labels = {
         "axis": np.array(["x", "y", "z"]),
         "channel": channels,
+        "constraint": np.array(constraints, dtype=str),
         "coefficient": channels[fit.priors.latent_channels],
     }
     datasets = {}
@@ -58,7 +66,8 @@ def _datasets(fit: FitLike) -> dict[str, "xarray.Dataset"]:
         dataset = xarray.Dataset()
         for name, values in arrays.items():
             attributes = {"units": _UNITS[name]} if name in _UNITS else {}
-            dataset[name] = ((*leading, *_DIMENSIONS.get(name, ())), values, attributes)
+            own = (f"{name}_index",) if name.startswith(OWN_NUISANCE) else _DIMENSIONS.get(name, ())
+            dataset[name] = ((*leading, *own), values, attributes)
         sizes = dataset.sizes.items()
         coordinates = {name: labels.get(str(name), np.arange(size)) for name, size in sizes}
         datasets[group] = dataset.assign_coords(coordinates)
@@ -86,13 +95,16 @@ def to_netcdf(fit: FitLike, model: dict[str, Any] | None) -> bytes:
         "summary": fit.summary,
         "model": model,
     }
+    # Format 3 adds constraints, which a release that knows format 2 would drop without a word.
+    # A fit that has none is still written for it.
+    version = 3 if fit.measurement.constraints else 2
     # The format is text, since ArviZ 0.23 cannot write a NumPy integer to JSON.
-    attributes = {"dipole_infer_format": str(FORMAT), "inference_library": "numpyro"}
+    attributes = {"dipole_infer_format": str(version), "inference_library": "numpyro"}
     texts = {key: np.array(json.dumps(record), dtype=object) for key, record in records.items()}
     groups = {
         "/": xarray.Dataset(attrs=attributes),
         **_datasets(fit),
-        _RECORDS[FORMAT]: xarray.Dataset(texts),
+        _RECORDS[version]: xarray.Dataset(texts),
     }
     buffer: Any = io.BytesIO()
     xarray.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")

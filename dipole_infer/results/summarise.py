@@ -7,22 +7,28 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.arrays import Array
+from dipole_infer.config.hypotheses import Hypothesis
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators import isotropy
 from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.inference.blocks import INTRINSIC, OWN_NUISANCE, channel_rows
 from dipole_infer.inference.diagnostics import rhat_and_ess
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.quadrature import Quadrature, evidence
 from dipole_infer.physics import sky
 from dipole_infer.results import checks
-from dipole_infer.results.draws import Groups, expected_estimators
+from dipole_infer.results.agreement import fit_groups, population_rows
+from dipole_infer.results.constraints import joint_isotropy, sources_alone
+from dipole_infer.results.draws import Groups, expected_values
 from dipole_infer.results.odd_structure import odd_structure
 from dipole_infer.results.shells import shell_velocities
 from dipole_infer.results.summary import (
     FORMAT,
+    Agreement,
     AlphaPosterior,
     Checks,
+    ChiSquared,
     CutSummary,
     Diagnostics,
     DirectionPosterior,
@@ -39,8 +45,12 @@ from dipole_infer.results.summary import (
 
 def evidences(measurement: Measurement, priors: Priors) -> dict[str, Evidence]:
     """Return each hypothesis's ln B against isotropy."""
-    table, linear = {}, LinearModel.of(measurement, priors.alphas)
-    for name, hypothesis in priors.hypotheses.items():
+    return _evidences(LinearModel.of(measurement, priors.alphas), priors.hypotheses)
+
+
+def _evidences(linear: LinearModel, hypotheses: Mapping[str, Hypothesis]) -> dict[str, Evidence]:
+    table = {}
+    for name, hypothesis in hypotheses.items():
         ln_bayes, error = evidence(Likelihood(linear, hypothesis.intrinsic), hypothesis)
         table[name] = Evidence(ln_bayes=ln_bayes + 0.0, error=error, description=str(hypothesis))
     return table
@@ -60,9 +70,14 @@ def summarise(
     apex = posterior.peak.direction
     ra, dec = sky.degrees(apex)
     longitude, latitude = sky.degrees(sky.to_galactic(apex))
-    optional: dict[str, Any] = {}
-    if "intrinsic" in draws:
-        optional["intrinsic"] = _vector(draws["intrinsic"])
+    expected = expected_values(likelihood.linear, priors, draws)
+    optional = _nuisances(draws)
+    isotropy_test, sources_agree = _isotropy(measurement), None
+    if measurement.constraints:
+        optional["constraints"], optional["events_alone"], sources_agree = sources_alone(
+            measurement, posterior, expected, isotropy_test
+        )
+        isotropy_test = joint_isotropy(isotropy_test, measurement.constraints)
     return Summary(
         format=FORMAT,
         kinematics=measurement.kinematics,
@@ -101,10 +116,10 @@ def summarise(
             area90=posterior.sky_area(0.9),
         ),
         alpha=_alphas(priors, draws),
-        isotropy=_isotropy(measurement),
-        hypotheses=evidences(measurement, priors),
+        isotropy=isotropy_test,
+        hypotheses=_evidences(likelihood.linear, priors.hypotheses),
         diagnostics=_diagnostics(groups),
-        checks=_checks(measurement, priors, groups, posterior),
+        checks=_checks(measurement, priors, groups, posterior, expected, sources_agree),
         warnings=[],
         detected=False,
         verdict="",
@@ -117,6 +132,20 @@ def _vector(draws: Array) -> Vector:
     return Vector(mean=draws.mean(axis=(0, 1)).tolist(), sd=draws.std(axis=(0, 1)).tolist())
 
 
+def _nuisances(draws: Mapping[str, Array]) -> dict[str, Any]:
+    """Return the summary's ``intrinsic`` and ``nuisances``, where the fit has them."""
+    entries: dict[str, Any] = {}
+    if INTRINSIC in draws:
+        entries["intrinsic"] = _vector(draws[INTRINSIC])
+    if own := _own_nuisances(draws):
+        entries["nuisances"] = {n.removeprefix(OWN_NUISANCE): _vector(draws[n]) for n in own}
+    return entries
+
+
+def _own_nuisances(draws: Mapping[str, Array]) -> list[str]:
+    return [name for name in draws if name.startswith(OWN_NUISANCE)]
+
+
 def _isotropy(measurement: Measurement) -> Isotropy:
     test = checks.chi_squared_test(*isotropy.chi_squared_against_zero(measurement)).to_dict()
     if measurement.p_sign_flip is None:
@@ -125,26 +154,41 @@ def _isotropy(measurement: Measurement) -> Isotropy:
 
 
 def _checks(
-    measurement: Measurement, priors: Priors, groups: Groups, posterior: Quadrature
+    measurement: Measurement,
+    priors: Priors,
+    groups: Groups,
+    posterior: Quadrature,
+    expected: Array,
+    sources_agree: ChiSquared | None,
 ) -> Checks:
+    """Run the checks. ``expected`` has every row's mean for each posterior draw."""
     linear, survey = posterior.likelihood.linear, measurement.survey
-    expected = expected_estimators(linear, priors, groups["posterior"])
-    by_estimator, by_population, agreement = checks.separate_velocities(measurement, posterior)
+    channels = channel_rows(measurement)
+    by_estimator, estimators_agree = fit_groups(linear, channels, posterior)
+    by_population, populations_agree = fit_groups(linear, population_rows(measurement), posterior)
+    agreement = {"estimators": estimators_agree, "populations": populations_agree}
+    if sources_agree is not None:
+        agreement["constraints"] = sources_agree
+    predictive = {
+        name: checks.predictive_p_value(linear, expected, rows)
+        for name, rows in (channels | {"overall": np.arange(len(linear.values))}).items()
+    }
     optional: dict[str, Any] = {}
+    if measurement.populations:
+        optional["ln_bayes_other_kinematics"] = checks.other_kinematics(measurement, priors)
     if survey.sky_counts is not None:
         optional["odd_structure"] = odd_structure(survey.sky_counts)
     if survey.shells:
         optional["shells"] = shell_velocities(measurement, posterior)
     return Checks(
         goodness_of_fit=checks.goodness_of_fit(posterior),
-        predictive=checks.predictive_p_values(measurement, expected, linear.covariance),
+        predictive=predictive,
         by_estimator=by_estimator,
         by_population=by_population,
-        agreement=agreement,
+        agreement=Agreement(**agreement),
         narrowing=_narrowing(measurement, priors, groups),
         information_bits=checks.information_gain(posterior),
         measured_alpha=checks.measured_alphas(measurement, priors),
-        ln_bayes_other_kinematics=checks.other_kinematics(measurement, priors, posterior),
         **optional,
     )
 
@@ -168,12 +212,13 @@ def _scalars(draws: Mapping[str, Array], names: tuple[str, ...]) -> list[Array]:
 
 def _diagnostics(groups: Groups) -> Diagnostics:
     # Vectors stand in for the angles, which wrap around.
-    scalars = _scalars(groups["posterior"], ("beta", "velocity", "alpha", "intrinsic"))
+    draws = groups["posterior"]
+    scalars = _scalars(draws, ("beta", "velocity", "alpha", INTRINSIC, *_own_nuisances(draws)))
     rhat, ess = rhat_and_ess(scalar for scalar in scalars if np.ptp(scalar) > 0)
     diverging = groups["sample_stats"]["diverging"]
-    chains, draws = diverging.shape
+    chains, length = diverging.shape
     return Diagnostics(
-        divergences=int(diverging.sum()), max_rhat=rhat, min_ess=ess, chains=chains, draws=draws
+        divergences=int(diverging.sum()), max_rhat=rhat, min_ess=ess, chains=chains, draws=length
     )
 
 

@@ -109,6 +109,23 @@ class Diagnostics(Record):
 class Agreement(Record):
     estimators: ChiSquared
     populations: ChiSquared
+    constraints: ChiSquared | None = None
+
+
+class ConstraintSummary(Record):
+    """What a constraint says alone. It has a best fit if it measures all three axes."""
+
+    size: int
+    best_fit: VelocityFit | None
+    isotropy: ChiSquared
+    predictive: float
+
+
+class EventsAlone(Record):
+    """What the events say, in a fit that has constraints too."""
+
+    best_fit: VelocityFit | None
+    isotropy: Isotropy
 
 
 class MeasuredAlphas(Record):
@@ -182,6 +199,9 @@ class Summary(Record):
     direction: DirectionPosterior
     alpha: dict[str, dict[str, AlphaPosterior]]
     intrinsic: Vector | None = None
+    nuisances: dict[str, Vector] = Field(default_factory=dict)
+    constraints: dict[str, ConstraintSummary] = Field(default_factory=dict)
+    events_alone: EventsAlone | None = None
     isotropy: Isotropy
     hypotheses: dict[str, Evidence]
     diagnostics: Diagnostics
@@ -208,5 +228,6 @@ class Summary(Record):
 
     @property
     def counts_only(self) -> bool:
-        """Whether the fit has no estimator but counts."""
-        return all(list(part.estimators) == ["count"] for part in self.populations.values())
+        """Whether the fit has no data but counts of events."""
+        parts = self.populations.values()
+        return not self.constraints and all(list(part.estimators) == ["count"] for part in parts)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
-from dipole_infer.results.summary import Summary
+from dipole_infer.results.summary import Isotropy, Summary
 from dipole_infer.results.warnings import blocking_warnings, p_value_text
 
 MODERATE, STRONG = 2.5, 5.0
@@ -22,9 +22,8 @@ def isotropy_rejected(summary: Summary) -> bool:
     return (test.p_value if test.p_sign_flip is None else test.p_sign_flip) < SIGNIFICANCE
 
 
-def isotropy_text(summary: Summary) -> str:
+def isotropy_text(test: Isotropy) -> str:
     """Write the p-value that decides."""
-    test = summary.isotropy
     if test.p_sign_flip is None or test.sign_flips is None:
         return p_value_text(test.p_value)
     floor = math.isclose(test.p_sign_flip, 1 / (1 + test.sign_flips))
@@ -33,10 +32,11 @@ def isotropy_text(summary: Summary) -> str:
 
 def verdict(summary: Summary) -> str:
     """Say whether there is a dipole, and what the data make of CMB against AGN."""
-    blocking, test = ", ".join(blocking_warnings(summary)), isotropy_text(summary)
+    blocking, test = ", ".join(blocking_warnings(summary)), isotropy_text(summary.isotropy)
     rejected, ln_bayes = isotropy_rejected(summary), summary.ln_bayes
     if not rejected:
-        first = f"The events are consistent with isotropy ({test})."
+        subject = "data" if summary.constraints else "events"
+        first = f"The {subject} are consistent with isotropy ({test})."
         best = max(ln_bayes, key=ln_bayes.__getitem__)
         if ln_bayes[best] >= MODERATE and not blocking:
             first += (
@@ -45,17 +45,29 @@ def verdict(summary: Summary) -> str:
             )
     elif blocking:
         first = (
-            f"The estimators depart from isotropy ({test}), but that may be an artefact, and "
-            f"nothing is claimed from it (warnings: {blocking})."
+            f"The {'data' if summary.constraints else 'estimators'} depart from isotropy ({test}), "
+            f"but that may be an artefact, and nothing is claimed from it (warnings: {blocking})."
         )
     else:
         first = f"A dipole is detected: isotropy is rejected ({test})."
         if summary.counts_only:
             first += " That rests on counts alone, which any cut on the sky would mimic."
     sentences = [first, _cmb_against_agn(ln_bayes, blocking)]
+    if summary.constraints:
+        sentences.append(_what_it_rests_on(summary))
     if "not-converged" in summary.warning_codes:
         sentences.append("The chains have not converged, so the speed should not be quoted.")
     return " ".join(sentences)
+
+
+def _what_it_rests_on(summary: Summary) -> str:
+    """Keep a constraint's signal from being read as the events' own."""
+    names = f"the constraint{'s' if len(summary.constraints) > 1 else ''} "
+    names += ", ".join(summary.constraints)
+    if summary.events_alone is None:
+        return f"All this rests on {names}, and on no events."
+    test = isotropy_text(summary.events_alone.isotropy)
+    return f"All this includes {names}. For the events alone, isotropy has {test}."
 
 
 def _cmb_against_agn(ln_bayes: Mapping[str, float], blocking: str) -> str:

@@ -15,6 +15,9 @@ from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.assumptions import run_model
 from dipole_infer.inference.diagnostics import MAX_RHAT, MIN_ESS
+from dipole_infer.inference.likelihood import Likelihood
+from dipole_infer.inference.linear import LinearModel
+from dipole_infer.inference.quadrature import MAX_ELONGATION
 from dipole_infer.results import model_checks, position_checks
 from dipole_infer.results.summary import Summary
 
@@ -30,9 +33,12 @@ class Findings(NamedTuple):
     priors: Priors
     model: Model
     options: FitOptions
+    linear: LinearModel
 
     def runs(self) -> list[tuple[str, Measurement, Model]]:
         """Return each observing run with its model, and the words that open a message about it."""
+        if not self.measurement.populations:
+            return []
         runs = enumerate(self.measurement.runs, start=1)
         combined = [(f"Run {number}: ", run.measurement, run_model(run)) for number, run in runs]
         return combined or [("", self.measurement, self.model)]
@@ -112,6 +118,18 @@ def _prior_dominated(found: Findings) -> Iterator[str]:
             "signal is shared between them. Add distances or masses, or leave "
             f"{option('--intrinsic')} out."
         )
+    elif found.summary.constraints and _rests_on_the_intrinsic_prior(found):
+        yield (
+            "These data can hardly tell motion from a density dipole, so the prior on that decides "
+            f"the error on the velocity. Add data that can, or leave {option('--intrinsic')} out."
+        )
+
+
+def _rests_on_the_intrinsic_prior(found: Findings) -> bool:
+    """Say whether doubling the width of D's prior would widen the velocity's error by half."""
+    prior = found.priors.dipole.intrinsic
+    wider = Likelihood(found.linear, prior.model_copy(update={"sd": 2 * prior.sd}))
+    return bool(np.sqrt(np.trace(np.linalg.inv(wider.fisher)) / 3) > 1.5 * _sigma(found))
 
 
 def _prior_edge(found: Findings) -> Iterator[str]:
@@ -125,12 +143,14 @@ def _vague_positions(found: Findings) -> Iterator[str]:
 
 def _poor_fit(found: Findings) -> Iterator[str]:
     test = found.summary.checks.goodness_of_fit
+    data, suspects = "estimators", "the positions, their units and any cut on the sky"
+    if found.summary.constraints:
+        data, suspects = "data", "each constraint's frame, units and covariance, and any events"
     if test.p_value < SIGNIFICANCE:
         yield (
-            f"No velocity in the prior explains the estimators (chi-squared {test.chi2:.1f} for "
-            f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}). Check the positions, "
-            f"their units and any cut on the sky; then try {option('--intrinsic', True)}, or a "
-            f"larger {option('--max-beta')}."
+            f"No velocity in the prior explains the {data} (chi-squared {test.chi2:.1f} for "
+            f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}). Check {suspects}; then "
+            f"try {option('--intrinsic', True)}, or a larger {option('--max-beta')}."
         )
 
 
@@ -197,6 +217,34 @@ def _shells_disagree(found: Findings) -> Iterator[str]:
             f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}), so the dipole is not "
             f"motion alone. Fit the far events by themselves, with {option('--cut')} on the "
             "distance."
+        )
+
+
+def _constraints_disagree(found: Findings) -> Iterator[str]:
+    test = found.summary.checks.agreement.constraints
+    if test is not None and test.p_value < SIGNIFICANCE:
+        sources = "events and the constraints" if found.summary.populations else "constraints"
+        advice = "Check each constraint's frame, units and response, or fit them apart."
+        if not found.summary.intrinsic:
+            advice += f" A density dipole may reconcile counts: try {option('--intrinsic', True)}."
+        yield (
+            f"The {sources} give different velocities (chi-squared {test.chi2:.1f} for "
+            f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}), so their joint "
+            f"posterior describes none of them. {advice}"
+        )
+
+
+def _elongated_posterior(found: Findings) -> Iterator[str]:
+    """Quadrature lays its nodes in rings about the peak, which cannot follow a thin posterior."""
+    fisher = Likelihood(found.linear, found.priors.dipole.intrinsic).fisher
+    widest, _, narrowest = np.linalg.eigvalsh(fisher) ** -0.5
+    elongation = min(widest, _reach(found.priors.dipole.speed)) / narrowest
+    if elongation > MAX_ELONGATION:
+        yield (
+            f"The velocity is measured {elongation:.0f} times better along one axis than along "
+            f"another. Beyond {MAX_ELONGATION:g} times, the sky areas and the Bayes factors of "
+            "hypotheses with a free velocity may be wrong. The draws hold, if the chains "
+            "converged. Add data on the other axes, or leave out the sharpest constraint."
         )
 
 
@@ -271,8 +319,8 @@ WARNINGS = {
     ),
     # The fit.
     "prior-dominated": Rule(
-        "The likelihood's width on one axis exceeds half the largest speed allowed, or counts "
-        "alone are to tell motion from a density dipole",
+        "The likelihood's width on one axis exceeds half the largest speed allowed, or the prior "
+        "is left to tell motion from a density dipole",
         check=_prior_dominated,
     ),
     "prior-edge": Rule(
@@ -288,6 +336,16 @@ WARNINGS = {
     ),
     "shells-disagree": Rule(
         "The shells' velocities differ, at p < 0.003", blocks=True, check=_shells_disagree
+    ),
+    "constraints-disagree": Rule(
+        "The velocities of the events and the constraints differ, at p < 0.003",
+        blocks=True,
+        check=_constraints_disagree,
+    ),
+    "elongated-posterior": Rule(
+        "The velocity's error is over 10 times larger along one axis than along another",
+        blocks=True,
+        check=_elongated_posterior,
     ),
     "not-converged": Rule(
         "There is a divergence, an R-hat of 1.01, or an effective sample size under 400",

@@ -36,4 +36,5 @@ def fisher_sigma(
     linear = LinearModel.of(measurement, alphas)
     design, velocity = linear.design(), np.asarray(velocity, dtype=float)
     slope, spread = design[:, 0] @ sky.frame_around(velocity)[:, 2], design[:, 1:] @ velocity
-    return float(slope @ np.linalg.solve(linear.covariance + spread @ spread.T, slope)) ** -0.5
+    _, covariance = linear.without_nuisances()
+    return float(slope @ np.linalg.solve(covariance + spread @ spread.T, slope)) ** -0.5

@@ -20,6 +20,7 @@ from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.response.sky_posteriors import mean_alignment
 from dipole_infer.inference.assumptions import make_priors
+from dipole_infer.inference.blocks import INTRINSIC
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
 from dipole_infer.results.fit import versions
@@ -230,7 +231,7 @@ def _draw(
     """Return the estimators' true mean, and realisations about it."""
     linear = LinearModel.of(expected, priors.alphas)
     alphas = np.concatenate([prior.fiducial for prior in priors.alphas.values()])
-    mean = linear.mean(alphas, scenario.velocity, scenario.intrinsic)
+    mean = linear.mean(alphas, scenario.velocity, {INTRINSIC: scenario.intrinsic})
     return mean, Realisations(linear, mean + linear.noise(np.random.default_rng(seed), (count,)))
 
 

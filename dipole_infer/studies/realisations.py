@@ -29,7 +29,8 @@ class Realisations:
     @classmethod
     def of(cls, measurement: Measurement, priors: Priors) -> "Realisations":
         """Return the one realisation that a measurement is."""
-        return cls(LinearModel.of(measurement, priors.alphas), measurement.values.reshape(1, -1))
+        linear = LinearModel.of(measurement, priors.alphas)
+        return cls(linear, linear.values[None])
 
     def scaled(self, mean: Array, factor: float) -> "Realisations":
         """Return the same luck, about the same ``mean``, with ``factor`` times the events."""

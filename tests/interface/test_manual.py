@@ -13,6 +13,12 @@ def test_the_method_page_shows_the_model_that_is_sampled():
     assert inspect.getsource(statistical_model) in (ROOT / "docs" / "method.md").read_text()
 
 
+def test_the_examples_of_constraints_run(capsys):
+    page = (ROOT / "docs" / "constraints.md").read_text()
+    exec("".join(re.findall(r"(?s)```python\n(.*?)```", page)), {})
+    assert "includes the constraint quasars" in " ".join(capsys.readouterr().out.split())
+
+
 def test_every_equation_leads_to_a_documented_function():
     names = re.findall(r"`([a-z]+\.[\w.]+)`", (ROOT / "docs" / "equations.md").read_text())
     assert len(names) > 20

@@ -5,8 +5,10 @@ import pytest
 from scipy import stats
 
 import dipole_infer
+from dipole_infer.inference.blocks import channel_rows
 from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.results import checks
+from dipole_infer.results.agreement import fit_groups, population_rows
 from dipole_infer.results.comparison import significance
 from support import (
     AGN,
@@ -168,12 +170,32 @@ def test_the_checks_have_uniform_p_values_when_the_model_is_true():
         }
         measurement = drawn_measurement(1e8, AGN * APEX, seed, alphas=alphas)
         posterior = posterior_on_grid(measurement, dipole_infer.make_priors(measurement))
+        linear = posterior.likelihood.linear
         tests = [
             checks.goodness_of_fit(posterior),
-            *dict(checks.separate_velocities(measurement, posterior)[2]).values(),
+            fit_groups(linear, channel_rows(measurement), posterior)[1],
+            fit_groups(linear, population_rows(measurement), posterior)[1],
         ]
         p_values.append([test.p_value for test in tests])
     assert stats.kstest(p_values, "uniform").pvalue.min() > 0.003 / 3
+
+
+def test_the_estimators_agree_once_a_density_dipole_is_fitted():
+    measurement = drawn_measurement(1e6, AGN * APEX, 0, intrinsic=(0, 0, 0.02))
+    p_values = {}
+    for intrinsic in (False, True):
+        checks = dipole_infer.fit(measurement, intrinsic=intrinsic).summary["checks"]
+        p_values[intrinsic] = checks["agreement"]["estimators"]["p_value"]
+    assert p_values[False] < 0.003 < p_values[True]
+
+
+@pytest.mark.parametrize(("beta", "p_sign_flip"), [(AGN, 0.2), (0, 0.001)])
+def test_sign_flips_decide_on_isotropy_where_chi_squared_differs(beta, p_sign_flip):
+    measurement = replace(drawn_measurement(1e6, beta * APEX, 0), p_sign_flip=p_sign_flip)
+    fit = dipole_infer.fit(measurement)
+    assert (fit.summary["isotropy"]["p_value"] < 0.003) == (beta > 0)
+    assert fit.summary["detected"] == (p_sign_flip < 0.003)
+    assert f"p = {p_sign_flip} by sign flips" in fit.verdict
 
 
 def test_the_checks_point_at_the_estimator_that_is_wrong():

@@ -181,7 +181,7 @@ def test_shared_nodes_give_the_evidences_of_the_full_quadrature(name, years):
     expected = dipole_infer.expected_measurement(years=years)
     priors = dipole_infer.make_priors(expected)
     linear = Realisations.of(expected, priors).linear
-    mean = linear.mean(linear.alpha_mean, CMB * APEX, np.zeros(3))
+    mean = linear.mean(linear.alpha_mean, CMB * APEX, {})
     drawn = Realisations(linear, mean + linear.noise(np.random.default_rng(0), (40,)))
     quick, exact = (f(priors.hypotheses[name]) for f in (drawn.ln_bayes_if_narrow, drawn.ln_bayes))
     np.testing.assert_allclose(quick, exact, atol=0.05)

@@ -30,7 +30,7 @@ def pulls(measurement, velocity, intrinsic=(0, 0, 0), alphas=None):
     alphas = alphas or dipole_infer.make_priors(measurement).alphas
     linear = LinearModel.of(measurement, alphas)
     fiducial = np.concatenate([alphas[name].fiducial for name in measurement.populations])
-    mean = linear.mean(fiducial, np.array(velocity, float), np.array(intrinsic, float))
+    mean = linear.mean(fiducial, np.array(velocity), {"intrinsic": np.array(intrinsic)})
     return (linear.values - mean) / np.sqrt(np.diag(linear.covariance))
 
 

@@ -1,0 +1,99 @@
+"""Gaussian blocks: the one form in which any kind of data enters a fit.
+
+A block is ``n`` values that are Gaussian, and linear in all that is fitted:
+
+    y ~ Normal(alpha R v + E v + sum over nuisances of N theta, Sigma)
+
+A population's estimators are one block, and a `Constraint` is another. Blocks are independent of
+each other, given v and the nuisances. To add a kind of data, write the function that makes its
+block and list it in `blocks_of`. Evidences, sampling and the checks then serve it.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dipole_infer._support.arrays import Array
+from dipole_infer.config.constraints import Constraint, Nuisance
+from dipole_infer.config.hypotheses import Intrinsic
+from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
+from dipole_infer.physics import sky
+
+# The density dipole D is the nuisance of this name. Its prior differs between hypotheses.
+INTRINSIC = "intrinsic"
+# A constraint's own nuisances start with this, which keeps them clear of every other variable.
+OWN_NUISANCE = "nuisance_"
+
+
+class Block(NamedTuple):
+    """The terms of that equation, for ``k`` alphas. Vectors are ICRS, and v is in units of c."""
+
+    values: Array  # y, (n,)
+    covariance: Array  # Sigma, (n, n)
+    response: Array  # R, (n, 3): the response to v that an alpha scales
+    alpha_of_row: Array  # (n, k): a row has 1 in the column of its alpha, if it has one
+    fixed_response: Array  # E, (n, 3): the response to v that none scales
+    nuisances: Mapping[str, Nuisance]  # by name. Blocks that use one name share the parameters
+
+
+def density_dipole(response: Array, prior: Intrinsic) -> Nuisance:
+    """Return D as a nuisance, given the response Q to it, shape ``(n, 3)``."""
+    return Nuisance(response, sd=np.full(3, prior.sd), mean=prior.mean)
+
+
+def population_block(part: PopulationMeasurement) -> Block:
+    """Return a population's estimators, with three rows and one alpha for each."""
+    response = part.response.reshape(-1, 3)
+    intrinsic_response = part.intrinsic_response.reshape(-1, 3)
+    fixed_response = np.zeros_like(response)
+    if part.fixed_response is not None:
+        fixed_response += part.fixed_response.reshape(-1, 3)
+    if part.kinematics == "full":
+        # Events that arrive faster from ahead act as a density dipole D = v.
+        fixed_response += intrinsic_response
+    return Block(
+        values=part.values.ravel(),
+        covariance=part.covariance,
+        response=response,
+        alpha_of_row=np.eye(len(part.estimators)).repeat(3, axis=0),
+        fixed_response=fixed_response,
+        nuisances={INTRINSIC: density_dipole(intrinsic_response, Intrinsic())},
+    )
+
+
+def constraint_block(constraint: Constraint) -> Block:
+    """Return a constraint, which has no alphas, with its responses turned to ICRS axes."""
+    size = len(constraint.values)
+    # R acts on vectors in the constraint's frame, so R @ rotation acts on those in ICRS.
+    rotation = sky.to_galactic(np.eye(3)) if constraint.frame == "galactic" else np.eye(3)
+    nuisances = {OWN_NUISANCE + name: own for name, own in constraint.nuisances.items()}
+    nuisances[INTRINSIC] = density_dipole(constraint.intrinsic_response @ rotation, Intrinsic())
+    return Block(
+        values=constraint.values,
+        covariance=constraint.covariance,
+        response=np.zeros((size, 3)),
+        alpha_of_row=np.zeros((size, 0)),
+        fixed_response=constraint.response @ rotation,
+        nuisances=nuisances,
+    )
+
+
+def blocks_of(measurement: Measurement) -> list[Block]:
+    """Return the block of each population, and then that of each constraint."""
+    populations = map(population_block, measurement.populations.values())
+    return [*populations, *map(constraint_block, measurement.constraints)]
+
+
+def channel_rows(measurement: Measurement) -> dict[str, Array]:
+    """Return the three rows that each estimator has among the stacked blocks."""
+    return {name: 3 * index + np.arange(3) for index, name in enumerate(measurement.channels)}
+
+
+def constraint_rows(measurement: Measurement) -> dict[str, Array]:
+    """Return the rows that each constraint has among the stacked blocks."""
+    rows, start = {}, measurement.values.size
+    for constraint in measurement.constraints:
+        rows[constraint.name] = start + np.arange(len(constraint.values))
+        start += len(constraint.values)
+    return rows
