@@ -37,6 +37,7 @@ HINTS = ("time", "ra_lower", "ra_upper", "phase", "detected", "analysis")
 MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 
 
+# As in astropy, whose parser refuses many spellings below, such as MSUN, degs and hrs.
 _PARSEC = 3.0856775814913673e16  # m
 _SOLAR_MASS = 1.988409870698051e30  # kg
 # For each unit, its kind, its size in radians, Mpc or solar masses, and its spellings.

@@ -32,6 +32,7 @@ _TIMES_OF_DAY = {
     **{"190425": "081805", "190521": "030229", "190814": "211039"},
 }
 # The Unix time of GPS time zero, less the 18 leap seconds that hold since 2017 (17 in O1).
+# Times are compared with names only to 2 s, so no table of leap seconds is needed.
 GPS_TO_UNIX = 315_964_800 - 18
 
 

@@ -1,13 +1,8 @@
-"""Turn a column, as any library or person stores it, into numbers, labels or text.
-
-Arrow's ``to_numpy`` imports pandas, which takes longer than reading a million rows, so arrays
-cross over by DLPack.
-"""
+"""Turn a column, as any library or person stores it, into numbers, labels or text."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +12,7 @@ from dipole_infer._support.arrays import Array
 
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f\xa0\u202f\ufeff\u200b]+")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_LABELS_PEELED = 8
+_FEW_LABELS = 8
 
 
 class AmbiguousNumberError(ValueError):
@@ -98,11 +93,7 @@ def to_numbers(column: Any, decimal: str = ".") -> Array:
 
         kind = column.type
         if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
-            column = column.cast(pa.float64(), safe=False)
-            if column.null_count:
-                column = pa.record_batch([column], ["cells"]).to_tensor(null_to_nan=True)
-                return column.to_numpy().ravel()
-            return np.from_dlpack(column)
+            return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     elif isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
         with np.errstate(invalid="ignore", over="ignore"):
             values = np.ma.filled(column.astype(np.float64, copy=False), np.nan)
@@ -127,63 +118,62 @@ def to_flags(column: Any) -> Array:
 
 
 def to_labels(column: Any) -> Labels:
-    """Return a column of repeated values as codes, without visiting each row in Python."""
+    """Return a column of repeated values as codes, numbered in order of first appearance."""
     if is_arrow(column):
         return _arrow_labels(column)
+    labels = None
     if isinstance(column, np.ndarray) and not np.ma.isMaskedArray(column):
-        for keys in _comparable(column):
-            if found := _peel(keys):
-                return Labels(found[0], [clean_text(column[row]) for row in found[1]])
-    return Labels.joined([Labels(np.arange(len(column)), list(to_texts(column)))])
+        labels = _object_labels(column) if column.dtype == object else _few_labels(column)
+    if labels is None:
+        one_for_each_row = Labels(np.arange(len(column)), list(to_texts(column)))
+        labels = Labels.joined([one_for_each_row])
+    return labels
 
 
 def _arrow_labels(column: Any) -> Labels:
-    import pyarrow.compute as pc
+    import pyarrow as pa
 
-    if hasattr(column, "dictionary"):
-        values, codes = column.dictionary, column.indices
-    else:
-        column = column.cast("large_string") if str(column.type) == "string_view" else column
-        # Looking up the first rows' labels is a third quicker than collecting them from all.
-        values = column[:100].unique()
-        if (codes := pc.index_in(column, values)).null_count:
-            codes = pc.index_in(column, values := column.unique())
-    if codes.null_count:
-        codes = np.nan_to_num(to_numbers(codes), nan=len(values)).astype(int)
-    return Labels(np.from_dlpack(codes), [*to_texts(values), ""])
+    if column.type == pa.string_view():
+        column = column.cast(pa.large_string())
+    encoded = column.dictionary_encode()
+    values = [*to_texts(encoded.dictionary), ""]
+    codes = encoded.indices.cast(pa.int32()).fill_null(len(values) - 1)
+    return Labels(codes.to_numpy(), values)
 
 
-def _comparable(column: Array) -> Iterator[Array]:
-    """Yield arrays of shape ``(parts, rows)`` that tell the rows apart, the quickest first.
+def _object_labels(column: Array) -> Labels | None:
+    """Return the labels of an array of Python objects, or None if some cannot be hashed."""
+    import pandas
 
-    As integers, text compares six times as fast, and repeats of one object twenty times.
+    try:
+        codes, values = pandas.factorize(column)
+    except TypeError:
+        return None
+    missing = codes < 0
+    return Labels(np.where(missing, len(values), codes), [*to_texts(values), ""])
+
+
+def _few_labels(column: Array) -> Labels | None:
+    """Compare an array with one label after another. Return None if it has too many.
+
+    For two labels in NumPy's fixed-width text this takes 17 ns a row. `pandas.factorize` and
+    Arrow take 110 ns, which is as long as all the trigonometry of a fit.
     """
-    if column.dtype.kind in "US":
-        word = np.uint32 if column.dtype.itemsize % 4 == 0 else np.uint8
-        yield np.ascontiguousarray(column)[:, None].view(word).T.copy()
-    elif column.dtype.kind == "O" and len(set(map(id, column[:64]))) <= _LABELS_PEELED:
-        yield np.frombuffer(column.tobytes(), np.uintp)[None]
-    yield column[None]
-
-
-def _peel(keys: Array) -> tuple[Array, list[int]] | None:
-    """Find one label at a time, which for a handful is ten times quicker than `numpy.unique`.
-
-    Return each row's code and each label's first row, or None if there are too many labels.
-    """
-    codes, left, firsts = np.zeros(keys.shape[1], np.int8), np.ones(keys.shape[1], bool), []
-    for _ in range(_LABELS_PEELED):
-        firsts.append(int(left.argmax()))
-        try:
-            left &= (keys != keys[:, firsts[-1:]]).any(axis=0)
-        except (TypeError, ValueError):  # Cells such as pandas.NA cannot be compared.
+    codes = np.zeros(len(column), np.int8)
+    unlabelled = np.ones(len(column), bool)
+    values = []
+    while unlabelled.any():
+        if len(values) == _FEW_LABELS:
             return None
-        if not left.any():
-            return codes, firsts
-        codes += left
-    return None
+        value = column[unlabelled.argmax()]
+        values.append(clean_text(value))
+        unlabelled &= column != value
+        codes += unlabelled  # A row's code is the number of labels that it did not match.
+    return Labels(codes, values)
 
 
 def is_arrow(column: Any) -> bool:
-    """Say whether a column is Arrow's, without importing it."""
-    return type(column).__module__.startswith("pyarrow")
+    """Say whether a column is one of Arrow's arrays."""
+    import pyarrow as pa
+
+    return isinstance(column, pa.Array | pa.ChunkedArray)

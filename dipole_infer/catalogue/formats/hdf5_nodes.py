@@ -1,4 +1,8 @@
-"""Reach into an HDF5 file without leaving it, and find the tables that it holds."""
+"""Reach into an HDF5 file without leaving it, and find the tables that it holds.
+
+pandas' two layouts are decoded here, since `pandas.read_hdf` unpickles parts of a file, and a
+pickle can run code.
+"""
 
 import math
 import pickletools

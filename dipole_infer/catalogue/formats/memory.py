@@ -58,7 +58,10 @@ def open_memory(source: Any, label: str = "the table in memory", kind: str = "")
 
 
 def _is(value: Any, module: str, name: str) -> bool:
-    """Check a type without importing its library."""
+    """Check a type. No value can have it unless its library is loaded already.
+
+    Importing pandas and astropy just to ask would add 1 s to a read of plain arrays.
+    """
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 

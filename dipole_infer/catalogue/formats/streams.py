@@ -1,15 +1,18 @@
 """Open a file as bytes or as text, whatever its compression and encoding."""
 
+import bz2
 import codecs
+import gzip
 import io
+import lzma
 import re
-from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from dipole_infer.catalogue.formats import limits
 
-_PACKED = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
+_PACKED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 _LEGACY = "dipole_infer.legacy"
 
 
@@ -23,7 +26,7 @@ def _as_windows_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_LEGACY, _as_windows_western)
 
 
-def packing(path: Path) -> str | None:
+def packing(path: Path) -> ModuleType | None:
     """Return the module that unpacks a file, if it is compressed with gzip, bzip2 or xz."""
     with path.open("rb") as stream:
         start = stream.read(10)
@@ -32,7 +35,8 @@ def packing(path: Path) -> str | None:
 
 def open_bytes(path: Path) -> Any:
     """Open a file for reading bytes, unpacking it if need be."""
-    return import_module(packing(path) or "io").open(path, "rb")
+    module = packing(path)
+    return module.open(path, "rb") if module else path.open("rb")
 
 
 def read_text(path: Path) -> str:

@@ -2,6 +2,9 @@
 
 Each takes a path, the columns (with the width in bytes of those that are text), the file's
 description of itself, and batches in which text columns are `Labels`.
+
+astropy writes FITS and ECSV, and NumPy writes npz, only from a table that is whole in memory. That
+is 4.8 GB for six columns of 1e8 events, so those three writers append the batches themselves.
 """
 
 import gzip
@@ -48,25 +51,21 @@ def _schema(columns: Columns, stamp: Stamp) -> Any:
 
 
 def _arrow(batch: Batch, schema: Any, *, shield: bool = False) -> Any:
-    """Build an Arrow batch from buffers, since `pyarrow.array` would import pandas."""
+    """Return a batch as Arrow's. With ``shield``, no text can pass for a spreadsheet's formula."""
     import pyarrow as pa
-
-    def wrapped(kind: Any, size: int, *buffers: Any) -> Any:
-        return pa.Array.from_buffers(kind, size, [None, *map(pa.py_buffer, buffers)])
 
     arrays = []
     for column in batch.values():
         if isinstance(column, Labels):
-            texts = [
-                ("'" + text if shield and FORMULA.match(text) else text).encode()
-                for text in column.values
-            ]
-            ends = np.cumsum([0, *map(len, texts)], dtype=np.int32)
-            codes = wrapped(pa.int32(), len(column.codes), column.codes.astype(np.int32))
-            arrays.append(wrapped(pa.string(), len(texts), ends, b"".join(texts)).take(codes))
+            texts = [_shielded(text) for text in column.values] if shield else column.values
+            arrays.append(pa.array(texts, pa.string()).take(column.codes))
         else:
-            arrays.append(wrapped(pa.float64(), len(column), column))
-    return pa.RecordBatch.from_arrays(arrays, schema=schema)
+            arrays.append(pa.array(column, pa.float64()))
+    return pa.record_batch(arrays, schema=schema)
+
+
+def _shielded(text: str) -> str:
+    return "'" + text if FORMULA.match(text) else text
 
 
 def _parquet(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:

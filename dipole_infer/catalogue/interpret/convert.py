@@ -32,11 +32,9 @@ def convert(block: Block, recipe: Recipe) -> Rows:
         fault[np.isin(block.places, block.ragged)] = rows.RAGGED
 
     def require(column: Array, low: float, high: float, code: int, role: str = "") -> None:
-        # Two reductions clear a clean block. A NaN fails both comparisons.
-        if not (column.min() >= low and column.max() <= high):
-            fine = (column >= low) & (column <= high)
-            fine |= np.isnan(column) & (role in recipe.partial)
-            fault[~fine & (fault == 0)] = code
+        fine = (column >= low) & (column <= high)
+        fine |= np.isnan(column) & (role in recipe.partial)
+        fault[~fine & (fault == 0)] = code
 
     values = {role: cells[role] for role in _CARRIED if role in cells}
     values |= {key: cells[c.name] for key, c in COLUMNS.items() if c.name in cells}
@@ -51,8 +49,7 @@ def convert(block: Block, recipe: Recipe) -> Rows:
             require(values[key], *column.valid, rows.fault_in(key), column.name)
         elif key in values and not column.is_text:
             (low, high), found = column.valid, values[key]
-            if not (found.min() >= low and found.max() <= high):
-                values[key] = np.where((found >= low) & (found <= high), found, np.nan)
+            values[key] = np.where((found >= low) & (found <= high), found, np.nan)
 
     if "population" in cells:
         labels = standard_labels(cells["population"])
@@ -88,12 +85,12 @@ def _masses(cells: dict[str, Any], distance: Array | None, recipe: Recipe) -> di
         _first_filled([masses.chirp_mass(route, cells) for route in masses.routes(cells, suffix)])
         for suffix in ("_detector", "_source")
     )
-    complete = detector is not None and not np.isnan(detector.sum())
+    complete = detector is not None and not np.isnan(detector).any()
     values = {}
     stretch = None
     if distance is not None and (recipe.classified or (source is not None and not complete)):
         redshift: Any = cells.get("redshift")
-        if redshift is None or np.isnan(redshift.sum()):
+        if redshift is None or np.isnan(redshift).any():
             redshift = _first_filled([redshift, recipe.options.cosmology.redshift(distance)])
         stretch = np.where(redshift >= 0, 1 + redshift, np.nan)
     shifted = None if source is None or stretch is None else source * stretch
