@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import Notice
-from dipole_infer.catalogue import frames
+from dipole_infer.catalogue import batches
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ class Catalogue:
             >>> mock.to_astropy()["luminosity_distance"].unit
             Unit("Mpc")
         """
-        return frames.astropy_table(_whole(self))
+        return batches.astropy_table(_whole(self))
 
     def __astropy_table__(self, kind: Any, copy: bool, **options: Any) -> Any:
         return kind(self.to_astropy(), copy=False, **options)
@@ -185,7 +185,10 @@ def start_pass(catalogue: Catalogue) -> Pass:
 
 
 class Chunks:
-    """One pass, for a ``for`` loop over the chunks that have events. Then it has a ``reading``."""
+    """One pass, for a ``for`` loop over the chunks that have events.
+
+    A loop throws away what a `Pass` returns. This keeps it as ``reading``, once the loop ends.
+    """
 
     reading: Reading
 
@@ -201,5 +204,6 @@ class Chunks:
 
 def _whole(catalogue: Catalogue) -> dict[str, Array]:
     chunks = Chunks(catalogue)
-    table = frames.joined_columns([frames.batch_of(e.population, e.columns()) for e in chunks])
-    return frames.with_facts(table, chunks.reading.inputs)
+    pieces = [batches.batch_of(events.population, events.columns()) for events in chunks]
+    table = batches.joined_columns(pieces)
+    return batches.with_facts(table, chunks.reading.inputs)

@@ -1,4 +1,8 @@
-"""What a column's heading says: its role, its unit and, for a mass, its frame."""
+"""What a column's heading says: its role, its unit and, for a mass, its frame.
+
+A role is what a column holds, under our name for it. The role of ``RAJ2000`` is ``ra``, and that of
+``m1_src`` is ``mass_1_source``.
+"""
 
 import math
 import re
@@ -60,7 +64,9 @@ _FRAMES = {
     "source": ("sourceframe", "source", "src"),
     "detector": ("detectorframe", "detector", "det", "redshifted", "z"),
 }
+# Words that leave a column's role as it is.
 _DECORATIONS = ("j2000", "icrs", "median")
+_LONGEST_HEADING = 200  # characters that are looked at
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]|/(.*)")
 
 
@@ -75,6 +81,7 @@ class Heading:
         rank: Lower for the spelling to prefer, when two columns have one role.
         unit: The unit that the heading or the file states, as text.
         frame: "source" or "detector", if the heading says.
+        chosen_by_user: Whether ``--column`` gave it its role, whatever its spelling.
     """
 
     name: str
@@ -83,6 +90,7 @@ class Heading:
     rank: int = 0
     unit: str | None = None
     frame: str | None = None
+    chosen_by_user: bool = False
 
 
 def role_spellings() -> dict[str, list[str]]:
@@ -93,6 +101,7 @@ def role_spellings() -> dict[str, list[str]]:
 
 @cache
 def _known_spellings() -> dict[str, tuple[str, int]]:
+    """Return the role and the rank of each spelling."""
     roles = role_spellings().items()
     return {word: (role, rank) for role, words in roles for rank, word in enumerate(words)}
 
@@ -111,37 +120,61 @@ def known_unit(text: str) -> str | None:
 
 def unit_size(unit: str, kind: str) -> float | None:
     """Return a standard unit in radians, Mpc or solar masses, if it is of that ``kind``."""
-    return _UNITS[unit][1] if _UNITS[unit][0] == kind else None
+    its_kind, size, _ = _UNITS[unit]
+    return size if its_kind == kind else None
 
 
 @lru_cache(maxsize=4096)
 def parse_heading(name: str) -> Heading:
     """Understand headings such as ``RA [deg]``, ``m1_src`` or ``luminosity_distance_Mpc``."""
-    known, unit, qualifiers = _known_spellings(), None, []
-    for found in _BRACKETS.finditer(name[:200]):
-        for part in (found[1] or found[2] or "").split(","):
+    known = _known_spellings()
+    words, unit = _words_and_unit(name[:_LONGEST_HEADING])
+    spelling = "".join(word for word in words if word not in _DECORATIONS)
+    # A unit of three letters may be run into the name, as in radeg or dLGpc.
+    ends_in_unit = len(spelling) > 3 and spelling[-3:] in _UNIT_SPELLINGS
+    if unit is None and ends_in_unit and spelling not in known:
+        spelling, unit = spelling[:-3], spelling[-3:]
+
+    if spelling in known:
+        role, rank = known[spelling]
+        return Heading(name, spelling, role, rank, unit)
+    if mass_and_frame := _mass_and_frame(spelling):
+        mass, frame = mass_and_frame
+        role, rank = known[mass]
+        return Heading(name, mass, f"{role}_{frame}", rank, unit, frame)
+    # A column that the user maps to a mass may still say which frame it is in.
+    says_source = "source" in words or "src" in words
+    return Heading(name, spelling, unit=unit, frame="source" if says_source else None)
+
+
+def _words_and_unit(name: str) -> tuple[list[str], str | None]:
+    """Split a heading into its squashed words and its unit, as in ``m1 (source, Msun)``."""
+    unit = None
+    bracketed_words = []
+    for in_brackets, after_slash in _BRACKETS.findall(name):
+        for part in (in_brackets or after_slash).split(","):
             if squash(part) in (*_DECORATIONS, *_FRAMES["source"], *_FRAMES["detector"]):
-                qualifiers.append(part)
+                bracketed_words.append(squash(part))
             elif squash(part):
                 unit = part.strip()
-    bare = _BRACKETS.sub(" ", name[:200])
-    words = [word for word in map(squash, re.split(r"[\s_.,-]+", bare)) if word]
+
+    pieces = re.split(r"[\s_.,-]+", _BRACKETS.sub(" ", name))
+    words = [word for word in map(squash, pieces) if word]
+    # Without brackets, the unit may be the last two words, as in mass_M_sun, or the last one.
     for length in (2, 1):
-        if unit is None and len(words) > length and known_unit("".join(words[-length:])):
-            unit, words = "".join(words[-length:]), words[:-length]
-    words += map(squash, qualifiers)
-    spelling = "".join(word for word in words if word not in _DECORATIONS)
-    suffixed = len(spelling) > 3 and spelling[-3:] in _UNIT_SPELLINGS
-    if unit is None and suffixed and spelling not in known:
-        unit, spelling = spelling[-3:], spelling[:-3]
-    if spelling in known:
-        return Heading(name, spelling, *known[spelling], unit)
-    for frame, marks in _FRAMES.items():
-        for mark in marks:
-            for core in (spelling.removesuffix(mark), spelling.removeprefix(mark)):
-                if core in known and known[core][0] in MASSES:
-                    role, rank = known[core]
-                    return Heading(name, core, f"{role}_{frame}", rank, unit, frame)
-    # A column that the user maps to a mass may still say which frame it is in.
-    says_source = {"source", "src"}.intersection(words)
-    return Heading(name, spelling, unit=unit, frame="source" if says_source else None)
+        ending = "".join(words[-length:])
+        if unit is None and len(words) > length and known_unit(ending):
+            words, unit = words[:-length], ending
+    return words + bracketed_words, unit
+
+
+def _mass_and_frame(spelling: str) -> tuple[str, str] | None:
+    """Split a spelling such as m1src or detmc into that of a mass, and the frame that it names."""
+    known = _known_spellings()
+    masses = {word for word, (role, _) in known.items() if role in MASSES}
+    for frame, affixes in _FRAMES.items():
+        for affix in affixes:
+            for mass in (spelling.removesuffix(affix), spelling.removeprefix(affix)):
+                if mass in masses:
+                    return mass, frame
+    return None

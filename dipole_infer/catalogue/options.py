@@ -6,18 +6,19 @@ from numbers import Real
 from typing import Any
 
 from dipole_infer._support.errors import InputError
-from dipole_infer._support.messages import Message, option
+from dipole_infer._support.messages import Message, keyword_of, option
 from dipole_infer.catalogue.distances import Distances, distances
 from dipole_infer.catalogue.formats.cells import clean_text
+from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.headings import known_unit, parse_heading, role_spellings, squash
-from dipole_infer.catalogue.phrases import ANY_COLUMN, column_option, listing
 from dipole_infer.catalogue.populations import standard_label
+from dipole_infer.catalogue.wording import ANY_COLUMN, column_option, listing
 
 NO_COLUMN = "none"
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The options of `read_catalogue`, in standard spellings."""
 
     population: str | None
@@ -30,23 +31,26 @@ class Options:
     cosmology: Distances
     nsbh: bool
 
-    def flags(self) -> dict[str, Message]:
-        """Return the given options that describe files, by their keys in `Input.applied`."""
-        values = {
-            "mass_frame": option("--mass-frame", self.mass_frame),
-            "angles": option("--angles", self.angles),
-            "distance_unit": option("--distance-unit", self.distance_unit),
-            "analysis": option("--analysis", self.analysis),
-        }
-        given = {key: values[key] for key in values if getattr(self, key) is not None}
-        for role, name in self.columns.items():
-            given[column_key(role)] = column_option(role, None if name == NO_COLUMN else name)
-        return given
+    @property
+    def request(self) -> TableRequest:
+        """What the reader of a format should look for, to find a table of events."""
+        return TableRequest(self._recognises, self.analysis)
 
-    def recognises(self, heading: str) -> bool:
+    def _recognises(self, heading: str) -> bool:
         """Say whether a column of that name has a role, by convention or by ``--column``."""
         mapped = map(squash, self.columns.values())
         return parse_heading(heading).role is not None or squash(heading) in mapped
+
+    def about_files(self) -> dict[str, Message]:
+        """Return the given options that describe files, by their keys in `Input.used_options`."""
+        given = {}
+        for flag in ("--mass-frame", "--angles", "--distance-unit", "--analysis"):
+            keyword = keyword_of(flag)
+            if (value := getattr(self, keyword)) is not None:
+                given[keyword] = option(flag, value)
+        for role, name in self.columns.items():
+            given[column_key(role)] = column_option(role, None if name == NO_COLUMN else name)
+        return given
 
 
 def column_key(role: str) -> str:
@@ -65,7 +69,7 @@ def check_options(
     max_dropped: Any,
     cosmology: Any,
     nsbh: Any,
-) -> Options:
+) -> ReadOptions:
     """Return the options in standard form, or say which value is wrong."""
     for flag, value in (("--population", population), ("--analysis", analysis)):
         if value is not None and not (isinstance(value, str) and standard_label(value)):
@@ -76,7 +80,7 @@ def check_options(
         raise InputError(
             f"{option('--max-dropped')} must be a fraction from 0 to 1, not {max_dropped!r}."
         )
-    return Options(
+    return ReadOptions(
         population=None if population is None else standard_label(clean_text(population)),
         columns=_roles(columns),
         mass_frame=_choice("--mass-frame", mass_frame, ("source", "detector")),

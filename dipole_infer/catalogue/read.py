@@ -1,32 +1,30 @@
-"""Read catalogues as researchers have them."""
+"""Read catalogues as researchers have them. `_open_catalogue` shows the steps."""
 
 import os
-from collections import Counter, defaultdict
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from dipole_infer._support import progress
-from dipole_infer._support.errors import InputError, Notice
+from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
-from dipole_infer._support.messages import Message, option
-from dipole_infer.catalogue import tally
+from dipole_infer._support.messages import option
+from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.distances import distances
-from dipole_infer.catalogue.events import Catalogue, Chunks, Pass, Reading, Stream, opening
-from dipole_infer.catalogue.formats.paths import find_files
-from dipole_infer.catalogue.inputs import TABLE, Input, open_inputs
-from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
-from dipole_infer.catalogue.merge.join import merge
-from dipole_infer.catalogue.options import Options, check_options, column_key
-from dipole_infer.catalogue.phrases import listing
+from dipole_infer.catalogue.events import Catalogue, Stream, opening
+from dipole_infer.catalogue.inputs.description import describe, reading_of
+from dipole_infer.catalogue.inputs.files import find_sky_files, find_sources
+from dipole_infer.catalogue.inputs.input import Input
+from dipole_infer.catalogue.inputs.opening import open_inputs, open_sky_inputs
+from dipole_infer.catalogue.merge.copies import leave_out_copies
+from dipole_infer.catalogue.merge.duplicates import count_once
+from dipole_infer.catalogue.merge.sky import join_sky
+from dipole_infer.catalogue.options import ReadOptions, check_options, column_key
+from dipole_infer.catalogue.streaming import stream_events, stream_population
+from dipole_infer.catalogue.wording import listing
 from dipole_infer.config.model import Model
 
 _MAX_DROPPED = 0.05
-# Small tables stay in memory between passes, up to this many rows in all.
-_ROWS_HELD = 1_000_000
 
 
 def read_catalogue(
@@ -90,189 +88,122 @@ def read_catalogue(
         cosmology=cosmology,
         nsbh=nsbh,
     )
+    # A fit's model decides these two, unless the user has.
     given = {"cosmology": cosmology, "nsbh": nsbh}
     chosen = {key: value for key, value in given.items() if value is not None}
     if isinstance(source, list | tuple) and len(source) == 1:
         source = source[0]
-    if isinstance(source, Catalogue):
-        return _from_catalogue(_reopened(source, chosen, False), options, sky)
-    return _open(source, sky, options, chosen)
+    if not isinstance(source, Catalogue):
+        return _open_catalogue(source, sky, options, chosen)
+
+    catalogue = _reopened(source, chosen, as_defaults=False)
+    _refuse_options_for_files(options, sky)
+    if options.population is None:
+        return catalogue
+    return _one_population(catalogue, options.population)
 
 
 def read_for_model(source: Any, model: Model, reading: Mapping[str, Any]) -> Catalogue:
     """Open a source for a fit, with the model's cosmology and classes unless the user chose."""
     defaults: dict[str, Any] = {"cosmology": model.cosmology, "nsbh": "nsbh" in model.populations}
-    if isinstance(source[0] if isinstance(source, list | tuple) and source else source, Catalogue):
-        return _reopened(read_catalogue(source, **reading), defaults, True)
+    first = source[0] if isinstance(source, list | tuple) and source else source
+    if isinstance(first, Catalogue):
+        return _reopened(read_catalogue(source, **reading), defaults, as_defaults=True)
     unchosen = {key: value for key, value in defaults.items() if reading.get(key) is None}
     return read_catalogue(source, **{**reading, **unchosen})
 
 
-def _reopened(catalogue: Catalogue, choices: dict[str, Any], as_defaults: bool) -> Catalogue:
-    reopen = catalogue.stream.reopen if isinstance(catalogue.stream, Stream) else None
-    return reopen(choices, as_defaults) if reopen and choices else catalogue
+def _open_catalogue(
+    source: Any, sky: PathLike | None, options: ReadOptions, chosen: dict[str, Any]
+) -> Catalogue:
+    """Take files and tables to a catalogue. ``chosen`` has the cosmology and nsbh, if given."""
+    notes = Notes()
 
-
-def _open(source: Any, sky: PathLike | None, options: Options, chosen: dict[str, Any]) -> Catalogue:
-    """Open the inputs. ``chosen`` holds the cosmology and nsbh, if the user gave them."""
-    sources, notes, warnings = _sources(source, options, sky)
-    unwanted = frozenset() if sky is None else SKY_ROLES | {"localisation"}
-    inputs = _open_all(sources, "Reading files", options, unwanted)
-    maps: list[Input] = []
+    # Find the files. Open each, and interpret it.
+    sources = find_sources(source, sky, options.request, notes)
+    inputs = open_inputs(sources, options, with_positions=sky is None)
+    sky_inputs = []
     if sky is not None:
-        maps, sky_notes = _open_sky(sky, sources, inputs, options)
-        notes += sky_notes
-    _refuse_idle_options(options, inputs + maps)
-    every, repeats = merge(inputs, maps, None if sky is None else os.fspath(sky), options)
-    warnings += repeats
-    notes += tally.describe(every) + _notes(every)
-    warnings += [warning for item in every for warning in item.warnings]
+        sky_files = find_sky_files(sky, sources, options.request, notes)
+        sky_inputs = open_sky_inputs(sky_files, inputs, options)
+    _refuse_unused_options(options, inputs + sky_inputs)
+
+    # Merge them, so that each event counts once.
+    tables, sky_maps = count_once(inputs, sky_inputs, options, notes)
+    if sky is None:
+        merged = leave_out_copies([table.item for table in tables], notes)
+    else:
+        merged = join_sky(tables, sky_maps, os.fspath(sky), notes)
+
+    describe(merged, notes)
     if options.population and not any(item.labelled for item in inputs):
-        notes.append(f"Every event is labelled {options.population}, as asked.")
-    notes = [Message.of(note).in_shell for note in notes]
-    found = Reading([_stored_record(item) for item in every], notes, warnings)
+        notes.say(f"Every event is labelled {options.population}, as asked.")
+    known = reading_of(merged, notes)
 
     def reopen(choices: dict[str, Any], as_defaults: bool) -> Catalogue:
-        choices = choices | chosen if as_defaults else chosen | choices
-        cosmology = distances(choices.get("cosmology"))
-        nsbh = bool(choices.get("nsbh", True))
-        changed = (
-            cosmology != options.cosmology and any("cosmology" in i.applied for i in every)
-        ) or (nsbh != options.nsbh and any(item.classified for item in every))
-        if as_defaults and not changed:
+        choices = (choices | chosen) if as_defaults else (chosen | choices)
+        cosmology, nsbh = distances(choices.get("cosmology")), bool(choices.get("nsbh", True))
+        new_options = replace(options, cosmology=cosmology, nsbh=nsbh)
+        if as_defaults and _read_alike(merged, options, new_options):
             return catalogue
-        return _open(source, sky, replace(options, cosmology=cosmology, nsbh=nsbh), choices)
+        return _open_catalogue(source, sky, new_options, choices)
 
-    start = partial(tally.stream_events, every, found, options)
-    catalogue = Catalogue(Stream(start, found, reopen))
+    # Each pass streams the events afresh.
+    start_pass = partial(stream_events, merged, known, options)
+    catalogue = Catalogue(Stream(start_pass, known, reopen))
     return catalogue
 
 
-def _stored_record(item: Input) -> dict[str, Any]:
-    """Return an input's entry in `Reading.inputs`, in which options are spelled as flags."""
-    columns = {role: Message.of(how).in_shell for role, how in item.record["columns"].items()}
-    return {"events": 0} | item.record | {"columns": columns}
-
-
-def _notes(inputs: list[Input]) -> list[str]:
-    """Return the inputs' notes. Of those that differ only in their file, the first will do."""
-    alike = defaultdict(list)
-    for item in inputs:
-        for note in item.notes:
-            alike[note.replace(item.label, "")].append(note)
-    return [
-        first + (f" Likewise for {len(others):,} more." if others else "")
-        for first, *others in alike.values()
-    ]
-
-
-def _sources(source: Any, options: Options, sky: Any) -> tuple[list[Any], list[str], list[Notice]]:
-    """List the files and tables, each once, with notes and warnings."""
-    if isinstance(source, list | tuple) and not source:
-        raise InputError("No input was given. Give a file, a folder or a table of events.")
-    distinct: dict[Any, Any] = {}
-    notes, repeated = [], []
-    for given in source if isinstance(source, list | tuple) else [source]:
-        items, left_out = (
-            find_files(given, options) if isinstance(given, str | os.PathLike) else ([given], [])
-        )
-        notes += left_out
-        if isinstance(sky, str | os.PathLike) and len(items) > 1:
-            # The folder of maps may lie inside the folder of tables.
-            inside = Path(sky).expanduser().resolve()
-            items = [item for item in items if inside not in item.resolve().parents] or items
-        for item in items:
-            key = item.resolve() if isinstance(item, Path) else len(distinct)
-            if key in distinct:
-                repeated.append(item)
-            distinct.setdefault(key, item)
-    warning = Notice("duplicate-events", f"Read once, though given twice: {listing(repeated, 5)}.")
-    return list(distinct.values()), notes, [warning] if repeated else []
-
-
-def _open_all(
-    sources: list[Any],
-    work: str,
-    options: Options,
-    unwanted: frozenset[str],
-    one_event: bool = False,
-) -> list[Input]:
-    inputs, held = [], 0
-    quiet = progress.show_progress(False) if len(sources) == 1 else nullcontext()
-    with quiet, progress.task(work, len(sources)) as advance:
-        for source in sources:
-            for item in open_inputs(source, options, unwanted, one_event):
-                nameless = item.kind == TABLE and item.rows and "name" not in item.rows.values
-                held += len(item.rows or ()) if nameless else 0
-                inputs.append(replace(item, rows=None) if nameless and held > _ROWS_HELD else item)
-            advance(1)
-    return inputs
-
-
-def _open_sky(
-    sky: PathLike, sources: list[Any], inputs: list[Input], options: Options
-) -> tuple[list[Input], list[str]]:
-    if not isinstance(sky, str | os.PathLike):
-        raise InputError(f"{option('--sky')} must be the path of a folder, not {sky!r}.")
-    # The table often lies in the same folder as the maps.
-    tables = {source.resolve() for source in sources if isinstance(source, Path)}
-    files, notes = find_files(sky, options)
-    files = [file for file in files if file.resolve() not in tables]
-    if not files:
+def _refuse_unused_options(options: ReadOptions, inputs: list[Input]) -> None:
+    """An option that changes nothing is likely a mistake, and must not pass in silence."""
+    for key, given in options.about_files().items():
+        if any(key in item.used_options for item in inputs):
+            continue
+        first = inputs[0]
+        names_a_column = key in map(column_key, options.columns)
+        reason = "it has no such column" if names_a_column else "it is read otherwise"
+        how_read = "; ".join(f"{role}: {how}" for role, how in first.record["columns"].items())
         raise InputError(
-            f"{option('--sky', sky)} holds only the inputs themselves. Leave {option('--sky')} out."
+            f"{given} applies to none of the inputs. For {first.label}, {reason}: {how_read}. "
+            f"Correct the option or leave it out. Its columns: {listing(first.headings, 30)}."
         )
-    unwanted = {"population"}
-    if all("chirp_mass" in item.record["columns"] for item in inputs):
-        unwanted |= {*MASS_ROLES, "luminosity_distance", "redshift"}
-    maps = _open_all(files, "Reading sky files", options, frozenset(unwanted), one_event=True)
-    return maps, notes
 
 
-def _refuse_idle_options(options: Options, inputs: list[Input]) -> None:
-    for key, flag in options.flags().items():
-        if not any(key in item.applied for item in inputs):
-            first = inputs[0]
-            is_column = key in map(column_key, options.columns)
-            reason = "it has no such column" if is_column else "it is read otherwise"
-            raise InputError(
-                f"{flag} applies to none of the inputs. For {first.label}, {reason}: "
-                f"{'; '.join(f'{role}: {how}' for role, how in first.record['columns'].items())}. "
-                f"Correct the option or leave it out. Its columns: {listing(first.headings, 30)}."
-            )
+def _reopened(catalogue: Catalogue, choices: dict[str, Any], as_defaults: bool) -> Catalogue:
+    """Return a catalogue as read under a ``cosmology`` and an ``nsbh``, if it came from files.
+
+    With ``as_defaults``, what the user chose on opening it comes first.
+    """
+    if choices and isinstance(catalogue.stream, Stream) and catalogue.stream.reopen:
+        return catalogue.stream.reopen(choices, as_defaults)
+    return catalogue
 
 
-def _from_catalogue(catalogue: Catalogue, options: Options, sky: PathLike | None) -> Catalogue:
-    idle = [*options.flags().values()]
+def _read_alike(inputs: list[Input], old: ReadOptions, new: ReadOptions) -> bool:
+    """Say whether a new cosmology and nsbh leave the inputs' events as they are."""
+    if new.cosmology != old.cosmology and any("cosmology" in item.used_options for item in inputs):
+        return False
+    return new.nsbh == old.nsbh or not any(item.classified for item in inputs)
+
+
+def _refuse_options_for_files(options: ReadOptions, sky: PathLike | None) -> None:
+    given = list(options.about_files().values())
     if sky is not None:
-        idle.append(option("--sky"))
+        given.append(option("--sky"))
     if options.max_dropped != _MAX_DROPPED:
-        idle.append(option("--max-dropped"))
-    if idle:
+        given.append(option("--max-dropped"))
+    if given:
         raise InputError(
-            f"{', '.join(map(str, idle))} cannot apply to a Catalogue, which has already been "
+            f"{', '.join(map(str, given))} cannot apply to a Catalogue, which has already been "
             "read. Pass it to the read_catalogue call that opens the files."
         )
-    return catalogue if options.population is None else _selection(catalogue, options.population)
 
 
-def _selection(catalogue: Catalogue, selected: str) -> Catalogue:
-    def start() -> Pass:
-        chunks, counts = Chunks(catalogue), Counter[str]()
-        for events in chunks:
-            counts[events.population] += len(events)
-            if events.population == selected:
-                yield events
-        kept = counts.pop(selected, 0)
-        if not kept:
-            raise tally.no_such_population("The catalogue", selected, list(counts))
-        notes = [tally.selection_note(selected, kept, counts)] if counts else []
-        return replace(chunks.reading, notes=chunks.reading.notes + notes)
-
+def _one_population(catalogue: Catalogue, selected: str) -> Catalogue:
     def reopen(choices: dict[str, Any], as_defaults: bool) -> Catalogue:
-        return _selection(_reopened(catalogue, choices, as_defaults), selected)
+        return _one_population(_reopened(catalogue, choices, as_defaults), selected)
 
     known = opening(catalogue)
     # How many events are selected shows only in a pass.
     known = replace(known, inputs=[record | {"events": 0} for record in known.inputs])
-    return Catalogue(Stream(start, known, reopen))
+    return Catalogue(Stream(partial(stream_population, catalogue, selected), known, reopen))

@@ -10,13 +10,13 @@ from typing import Any
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike, atomic_write
+from dipole_infer.catalogue.batches import Batch, batch_of, joined
 from dipole_infer.catalogue.columns import COLUMNS, own_columns
 from dipole_infer.catalogue.events import Catalogue, Chunks, Events, Reading, opening
 from dipole_infer.catalogue.formats.cells import Labels
 from dipole_infer.catalogue.formats.writers import PLAIN_TEXT, WRITERS
-from dipole_infer.catalogue.frames import Batch, batch_of, joined
-from dipole_infer.catalogue.phrases import listing
-from dipole_infer.catalogue.stamp import FACTS, goes_without_saying, stamp_of
+from dipole_infer.catalogue.saved_metadata import FACTS, goes_without_saying, metadata_of
+from dipole_infer.catalogue.wording import listing
 
 _BATCH_ROWS = 2**17
 
@@ -92,18 +92,18 @@ class _Layout:
     absent: set[str] = field(default_factory=set)
 
     def header(self) -> tuple[dict[str, int], dict[str, str], dict[str, Any]]:
-        """Return each column's width, the value of each constant column, and the stamp."""
+        """Return each column's width, the value of each constant column, and the saved."""
         required = [column.name for column in COLUMNS.values() if column.required]
-        stamp = {"metadata": self.metadata} | stamp_of(self.reading)
-        stamp["partial"] = [name for name in required if name in self.absent & set(self.widths)]
+        saved = {"metadata": self.metadata} | metadata_of(self.reading)
+        saved["partial"] = [name for name in required if name in self.absent & set(self.widths)]
         constants = {}
         if self.suffix in PLAIN_TEXT:
-            constants = {key: str(stamp.pop(key)).lower() for key in FACTS if key in stamp}
+            constants = {key: str(saved.pop(key)).lower() for key in FACTS if key in saved}
             if goes_without_saying(self.reading):
                 constants.pop("kinematics", None)
         columns = {name: self.widths[name] for name in own_columns() if name in self.widths}
         columns |= {key: len(text) for key, text in constants.items()}
-        return columns, constants, {key: value for key, value in stamp.items() if value}
+        return columns, constants, {key: value for key, value in saved.items() if value}
 
     def write(self, catalogue: Catalogue, path: Path) -> int | None:
         """Return the number of events written, or None if they outgrew the header."""
@@ -111,7 +111,7 @@ class _Layout:
         first = next(groups, None)
         if first is None:
             raise InputError("The catalogue has no events, so there is nothing to write.")
-        columns, constants, stamp = header = self.header()
+        columns, constants, saved = header = self.header()
         self._require_room(path, [*columns.values()].count(0))
         sizes = []
 
@@ -123,7 +123,7 @@ class _Layout:
                 batch = {name: joined(group, name) for name in columns if name not in constants}
                 yield batch | {k: Labels.constant(v, sizes[-1]) for k, v in constants.items()}
 
-        WRITERS[self.suffix](path, columns, stamp, batches())
+        WRITERS[self.suffix](path, columns, saved, batches())
         return sum(sizes) if self.header() == header else None
 
     def _require_room(self, path: Path, numbers: int) -> None:

@@ -18,7 +18,7 @@ from astropy.table import MaskedColumn, QTable, Table
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import read_catalogue
 from dipole_infer.catalogue.formats.table import BLOCK_ROWS
-from dipole_infer.catalogue.interpret import survey
+from dipole_infer.catalogue.interpret import preview
 
 
 def records(frame):
@@ -223,7 +223,7 @@ def test_large_sorted_files_stream_in_chunks(
     name, tmp_path, make_events, load, assert_same, monkeypatch
 ):
     """Its first rows all have ra below 24 and lie in one strip, and so would mislead."""
-    monkeypatch.setattr(survey, "SURVEY_ROWS", 5000)
+    monkeypatch.setattr(preview, "PREVIEW_ROWS", 5000)
     table = make_events(rows := BLOCK_ROWS * 3 // 2)
     table["ra"] = np.sort(np.where(np.arange(rows) <= BLOCK_ROWS, table["ra"] / 16, table["ra"]))
     frame = pd.DataFrame(table).assign(ra=np.degrees(table["ra"]), dec=np.degrees(table["dec"]))

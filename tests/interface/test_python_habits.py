@@ -13,7 +13,7 @@ from astropy.table import QTable, Table
 import dipole_infer
 from dipole_infer import InputError
 from dipole_infer._support.keywords import FLAGS, keyword_of
-from dipole_infer.catalogue import frames, stamp
+from dipole_infer.catalogue import batches, saved_metadata
 from dipole_infer.config.options import FitOptions
 from support import AGN, APEX, ROOT, catalogue_of
 
@@ -69,7 +69,7 @@ def test_a_catalogue_becomes_the_table_that_a_file_would_hold(model, tmp_path):
     dipole_infer.write_catalogue(mock, tmp_path / "mock.csv")
     frame = mock.to_pandas()
     pandas.testing.assert_frame_equal(frame, pandas.read_csv(tmp_path / "mock.csv"))
-    assert tuple(stamp.FACTS) == frames.FACT_COLUMNS
+    assert tuple(saved_metadata.FACTS) == batches.FACT_COLUMNS
     assert QTable(mock)["ra"].to_value("deg") == pytest.approx(np.degrees(frame["ra"]))
     direct = dipole_infer.measure(mock, model=model)
     for table in (frame, Table(mock)):

@@ -6,11 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from dipole_infer.catalogue.formats import limits
-from dipole_infer.catalogue.formats.table import BLOCK_ROWS, Table, astropy_header, no_rows, sliced
-from dipole_infer.catalogue.stamp import STAMP, parse_stamp
+from dipole_infer.catalogue.formats.table import (
+    BLOCK_ROWS,
+    RawTable,
+    astropy_header,
+    no_rows,
+    sliced,
+)
+from dipole_infer.catalogue.saved_metadata import METADATA_KEY, parse_metadata
 
 
-def open_parquet(path: Path) -> Table:
+def open_parquet(path: Path) -> RawTable:
     """Open a Parquet file."""
     import pyarrow.parquet as pq
 
@@ -31,7 +37,7 @@ def open_parquet(path: Path) -> Table:
     return described(str(path), "Parquet", schema, batches)
 
 
-def open_arrow(path: Path, kind: str) -> Table:
+def open_arrow(path: Path, kind: str) -> RawTable:
     """Open an ORC file, an Arrow stream, or a Feather file of either version."""
     import pyarrow as pa
 
@@ -69,11 +75,11 @@ def open_arrow(path: Path, kind: str) -> Table:
     return described(str(path), kind, schema, batches)
 
 
-def described(label: str, kind: str, schema: Any, batches: Any, first: int = 1) -> Table:
+def described(label: str, kind: str, schema: Any, batches: Any, first: int = 1) -> RawTable:
     """Return a table with what its Arrow schema says of units and origin."""
     metadata = schema.metadata or {}
-    table = Table(label, kind, schema.names, sliced(label, batches, first))
-    table.stamp = parse_stamp(metadata.get(STAMP.encode()))
+    table = RawTable(label, kind, schema.names, sliced(label, batches, first))
+    table.saved_metadata = parse_metadata(metadata.get(METADATA_KEY.encode()))
     if b"table_meta_yaml" in metadata:
         table.units = astropy_header(metadata[b"table_meta_yaml"].decode().split("\n"))["units"]
     for field in schema:

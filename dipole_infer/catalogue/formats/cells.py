@@ -41,6 +41,10 @@ class Labels:
             codes.append(np.array(shared)[piece.codes])
         return cls(np.concatenate(codes), list(distinct))
 
+    def at(self, row: int) -> str:
+        """Return one row's label."""
+        return self.values[self.codes[row]]
+
     def __getitem__(self, rows: Array) -> "Labels":
         return Labels(self.codes[rows], self.values)
 
@@ -161,7 +165,7 @@ def _few_labels(column: Array) -> Labels | None:
     """
     codes = np.zeros(len(column), np.int8)
     unlabelled = np.ones(len(column), bool)
-    values = []
+    values: list[str] = []
     while unlabelled.any():
         if len(values) == _FEW_LABELS:
             return None

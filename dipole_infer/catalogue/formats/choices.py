@@ -1,6 +1,6 @@
 """Choose among the parts of a file: its analyses, sheets, groups or extensions.
 
-A choice comes back as the part's name, and the fields of `Table` that record it.
+A choice comes back as the part's name, and the fields of `RawTable` that record it.
 """
 
 import re
@@ -10,9 +10,9 @@ from typing import Any
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
+from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.names import NUMBERED, event_in
-from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.phrases import listing
+from dipole_infer.catalogue.wording import listing
 
 # The LVK's names for the samples behind its published figures, most telling first.
 _PREFERRED = ("mixed", "overall", "publicationsamples", "combined", "lowspin")
@@ -31,26 +31,28 @@ def preference(name: str) -> tuple[int, int]:
     return next(found, (len(_PREFERRED), 0))
 
 
-def is_requested(name: str, options: Options) -> bool:
-    """Say whether ``--analysis`` names this, with or without a prefix such as ``C01:``."""
-    parts = name.lower().removesuffix("_posterior").split("/")
-    forms = (name.lower(), *parts, *(part.split(":", 1)[-1] for part in parts))
-    return options.analysis is not None and options.analysis.strip().lower() in forms
-
-
 def choose_posteriors(
-    label: str, names: Collection[str], options: Options
+    label: str, names: Collection[str], request: TableRequest
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Choose an analysis for each event that the names tell apart."""
-    events = defaultdict(list)
-    found = {name: event_in(name) or _numbered(name, len(names)) for name in names}
-    distinct = set(filter(None, found.values()))
-    for name, event in found.items():
-        events[event or name if len(distinct) > 1 else min(distinct, default="")].append(name)
-    for event, own in events.items():
-        usual = min(sorted(own), key=preference)
-        name = usual if options.analysis is None else _requested(label, own, options)
-        yield name, {"analysis": name, "analyses": own, "event": event, "samples": True}
+    for event, analyses in _by_event(names).items():
+        if request.analysis is None:
+            name = min(sorted(analyses), key=preference)
+        else:
+            name = _requested(label, analyses, request)
+        yield name, {"analysis": name, "analyses": analyses, "event": event, "is_samples": True}
+
+
+def _by_event(names: Collection[str]) -> dict[str, list[str]]:
+    """Group the parts of a file by event. Unless they name several, all are analyses of one."""
+    event_of = {name: event_in(name) or _numbered(name, len(names)) for name in names}
+    events = {event for event in event_of.values() if event}
+    if len(events) <= 1:
+        return {min(events, default=""): list(names)} if names else {}
+    groups = defaultdict(list)
+    for name, event in event_of.items():
+        groups[event or name].append(name)
+    return groups
 
 
 def _numbered(name: str, parts: int) -> str | None:
@@ -60,29 +62,29 @@ def _numbered(name: str, parts: int) -> str | None:
 
 
 def choose_table(
-    label: str, headings: Mapping[str, Collection[str]], options: Options
+    label: str, headings: Mapping[str, Collection[str]], request: TableRequest
 ) -> tuple[str, dict[str, Any]]:
     """Choose the one table that has known headings. With several, none is a safe default."""
-    scores = {name: sum(map(options.recognises, found)) for name, found in headings.items()}
+    scores = {name: request.count_known(found) for name, found in headings.items()}
     likely = [name for name in scores if scores[name] > 1] or [max(scores, key=scores.__getitem__)]
-    if len(headings) == 1 and not is_requested(likely[0], options):
+    if len(headings) == 1 and not request.asks_for(likely[0]):
         return likely[0], {}
-    if len(likely) > 1 and options.analysis is None:
+    if len(likely) > 1 and request.analysis is None:
         raise InputError(
             f"{label} holds several tables: {listing(likely)}. "
             f"Choose one with {option('--analysis', 'LABEL')}."
         )
-    asked = len(likely) > 1 or any(is_requested(name, options) for name in headings)
-    name = _requested(label, headings, options) if asked else likely[0]
+    asked = len(likely) > 1 or any(request.asks_for(name) for name in headings)
+    name = _requested(label, headings, request) if asked else likely[0]
     return name, {"analysis": name, "analyses": list(headings)} if asked else {}
 
 
-def _requested(label: str, names: Collection[str], options: Options) -> str:
-    exact = [name for name in names if name == options.analysis]
-    matches = exact or [name for name in names if is_requested(name, options)]
+def _requested(label: str, names: Collection[str], request: TableRequest) -> str:
+    exact = [name for name in names if name == request.analysis]
+    matches = exact or [name for name in names if request.asks_for(name)]
     if len(matches) != 1:
         raise InputError(
-            f"{label} has no single posterior or table called {options.analysis!r}. "
+            f"{label} has no single posterior or table called {request.analysis!r}. "
             f"Give {option('--analysis')} one of: {listing(names, 30)}."
         )
     return matches[0]

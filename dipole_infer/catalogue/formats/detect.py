@@ -13,11 +13,12 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.columns import text_roles
 from dipole_infer.catalogue.formats import arrow, documents, fits, grids, limits, memory, text
-from dipole_infer.catalogue.formats.streams import encoding_notes, open_bytes, open_text, packing
-from dipole_infer.catalogue.formats.table import NoTableError, Table, decoding
+from dipole_infer.catalogue.formats.request import TableRequest
+from dipole_infer.catalogue.formats.streams import note_encoding, open_bytes, open_text, packing
+from dipole_infer.catalogue.formats.table import NoTableError, RawTable, decoding
 from dipole_infer.catalogue.headings import parse_heading
-from dipole_infer.catalogue.options import Options
 
+# Each key below is a regular expression for how a file begins.
 _BINARY = {
     rb"(.{512})*\x89HDF\r\n": "HDF5",
     rb"PAR1": "Parquet",
@@ -39,6 +40,7 @@ _TEXT = {
     r"(.*\n)?[^#%\n]*\\begin\{(deluxetable|longtable|tabular|document)": "LaTeX",
 }
 _RESAVE = "Save the table as Parquet or CSV."
+# Each value ends the sentence "FILE is ...".
 _REFUSED = {
     rb"\Z": "empty. Download or save it again.",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`.",
@@ -56,13 +58,13 @@ _REFUSED = {
 }
 
 
-def open_tables(path: Path, options: Options) -> list[Table] | fits.Extension:
+def open_tables(path: Path, request: TableRequest) -> list[RawTable] | fits.FitsExtension:
     """Open a file: its table, one for each event that it has samples of, or its sky map."""
     with decoding(str(path), "a data file"):
-        kind = _kind(path)
+        kind = _format_of(path)
     with decoding(str(path), kind):
-        opened = _open(path, kind, options)
-        if isinstance(opened, fits.Extension):
+        opened = _open(path, kind, request)
+        if isinstance(opened, fits.FitsExtension):
             return opened
         tables = opened if isinstance(opened, list) else [opened]
         first = tables[0]
@@ -70,48 +72,52 @@ def open_tables(path: Path, options: Options) -> list[Table] | fits.Extension:
             whole = memory.open_with_astropy(path, first.format, first.analysis)
             tables = [replace(whole, analysis=first.analysis, analyses=first.analyses)]
         for table in tables:
-            table.notes += encoding_notes(path) if kind in _TEXT.values() else []
+            if kind in _TEXT.values():
+                note_encoding(path, table.notes)
             _add_partitions(table, path)
         return tables
 
 
-def _has_sky_coord(table: Table) -> bool:
+def _has_sky_coord(table: RawTable) -> bool:
     """Say whether the only position is a SkyCoord saved in parts, whose frame astropy knows."""
     roles = {parse_heading(name).role for name in table.columns}
     split = any(name.endswith((".ra", ".l", ".lon")) for name in table.columns)
     return split and not roles & {"dec", "galactic_latitude"}
 
 
-def _open(path: Path, kind: str, options: Options) -> Table | list[Table] | fits.Extension:
+def _open(
+    path: Path, kind: str, request: TableRequest
+) -> RawTable | list[RawTable] | fits.FitsExtension:
     match kind:
         case "HDF5":
             from dipole_infer.catalogue.formats.hdf5 import open_hdf5
 
-            return open_hdf5(path, options)
+            return open_hdf5(path, request)
         case "Parquet":
             return arrow.open_parquet(path)
         case "Feather" | "Feather 1" | "Arrow stream" | "ORC":
             return arrow.open_arrow(path, kind)
         case "FITS":
-            return fits.open_fits(path, options)
+            return fits.open_fits(path, request)
         case "NumPy":
             return memory.open_numpy(path)
         case "VOTable":
-            return memory.open_votable(path, options)
+            return memory.open_votable(path, request)
         case "MRT" | "IPAC":
             return memory.open_with_astropy(path, kind)
         case "xlsx":
-            return grids.open_workbook(path, options)
+            return grids.open_workbook(path, request)
         case "LaTeX":
-            return grids.open_latex(path, options)
+            return grids.open_latex(path, request)
         case "JSON":
-            return documents.open_json(path, options)
+            return documents.open_json(path, request)
         case "LIGO-LW":
             return documents.open_ligo_lw(path)
-    return text.open_delimited(path, options)
+    return text.open_delimited(path, request)
 
 
-def _kind(path: Path) -> str:
+def _format_of(path: Path) -> str:
+    """Name a file's format, or say what the file is if it cannot be read."""
     with open_bytes(path) as stream:
         start = stream.read(2**13)
     for signature, what in _REFUSED.items():
@@ -121,10 +127,15 @@ def _kind(path: Path) -> str:
         if re.match(signature, start, re.DOTALL):
             if kind != "FITS" and packing(path):
                 raise InputError(f"{path} is compressed {kind}. Unpack it first.")
-            return _zipped_kind(path) if kind == "zip" else kind
+            return _zipped_format(path) if kind == "zip" else kind
+    return _text_format(path)
+
+
+def _text_format(path: Path) -> str:
     with open_text(path) as lines:
         opening = lines.read(2**13)
-    if opening.count("\0") + opening.count("\ufffd") >= len(opening) / 5:
+    not_text = opening.count("\0") + opening.count("\ufffd")
+    if not_text >= len(opening) / 5:
         raise InputError(
             f"{path} does not begin as any known format does. If it is sound, unpack it or save "
             "the table as Parquet or CSV."
@@ -135,7 +146,7 @@ def _kind(path: Path) -> str:
     return "JSON" if {".json", ".jsonl", ".ndjson"}.intersection(path.suffixes) else kind
 
 
-def _zipped_kind(path: Path) -> str:
+def _zipped_format(path: Path) -> str:
     with zipfile.ZipFile(path) as archive:
         sizes = {member.filename: member.file_size for member in archive.infolist()}
     limits.enforce_expansion(path, sum(sizes.values()), at_once=True)
@@ -148,7 +159,7 @@ def _zipped_kind(path: Path) -> str:
     raise InputError(f"{path} is a zip archive. Unpack it, and give the folder or its files.")
 
 
-def _add_partitions(table: Table, path: Path) -> None:
+def _add_partitions(table: RawTable, path: Path) -> None:
     """A partitioned data set keeps a column in its folders' names, as in ``population=bbh``."""
     for folder in path.absolute().parents:
         name, mark, value = map(unquote, folder.name.partition("="))
@@ -156,8 +167,8 @@ def _add_partitions(table: Table, path: Path) -> None:
             return
         if parse_heading(name).role in text_roles() and name not in table.columns:
             label = "" if value == "__HIVE_DEFAULT_PARTITION__" else value
-            table.add(name, partial(_repeated, label))
+            table.add_column(name, partial(_repeated, label))
 
 
-def _repeated(label: str, places: Array) -> Array:
-    return np.full(len(places), label)
+def _repeated(label: str, row_numbers: Array) -> Array:
+    return np.full(len(row_numbers), label)

@@ -11,16 +11,16 @@ from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats import grids, limits
 from dipole_infer.catalogue.formats.cells import to_numbers
 from dipole_infer.catalogue.formats.choices import choose_posteriors, choose_table, is_prior
+from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.streams import read_text
-from dipole_infer.catalogue.formats.table import NoTableError, Table, held
+from dipole_infer.catalogue.formats.table import NoTableError, RawTable, table_of_columns
 from dipole_infer.catalogue.headings import parse_heading, squash
-from dipole_infer.catalogue.options import Options
 
 _WRAPPERS = ("properties", "parameters", "params")
 _CENTRAL = ("median", "best", "value")
 
 
-def open_ligo_lw(path: Path) -> Table:
+def open_ligo_lw(path: Path) -> RawTable:
     """Open the ``sim_inspiral`` table, whose angles are equatorial and whose masses redshifted."""
     for node in ElementTree.fromstring(read_text(path)).iter("Table"):
         stream = node.find("Stream")
@@ -40,30 +40,36 @@ def open_ligo_lw(path: Path) -> Table:
             # Every column is always there, and those that were never set hold zeros.
             unset = [n for n in ("mchirp", "eta") if not to_numbers(columns.get(n, [])).any()]
             columns = {name: columns[name] for name in names if name not in unset}
-            return held(str(path), "LIGO-LW", columns, frames=dict.fromkeys(names, "detector"))
+            return table_of_columns(
+                str(path), "LIGO-LW", columns, frames=dict.fromkeys(names, "detector")
+            )
     raise NoTableError(f"{path} is LIGO-LW without a sim_inspiral table. Give the injections.")
 
 
-def open_json(path: Path, options: Options) -> Table | list[Table]:
+def open_json(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
     """Open a JSON document, or a file with one JSON record a line."""
     label, document = str(path), _load(path)
     if isinstance(document, dict):
         if isinstance(posterior := document.get("posterior"), dict):
             content = posterior.get("content", posterior)
             lists = {name: cells for name, cells in content.items() if isinstance(cells, list)}
-            return held(label, "bilby result", lists, samples=True, place="sample")
+            return table_of_columns(
+                label, "bilby result", lists, is_samples=True, row_word="sample"
+            )
         if analyses := _analyses(label, document):
             return [
-                held(label, "PESummary", _transposed(analyses[name]), place="sample", **choice)
-                for name, choice in choose_posteriors(label, analyses, options)
+                table_of_columns(
+                    label, "PESummary", _transposed(analyses[name]), row_word="sample", **choice
+                )
+                for name, choice in choose_posteriors(label, analyses, request)
             ]
-    columns, choice = _find_table(label, document, options, depth=0)
+    columns, choice = _find_table(label, document, request, depth=0)
     if columns is None:
         raise NoTableError(
             f"{path} holds neither a list of events nor posterior samples. Give a list of records "
             'such as [{"ra": 1.2, "dec": -0.3, ...}], or an object with one list a column.'
         )
-    table = held(label, "JSON", columns, place="record", **choice)
+    table = table_of_columns(label, "JSON", columns, row_word="record", **choice)
     table.decimal = grids.decimal_mark(column[:100] for column in columns.values())
     for name in columns:
         units = {unit for unit in columns.get(f"{name}_unit", []) if isinstance(unit, str) and unit}
@@ -118,32 +124,34 @@ def _transposed(part: dict[str, Any]) -> dict[str, list[Any]]:
     return index | {str(name): list(column) for name, column in zip(names, cells, strict=True)}
 
 
-def _find_table(label: str, node: Any, options: Options, depth: int) -> tuple[Any, dict[str, Any]]:
+def _find_table(
+    label: str, node: Any, request: TableRequest, depth: int
+) -> tuple[Any, dict[str, Any]]:
     """Return the columns of the table in a node, or None; and how it was chosen."""
     limits.enforce(label, "the depth of nesting", depth, limits.NESTING)
-    if (columns := _as_table(label, node, options)) is not None or not isinstance(node, dict):
+    if (columns := _as_table(label, node, request)) is not None or not isinstance(node, dict):
         return columns, {}
     inner = {
         key: found
         for key, value in node.items()
         if not is_prior(key)
-        and (found := _find_table(label, value, options, depth + 1)[0])
-        and sum(map(options.recognises, found)) > 1
+        and (found := _find_table(label, value, request, depth + 1)[0])
+        and request.count_known(found) > 1
     }
     if inner:
-        key, choice = choose_table(label, inner, options)
+        key, choice = choose_table(label, inner, request)
         return inner[key], choice
-    return _from_records(label, [node]) if _is_record(label, node, options) else None, {}
+    return _from_records(label, [node]) if _is_record(label, node, request) else None, {}
 
 
-def _as_table(label: str, node: Any, options: Options) -> dict[str, list[Any]] | None:
+def _as_table(label: str, node: Any, request: TableRequest) -> dict[str, list[Any]] | None:
     if isinstance(node, list) and any(isinstance(item, dict) for item in node):
         return _from_records(label, [item if isinstance(item, dict) else {} for item in node])
     if not isinstance(node, dict):
         return None
     if isinstance(node.get("data"), list) and ("columns" in node or "schema" in node):
-        return _as_table(label, node["data"], options) or _transposed(node)
-    known = [value for key, value in node.items() if options.recognises(key)]
+        return _as_table(label, node["data"], request) or _transposed(node)
+    known = [value for key, value in node.items() if request.recognises(key)]
     if sum(isinstance(value, list) for value in known) > 1:
         return {key: value for key, value in node.items() if isinstance(value, list)}
     if len(known) > 1 and all(isinstance(value, dict) for value in node.values()):
@@ -151,15 +159,15 @@ def _as_table(label: str, node: Any, options: Options) -> dict[str, list[Any]] |
         rows = list(dict.fromkeys(row for value in node.values() for row in value))
         if not set(_CENTRAL).intersection(rows):
             return {"index": rows} | {key: [*map(node[key].get, rows)] for key in node}
-    if node and all(_is_record(label, value, options) for value in node.values()):
+    if node and all(_is_record(label, value, request) for value in node.values()):
         columns = _from_records(label, list(node.values()))
         named = any(parse_heading(name).role == "name" for name in columns)
         return columns if named else {"name": list(node), **columns}
     return None
 
 
-def _is_record(label: str, node: Any, options: Options) -> bool:
-    return isinstance(node, dict) and sum(map(options.recognises, _flatten(label, node))) > 1
+def _is_record(label: str, node: Any, request: TableRequest) -> bool:
+    return isinstance(node, dict) and request.count_known(_flatten(label, node)) > 1
 
 
 def _from_records(label: str, records: list[dict[str, Any]]) -> dict[str, list[Any]]:

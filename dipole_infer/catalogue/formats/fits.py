@@ -13,18 +13,18 @@ from typing import Any
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.choices import choose_table
 from dipole_infer.catalogue.formats.memory import plain_array
+from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.streams import open_bytes
-from dipole_infer.catalogue.formats.table import NoTableError, Table, sliced
-from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.stamp import parse_stamp
+from dipole_infer.catalogue.formats.table import NoTableError, RawTable, sliced
+from dipole_infer.catalogue.saved_metadata import parse_metadata
 
-STAMP_KEYWORD = "DIPINFER"
+METADATA_KEYWORD = "DIPINFER"
 RECORD = 2880
 _BYTES_A_READ = 2**23
 
 
 @dataclass(frozen=True, eq=False)
-class Extension:
+class FitsExtension:
     """One table of a FITS file, whose rows start ``offset`` bytes into it."""
 
     path: Path
@@ -74,9 +74,9 @@ class Extension:
             stream.read(_BYTES_A_READ)
 
 
-def open_fits(path: Path, options: Options) -> Table | Extension:
+def open_fits(path: Path, request: TableRequest) -> RawTable | FitsExtension:
     """Open the table of events in a FITS file, or return its sky map."""
-    found: dict[str, Extension] = {}
+    found: dict[str, FitsExtension] = {}
     for part in _extensions(path):
         marks = {*part.header, *map(str.upper, part.units)}
         if marks & {"PIXTYPE", "ORDERING", "PROBDENSITY"}:
@@ -85,14 +85,22 @@ def open_fits(path: Path, options: Options) -> Table | Extension:
         found[str(name if name and name not in found else len(found) + 1)] = part
     if not found:
         raise NoTableError(f"{path} holds only images. Give a HEALPix map or a table of events.")
-    key, choice = choose_table(str(path), {key: found[key].units for key in found}, options)
+    key, choice = choose_table(str(path), {key: found[key].units for key in found}, request)
     chosen = found[key]
     blocks = sliced(str(path), lambda *_: chosen.pieces())
-    stamp = parse_stamp(chosen.header.get(STAMP_KEYWORD))
-    return Table(str(path), "FITS", list(chosen.units), blocks, chosen.units, stamp=stamp, **choice)
+    metadata = parse_metadata(chosen.header.get(METADATA_KEYWORD))
+    return RawTable(
+        str(path),
+        "FITS",
+        list(chosen.units),
+        blocks,
+        chosen.units,
+        saved_metadata=metadata,
+        **choice,
+    )
 
 
-def _extensions(path: Path) -> Iterator[Extension]:
+def _extensions(path: Path) -> Iterator[FitsExtension]:
     from astropy.io import fits
 
     with open_bytes(path) as stream:
@@ -103,7 +111,7 @@ def _extensions(path: Path) -> Iterator[Extension]:
                 for card in header.cards:
                     card.verify("silentfix+ignore")
             if header.get("XTENSION") in ("BINTABLE", "TABLE"):
-                yield Extension(path, header, stream.tell())
+                yield FitsExtension(path, header, stream.tell())
             end = stream.tell() + max(header.data_size_padded, 0)
             limits.enforce_expansion(path, end)
             stream.seek(end)

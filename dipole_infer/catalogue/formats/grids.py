@@ -12,10 +12,10 @@ import numpy as np
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import clean_text
 from dipole_infer.catalogue.formats.choices import choose_table
+from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.streams import read_text
-from dipole_infer.catalogue.formats.table import Block, NoTableError, Table
+from dipole_infer.catalogue.formats.table import Block, NoTableError, RawTable
 from dipole_infer.catalogue.headings import known_unit
-from dipole_infer.catalogue.options import Options
 
 SUMMARY_WORDS = ("total", "totals", "sum", "mean", "average")
 _NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(?=[.,]?\d)\d*[.,]?\d*([eED][+-]?\d+)?")
@@ -53,11 +53,11 @@ def headings(cells: Sequence[Any]) -> list[str]:
     return names
 
 
-def header_score(cells: Sequence[str], options: Options) -> int:
+def header_score(cells: Sequence[str], request: TableRequest) -> int:
     """Count the known headings in a row. A row that is mostly numbers scores -1."""
     if not cells or 2 * sum(map(is_number, cells)) >= len(cells):
         return -1
-    return sum(map(options.recognises, cells))
+    return request.count_known(cells)
 
 
 def units_row(names: Sequence[str], cells: Sequence[Any]) -> dict[str, str]:
@@ -84,7 +84,7 @@ def decimal_mark(rows: Iterable[Sequence[Any]]) -> str:
     return "," if marks.count(",") > marks.count(".") else "."
 
 
-def open_workbook(path: Path, options: Options) -> Table:
+def open_workbook(path: Path, request: TableRequest) -> RawTable:
     """Open an Excel workbook. A formula has the value that was saved with it."""
     import openpyxl
 
@@ -96,10 +96,10 @@ def open_workbook(path: Path, options: Options) -> Table:
             sheet.reset_dimensions()
         grids = {s.title: list(islice(s.values, _EXCEL_ROWS + 1)) for s in book.worksheets}
     limits.enforce(str(path), "the number of rows", max(map(len, grids.values())), _EXCEL_ROWS)
-    return _best_grid(str(path), "xlsx", grids, options)
+    return _best_grid(str(path), "xlsx", grids, request)
 
 
-def open_latex(path: Path, options: Options) -> Table:
+def open_latex(path: Path, request: TableRequest) -> RawTable:
     """Open an AASTeX or LaTeX table. astropy cannot read back its own, if they have units."""
     grids = {}
     for number, (_, text) in enumerate(_LATEX_TABLE.findall(read_text(path)), start=1):
@@ -107,18 +107,18 @@ def open_latex(path: Path, options: Options) -> Table:
         for markup, plain in _LATEX.items():
             text = re.sub(markup, plain, text)
         grids[str(number)] = [row.split("&") for row in text.split("\0")]
-    return _best_grid(str(path), "LaTeX", grids, options)
+    return _best_grid(str(path), "LaTeX", grids, request)
 
 
-def _best_grid(label: str, kind: str, grids: dict[str, Any], options: Options) -> Table:
+def _best_grid(label: str, kind: str, grids: dict[str, Any], request: TableRequest) -> RawTable:
     tops = {}
     for title, rows in grids.items():
-        scores = [header_score(headings(row), options) for row in rows[:_ROWS_SEARCHED]]
+        scores = [header_score(headings(row), request) for row in rows[:_ROWS_SEARCHED]]
         if max(scores, default=-1) >= 0:
             tops[title] = scores.index(max(scores))
     if not tops:
         raise NoTableError(f"{label} has no header row. Put the column names above the values.")
-    title, choice = choose_table(label, {t: headings(grids[t][tops[t]]) for t in tops}, options)
+    title, choice = choose_table(label, {t: headings(grids[t][tops[t]]) for t in tops}, request)
     rows, top = grids[title], tops[title]
     names = headings(rows[top])
     units = units_row(names, rows[top + 1]) if rows[top + 1 :] else {}
@@ -134,4 +134,4 @@ def _best_grid(label: str, kind: str, grids: dict[str, Any], options: Options) -
 
     remarks = " ".join(cell for row in rows[:top] for cell in headings(row))
     decimal = decimal_mark(rows[n] for n in kept[:_ROWS_SEARCHED])
-    return Table(label, kind, names, blocks, units, remarks=remarks, decimal=decimal, **choice)
+    return RawTable(label, kind, names, blocks, units, remarks=remarks, decimal=decimal, **choice)

@@ -18,32 +18,32 @@ from dipole_infer.catalogue.formats.hdf5_nodes import (
     columns_of,
     tables,
 )
+from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.table import (
     NoTableError,
-    Table,
+    RawTable,
     astropy_header,
     decoding,
     sliced,
 )
 from dipole_infer.catalogue.headings import MASSES, parse_heading
 from dipole_infer.catalogue.names import event_in
-from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.phrases import column_option
-from dipole_infer.catalogue.stamp import STAMP, parse_stamp
+from dipole_infer.catalogue.saved_metadata import METADATA_KEY, parse_metadata
+from dipole_infer.catalogue.wording import column_option
 
 _CHUNK_CACHE = 2**24
 
 
-def open_hdf5(path: Path, options: Options) -> Table | list[Table]:
+def open_hdf5(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
     """Open the posteriors or the table in an HDF5 file."""
     with h5py.File(path, "r") as file:
         from_pycbc = "filetype" in file.attrs or "remapped_params" in file.attrs
         if from_pycbc and isinstance(child(file, "samples"), h5py.Group):
             return _pycbc(path, file)
         if analyses := _pesummary(file):
-            return _posteriors(path, "PESummary", analyses, options)
+            return _posteriors(path, "PESummary", analyses, request)
         if posterior := columns_of(child(file, "posterior")):
-            return _table(path, "bilby result", [posterior], samples=True, place="sample")
+            return _table(path, "bilby result", [posterior], is_samples=True, row_word="sample")
         every = {name.strip("/") or "/": columns for name, columns in tables(file)}
         found = {name: every[name] for name in every if not is_prior(name)}
         if not found:
@@ -55,19 +55,19 @@ def open_hdf5(path: Path, options: Options) -> Table | list[Table]:
         marks = ("_posterior", "posterior_samples")
         several = len({*map(event_in, found)} - {None}) > 1
         analyses = {n: [found[n]] for n in found if n.endswith(marks) or (several and event_in(n))}
-        if any(sum(map(options.recognises, part)) > 1 for (part,) in analyses.values()):
-            return _posteriors(path, "HDF5 samples", analyses, options)
-        return _plain(path, file, found, options)
+        if any(request.count_known(part) > 1 for (part,) in analyses.values()):
+            return _posteriors(path, "HDF5 samples", analyses, request)
+        return _plain(path, file, found, request)
 
 
 def _posteriors(
-    path: Path, kind: str, analyses: dict[str, list[dict[str, Stored]]], options: Options
-) -> list[Table]:
+    path: Path, kind: str, analyses: dict[str, list[dict[str, Stored]]], request: TableRequest
+) -> list[RawTable]:
     roles = {name: [parse_heading(c).role for c in parts[0]] for name, parts in analyses.items()}
     located = [name for name in analyses if "ra" in roles[name]]
     return [
-        _table(path, kind, analyses[name], place="sample", **choice)
-        for name, choice in choose_posteriors(str(path), located or analyses, options)
+        _table(path, kind, analyses[name], row_word="sample", **choice)
+        for name, choice in choose_posteriors(str(path), located or analyses, request)
     ]
 
 
@@ -88,7 +88,7 @@ def _pesummary(file: h5py.File) -> dict[str, list[dict[str, Stored]]]:
     return {name: parts for name, parts in found.items() if any(parts) and not is_prior(name)}
 
 
-def _pycbc(path: Path, file: h5py.File) -> Table:
+def _pycbc(path: Path, file: h5py.File) -> RawTable:
     columns = columns_of(file["samples"])
     if clean_text(file.attrs.get("model")) == "test_prior":
         raise InputError(f"{path} holds samples of the prior. Give the event's posterior file.")
@@ -99,7 +99,7 @@ def _pycbc(path: Path, file: h5py.File) -> Table:
             "from it with pycbc_inference_extract_samples."
         )
     kind = "PyCBC nested samples" if raw else "PyCBC posterior"
-    table = _table(path, kind, [columns], samples=True, place="sample")
+    table = _table(path, kind, [columns], is_samples=True, row_word="sample")
     for pair in file.attrs.get("remapped_params", []):
         formula, name = map(clean_text, pair)
         if formula != name and parse_heading(name).role in MASSES:
@@ -110,13 +110,13 @@ def _pycbc(path: Path, file: h5py.File) -> Table:
 
 
 def _plain(
-    path: Path, file: h5py.File, found: dict[str, dict[str, Stored]], options: Options
-) -> Table:
-    name, choice = choose_table(str(path), found, options)
+    path: Path, file: h5py.File, found: dict[str, dict[str, Stored]], request: TableRequest
+) -> RawTable:
+    name, choice = choose_table(str(path), found, request)
     table = _table(path, "HDF5", [found[name]], **choice)
     if "posterior" in name.lower():
-        table.samples, table.place = True, "sample"
-    table.stamp = parse_stamp(file.attrs.get(STAMP))
+        table.is_samples, table.row_word = True, "sample"
+    table.saved_metadata = parse_metadata(file.attrs.get(METADATA_KEY))
     for column, stored in found[name].items():
         if stored == Stored(stored.dataset):
             attributes = file[stored.dataset].attrs
@@ -133,23 +133,23 @@ def _plain(
     return table
 
 
-def _add_gwfast_snr(table: Table, snrs: Path, indices: Path) -> None:
+def _add_gwfast_snr(table: RawTable, snrs: Path, indices: Path) -> None:
     """gwfast lists the SNR of every source, and apart from that which ones it detected."""
     if snrs.is_file() and indices.is_file():
         with decoding(f"{snrs} with {indices.name}", "gwfast's SNRs"):
             snr = np.loadtxt(snrs, ndmin=1)[np.loadtxt(indices, ndmin=1).astype(int)]
-            if len(snr) != sum(len(block.places) for block in table.blocks(table.columns[:1], [])):
+            if len(snr) != sum(map(len, table.blocks(table.columns[:1], []))):
                 raise ValueError(f"they are not those of the events in {table.label}")
-        table.add("snr", lambda places: snr[places - 1])
+        table.add_column("snr", lambda row_numbers: snr[row_numbers - 1])
 
 
-def _table(path: Path, kind: str, parts: list[dict[str, Stored]], **details: Any) -> Table:
+def _table(path: Path, kind: str, parts: list[dict[str, Stored]], **details: Any) -> RawTable:
     def pieces(numbers: list[str], texts: list[str]) -> Iterator[dict[str, _Column]]:
         with h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE) as file:
             for part in parts:
                 yield {name: _Column(file, name, part[name]) for name in numbers + texts}
 
-    return Table(str(path), kind, list(parts[0]), sliced(str(path), pieces), **details)
+    return RawTable(str(path), kind, list(parts[0]), sliced(str(path), pieces), **details)
 
 
 class _Column:

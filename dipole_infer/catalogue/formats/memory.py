@@ -15,22 +15,25 @@ from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats.arrow import described
 from dipole_infer.catalogue.formats.cells import is_arrow, to_texts
 from dipole_infer.catalogue.formats.choices import choose_table
+from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.streams import read_text
-from dipole_infer.catalogue.formats.table import NoTableError, Table, sliced
-from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.stamp import STAMP, parse_stamp
+from dipole_infer.catalogue.formats.table import NoTableError, RawTable, sliced
+from dipole_infer.catalogue.saved_metadata import METADATA_KEY, parse_metadata
 
 # How the journals' machine-readable tables split a position.
 _RA, _DEC = ("RAh", "RAm", "RAs"), ("DE-", "DEd", "DEm", "DEs")
 
 
-def open_memory(source: Any, label: str = "the table in memory", kind: str = "") -> Table:
-    """Wrap a DataFrame, an astropy or Arrow table, a structured array or a dict of arrays."""
-    first, place = (1, "row") if kind else (0, "index")
+def open_memory(source: Any, label: str = "the table in memory", kind: str = "") -> RawTable:
+    """Wrap a DataFrame, an astropy or Arrow table, a structured array or a dict of arrays.
+
+    A table that was loaded from a file has its format as ``kind``, and its rows count from 1.
+    """
+    first, row_word = (1, "row") if kind else (0, "index")
     if _is(source, "pyarrow", "Table") or _is(source, "pyarrow", "RecordBatch"):
         table = described(label, "Arrow table", source.schema, lambda *_: [source], first)
-        return replace(table, place=place)
-    stamp = None
+        return replace(table, row_word=row_word)
+    metadata = None
     if _is(source, "pandas", "DataFrame"):
         usual, pairs = "DataFrame", list(source.items())
         for level in map(source.index.get_level_values, range(source.index.nlevels)):
@@ -40,7 +43,7 @@ def open_memory(source: Any, label: str = "the table in memory", kind: str = "")
                 pairs.append((name, level))
     elif _is(source, "astropy.table", "Table"):
         usual, pairs = "astropy Table", list(source.items())
-        stamp = parse_stamp(source.meta.get(STAMP))
+        metadata = parse_metadata(source.meta.get(METADATA_KEY))
     elif isinstance(source, np.ndarray) and source.dtype.names:
         usual, pairs = "structured array", [(name, source[name]) for name in source.dtype.names]
     elif isinstance(source, Mapping):
@@ -54,7 +57,9 @@ def open_memory(source: Any, label: str = "the table in memory", kind: str = "")
     units = {name: str(column.unit) for name, column in pairs if getattr(column, "unit", None)}
     columns = {name: plain_array(column) for name, column in pairs}
     blocks, names = sliced(label, lambda *_: [columns], first), [name for name, _ in pairs]
-    return Table(label, kind or usual, names, blocks, units, stamp=stamp, place=place)
+    return RawTable(
+        label, kind or usual, names, blocks, units, saved_metadata=metadata, row_word=row_word
+    )
 
 
 def _is(value: Any, module: str, name: str) -> bool:
@@ -92,7 +97,7 @@ def plain_array(column: Any) -> Any:
     return np.atleast_1d(np.asarray(column))
 
 
-def open_votable(path: Path, options: Options) -> Table:
+def open_votable(path: Path, request: TableRequest) -> RawTable:
     """Open a VOTable."""
     from astropy.io import votable
 
@@ -105,11 +110,11 @@ def open_votable(path: Path, options: Options) -> Table:
         found = {part.name or str(n): part.to_table(True) for n, part in enumerate(parts, start=1)}
     if not found:
         raise NoTableError(f"{path} is a VOTable without a table. Run its query again.")
-    name, choice = choose_table(str(path), {name: found[name].colnames for name in found}, options)
+    name, choice = choose_table(str(path), {name: found[name].colnames for name in found}, request)
     return replace(_from_astropy(found[name], path, "VOTable"), **choice)
 
 
-def open_with_astropy(path: Path, kind: str, part: str | None = None) -> Table:
+def open_with_astropy(path: Path, kind: str, part: str | None = None) -> RawTable:
     """Let astropy read a whole table: in a FITS or HDF5 file, the one in that ``part``."""
     from astropy import table
 
@@ -126,7 +131,7 @@ def open_with_astropy(path: Path, kind: str, part: str | None = None) -> Table:
         return _from_astropy(table.Table.read(source, **settings), path, kind)
 
 
-def _from_astropy(source: Any, path: Path, kind: str) -> Table:
+def _from_astropy(source: Any, path: Path, kind: str) -> RawTable:
     for name, split in (("ra", _RA), ("dec", _DEC)):
         if set(split) <= set(source.colnames):
             rows = zip(*(to_texts(plain_array(source[part])) for part in split), strict=True)
@@ -134,7 +139,7 @@ def _from_astropy(source: Any, path: Path, kind: str) -> Table:
     return open_memory(source, str(path), kind)
 
 
-def open_numpy(path: Path) -> Table:
+def open_numpy(path: Path) -> RawTable:
     """Open a structured array, or an archive with one array a column."""
 
     def load(name: str) -> Any:
@@ -154,10 +159,12 @@ def open_numpy(path: Path) -> Table:
 
     with path.open("rb") as file:
         members = np.load(file).files if file.peek(2)[:2] == b"PK" else [""]
-    names = [name for name in members if name != STAMP]
+    names = [name for name in members if name != METADATA_KEY]
     if len(names) > 1:
-        stamp = parse_stamp(str(load(STAMP))) if STAMP in members else None
-        return Table(str(path), "NumPy", names, sliced(str(path), pieces), stamp=stamp)
+        metadata = parse_metadata(str(load(METADATA_KEY))) if METADATA_KEY in members else None
+        return RawTable(
+            str(path), "NumPy", names, sliced(str(path), pieces), saved_metadata=metadata
+        )
     array = np.atleast_1d(np.asarray(load(names[0])))
     if not array.dtype.names:
         raise NoTableError(

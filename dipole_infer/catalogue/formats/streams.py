@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.formats import limits
 
 _PACKED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
@@ -50,15 +51,14 @@ def read_text(path: Path) -> str:
     return "".join(pieces)
 
 
-def encoding_notes(path: Path) -> list[str]:
+def note_encoding(path: Path, notes: Notes) -> None:
     """Say so if the start of a text file is in a legacy code page, which has to be guessed."""
     with open_text(path) as stream:
         stream.reconfigure(errors="strict")
         try:
             stream.read(2**16)
         except UnicodeError:
-            return [f"{path} is not UTF-8. Read as Windows-1252, which affects only its names."]
-    return []
+            notes.say(f"{path} is not UTF-8. Read as Windows-1252, which affects only its names.")
 
 
 def open_text(path: Path) -> io.TextIOWrapper:

@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.columns import text_roles
+from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import (
     AmbiguousNumberError,
@@ -21,7 +22,7 @@ from dipole_infer.catalogue.formats.cells import (
     to_numbers,
     to_texts,
 )
-from dipole_infer.catalogue.phrases import listing, printable
+from dipole_infer.catalogue.wording import listing, printable
 
 BLOCK_ROWS = 65_536  # at half that, each block's fixed costs add a tenth to a pass
 # Spreadsheets evaluate text that starts like this, so our text files put an apostrophe before it.
@@ -37,34 +38,54 @@ def no_rows(label: str) -> InputError:
     return InputError(f"{label} has column names but no rows. Give a table with events.")
 
 
+class CellType(Enum):
+    """How to read a column."""
+
+    NUMBER = auto()  # float64, with NaN for a cell that holds no number
+    TEXT = auto()  # an array of str, with "" for an empty cell
+    LABEL = auto()  # `Labels`, for text with few distinct values
+    FLAG = auto()  # 1.0 for yes and 0.0 for no, however they are spelled
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Consecutive rows: their cells, their line or row numbers, and those of ill-formed lines."""
+    """Some rows of a table.
+
+    Attributes:
+        cells: The columns that were asked for.
+        row_numbers: Where each row is in its file, for messages.
+        ragged: The numbers of the rows that have too few or too many fields.
+    """
 
     cells: dict[str, Any]
-    places: range | Array
+    row_numbers: range | Array
     ragged: Sequence[int] = ()
 
+    def __len__(self) -> int:
+        return len(self.row_numbers)
 
-# Takes the headings to read as numbers and those to read as text, and yields the rows.
+
+# What each format provides. It takes the headings to read as numbers and those to read as text,
+# and yields the rows, keyed by heading, with their cells as its library gives them.
 Blocks: TypeAlias = Callable[[list[str], list[str]], Iterator[Block]]
 
 
 @dataclass(eq=False)
-class Table:
+class RawTable:
     """What a format's reader found in a file.
 
     Attributes:
         label: The path, or a phrase for a table in memory.
+        columns: The headings, in order.
         units: The units that the file's metadata give, by heading.
         frames: Likewise the frames of masses, "source" or "detector".
         decoders: By heading, what turns cells that are not plain numbers into numbers.
-        stamp: What `write_catalogue` recorded, if it wrote the file.
-        samples: Whether the rows are one event's posterior samples.
+        saved_metadata: What `write_catalogue` recorded, if it wrote the file.
+        is_samples: Whether the rows are one event's posterior samples.
         event: That event's name, if the file holds several.
         analysis: Which of the file's ``analyses``, sheets or groups this is.
         remarks: Comments and titles above the header.
-        place: What the numbers in `Block.places` count.
+        row_word: What `Block.row_numbers` count, such as "line", "row" or "sample".
         decimal: The decimal mark of numbers stored as text.
     """
 
@@ -75,59 +96,86 @@ class Table:
     units: dict[str, str] = field(default_factory=dict)
     frames: dict[str, str] = field(default_factory=dict)
     decoders: dict[str, Callable[[Any], Array]] = field(default_factory=dict)
-    stamp: dict[str, Any] | None = None
-    samples: bool = False
+    saved_metadata: dict[str, Any] | None = None
+    is_samples: bool = False
     event: str = ""
     analysis: str | None = None
     analyses: list[str] = field(default_factory=list)
     remarks: str = ""
-    place: str = "row"
+    row_word: str = "row"
     decimal: str = "."
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
 
     def __post_init__(self) -> None:
         limits.enforce(self.label, "the number of columns", len(self.columns), limits.COLUMNS)
 
-    def read(self, names: Mapping[str, str]) -> Iterator[Block]:
-        """Yield blocks keyed by role, given the heading of each role."""
+    @property
+    def written_by_us(self) -> bool:
+        """Whether `write_catalogue` wrote the file, and said so in it."""
+        return self.saved_metadata is not None
+
+    @property
+    def in_posterior_format(self) -> bool:
+        """Whether the file is laid out as some tool's posterior, and not as a plain table."""
+        return self.row_word == "sample"
+
+    def read(
+        self, headings: Mapping[str, str], types: Mapping[str, CellType] | None = None
+    ) -> Iterator[Block]:
+        """Yield the rows of some columns, in blocks that are never empty.
+
+        Args:
+            headings: The heading of each column, by the key that it is to have in `Block.cells`.
+            types: By the same keys, how to read the columns that are not numbers.
+        """
+        types = {key: (types or {}).get(key, CellType.NUMBER) for key in headings}
         # astropy keeps a column's mask beside it, and leaves any number in the masked cells.
-        masks = {role: f"{name}.mask" for role, name in names.items()}
-        masks = {role: mask for role, mask in masks.items() if mask in self.columns}
-        texts = {name for role, name in names.items() if role in (*text_roles(), "detected")}
-        texts |= {*masks.values(), *self.decoders.keys() & names.values()}
+        masks = {key: f"{name}.mask" for key, name in headings.items()}
+        masks = {key: mask for key, mask in masks.items() if mask in self.columns}
+        as_text = set(masks.values())
+        for key, name in headings.items():
+            if types[key] is not CellType.NUMBER or name in self.decoders:
+                as_text.add(name)
+        as_numbers = set(headings.values()) - as_text
+
         with decoding(self.label, self.format):
-            for block in self.blocks(sorted(set(names.values()) - texts), sorted(texts)):
-                if len(block.places):
-                    cells = {role: self._column(block, role, names[role]) for role in names}
-                    for role, mask in masks.items():
-                        cells[role] = _masked(cells[role], to_flags(block.cells[mask]))
-                    yield replace(block, cells=cells)
+            for block in filter(len, self.blocks(sorted(as_numbers), sorted(as_text))):
+                cells = {key: self._column(block, headings[key], types[key]) for key in headings}
+                for key, mask in masks.items():
+                    cells[key] = _masked(cells[key], to_flags(block.cells[mask]))
+                yield replace(block, cells=cells)
 
     def first_texts(self, name: str) -> Array:
         """Return the first few cells of a column, as text."""
         with decoding(self.label, self.format):
-            blocks = (block for block in self.blocks([], [name]) if len(block.places))
-            return to_texts(next((block.cells[name][:1000] for block in blocks), []))
+            for block in filter(len, self.blocks([], [name])):
+                return to_texts(block.cells[name][:1000])
+        return to_texts([])
 
-    def add(self, name: str, cells_at: Callable[[Array], Any]) -> None:
-        """Add a column that is stored apart, given a function of the rows' places."""
-        stored = self.blocks
+    def add_column(self, name: str, cells_at: Callable[[Array], Any]) -> None:
+        """Add a column that is stored apart, given as a function of the row numbers."""
+        stored_blocks = self.blocks
 
         def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
-            numbers, texts = ([n for n in names if n != name] for names in (numbers, texts))
-            for block in stored(numbers, texts if numbers or texts else self.columns[:1]):
-                yield replace(block, cells=block.cells | {name: cells_at(np.asarray(block.places))})
+            numbers = [other for other in numbers if other != name]
+            texts = [other for other in texts if other != name]
+            if not numbers and not texts:
+                texts = self.columns[:1]  # Some column must be read, to number the rows.
+            for block in stored_blocks(numbers, texts):
+                added = cells_at(np.asarray(block.row_numbers))
+                yield replace(block, cells=block.cells | {name: added})
 
-        self.blocks, self.columns = blocks, [*self.columns, name]
+        self.blocks = blocks
+        self.columns = [*self.columns, name]
 
-    def _column(self, block: Block, role: str, name: str) -> Any:
+    def _column(self, block: Block, name: str, cell_type: CellType) -> Array | Labels:
         cells = block.cells[name]
-        if role == "population":
+        if cell_type is CellType.LABEL:
             labels = to_labels(cells)
-            return Labels(labels.codes, [*self._unshielded(labels.values)])
-        if role in text_roles():
-            return np.array([*self._unshielded(to_texts(cells))], object)
-        if role == "detected":
+            return Labels(labels.codes, self._unshielded(labels.values))
+        if cell_type is CellType.TEXT:
+            return np.array(self._unshielded(to_texts(cells)), object)
+        if cell_type is CellType.FLAG:
             return to_flags(cells).astype(float)
         if name in self.decoders:
             return self.decoders[name](cells)
@@ -135,17 +183,18 @@ class Table:
             return to_numbers(cells, self.decimal)
         except AmbiguousNumberError as error:
             text = clean_text(str(error))
-            place = block.places[list(to_texts(cells)).index(text)]
+            row = block.row_numbers[list(to_texts(cells)).index(text)]
             raise InputError(
-                f"{self.label}, {self.place} {place}: {text!r} in column {name!r} may have a "
+                f"{self.label}, {self.row_word} {row}: {text!r} in column {name!r} may have a "
                 "decimal mark or a thousands separator. Save the numbers with one kind of decimal "
                 "mark and no thousands separators."
             ) from None
 
-    def _unshielded(self, texts: Iterable[str]) -> Iterable[str]:
-        if self.place != "line":
-            return texts
-        return (text[1:] if text[:1] == "'" and FORMULA.match(text) else text for text in texts)
+    def _unshielded(self, texts: Iterable[str]) -> list[str]:
+        """Take off the apostrophe that a text file has before a `FORMULA`."""
+        if self.row_word != "line":
+            return list(texts)
+        return [text[1:] if text[:1] == "'" and FORMULA.match(text) else text for text in texts]
 
 
 def _masked(cells: Array | Labels, mask: Array) -> Array | Labels:
@@ -157,10 +206,13 @@ def _masked(cells: Array | Labels, mask: Array) -> Array | Labels:
 def sliced(
     label: str, pieces: Callable[[list[str], list[str]], Iterable[Any]], first: int = 1
 ) -> Blocks:
-    """Cut consecutive pieces of a table into blocks. A piece gives sliceable columns by heading."""
+    """Cut consecutive pieces of a table into blocks, whose rows are numbered from ``first``.
+
+    ``pieces`` takes the same headings as `Blocks`. Each piece gives sliceable columns by heading.
+    """
 
     def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
-        place = first
+        row_number = first
         for piece in pieces(numbers, texts):
             columns = {name: piece[name] for name in numbers + texts}
             lengths = {name: len(column) for name, column in columns.items()}
@@ -173,15 +225,15 @@ def sliced(
             for start in range(0, size, BLOCK_ROWS):
                 rows = slice(start, min(start + BLOCK_ROWS, size))
                 cells = {name: _flat(label, name, columns[name][rows]) for name in columns}
-                yield Block(cells, range(place + rows.start, place + rows.stop))
-            place += size
+                yield Block(cells, range(row_number + rows.start, row_number + rows.stop))
+            row_number += size
 
     return blocks
 
 
-def held(label: str, kind: str, columns: Mapping[str, Any], **details: Any) -> Table:
+def table_of_columns(label: str, kind: str, columns: Mapping[str, Any], **details: Any) -> RawTable:
     """Return the table of columns that are in memory."""
-    return Table(label, kind, list(columns), sliced(label, lambda *_: [columns]), **details)
+    return RawTable(label, kind, list(columns), sliced(label, lambda *_: [columns]), **details)
 
 
 def _flat(label: str, name: str, cells: Any) -> Any:

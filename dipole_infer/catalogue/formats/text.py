@@ -14,13 +14,13 @@ import numpy as np
 
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats import grids, limits
+from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.streams import open_text
-from dipole_infer.catalogue.formats.table import Block, Table, astropy_header
+from dipole_infer.catalogue.formats.table import Block, RawTable, astropy_header
 from dipole_infer.catalogue.formats.text_layout import SEPARATORS, Layout, find_layout, is_comment
-from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.stamp import STAMP, parse_stamp
+from dipole_infer.catalogue.saved_metadata import METADATA_KEY, parse_metadata
 
-STAMP_PREFIX = f"# {STAMP} "
+METADATA_PREFIX = f"# {METADATA_KEY} "
 _PIECE = limits.LINE_LENGTH
 _NOT_A_ROW = re.compile(
     rf'\n(?![0-9])[ \t]*(?:[#%`]|[,;|\t "]*\n|"?(?:{"|".join(grids.SUMMARY_WORDS)})\b)',
@@ -28,9 +28,9 @@ _NOT_A_ROW = re.compile(
 )
 
 
-def open_delimited(path: Path, options: Options) -> Table:
+def open_delimited(path: Path, request: TableRequest) -> RawTable:
     """Open a text table."""
-    layout = find_layout(path, options)
+    layout = find_layout(path, request)
 
     def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
         for lines, piece in _pieces(path, layout):
@@ -41,17 +41,21 @@ def open_delimited(path: Path, options: Options) -> Table:
             block = _parse_regular(piece, lines, layout, numbers, texts)
             yield block or _parse_lines(path, piece, lines.start, layout, numbers + texts)
 
-    table = Table(str(path), SEPARATORS[layout.separator], layout.names, blocks, dict(layout.units))
-    table.place, table.decimal = "line", layout.decimal
+    table = RawTable(
+        str(path), SEPARATORS[layout.separator], layout.names, blocks, dict(layout.units)
+    )
+    table.row_word, table.decimal = "line", layout.decimal
     if layout.preamble and layout.preamble[0].startswith("# %ECSV"):
         described = astropy_header([line[2:] for line in layout.preamble[1:] if line[:2] != "##"])
         table.format, table.units = "ECSV", described["units"]
-        table.stamp = parse_stamp((described.get("meta") or {}).get(STAMP))
+        table.saved_metadata = parse_metadata((described.get("meta") or {}).get(METADATA_KEY))
         return table
     for line in layout.preamble:
-        if line.startswith(STAMP_PREFIX):
+        if line.startswith(METADATA_PREFIX):
             # A spreadsheet pads the line with separators when it saves the file again.
-            table.stamp = parse_stamp(line.removeprefix(STAMP_PREFIX).rstrip(",;\t "))
+            table.saved_metadata = parse_metadata(
+                line.removeprefix(METADATA_PREFIX).rstrip(",;\t ")
+            )
         else:
             table.remarks += line + "\n"
     return table

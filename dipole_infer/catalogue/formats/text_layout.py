@@ -7,10 +7,10 @@ from pathlib import Path
 
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats import grids, limits
+from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.streams import open_text
 from dipole_infer.catalogue.formats.table import NoTableError
-from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.phrases import listing
+from dipole_infer.catalogue.wording import listing
 
 # Each with the name of its format.
 SEPARATORS = {",": "CSV", "\t": "TSV", ";": "CSV with semicolons", "|": "text", " ": "text"}
@@ -56,7 +56,7 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
 
-def find_layout(path: Path, options: Options) -> Layout:
+def find_layout(path: Path, request: TableRequest) -> Layout:
     """Choose the line and the separator that give the most known headings."""
     lines = _top(path)
     data = [number for number, line in enumerate(lines) if _is_data(line)]
@@ -70,7 +70,7 @@ def find_layout(path: Path, options: Options) -> Layout:
                 continue
             names = _names(line, separator)
             limits.enforce(str(path), "the number of columns", len(names), limits.COLUMNS)
-            score = grids.header_score(names, options)
+            score = grids.header_score(names, request)
             if score < 0 or len(names) < 2 - score or (not score and _is_data(line)):
                 continue
             below = [cells for place, cells in rows.items() if place > number]
@@ -103,7 +103,7 @@ def find_layout(path: Path, options: Options) -> Layout:
     elif below and all(_has_index(names, cells) for cells in below):
         names = ["", *names]
     elif below and not any(_fits(names, cells) for cells in below):
-        error = InputError if any(map(options.recognises, names)) else NoTableError
+        error = InputError if any(map(request.recognises, names)) else NoTableError
         raise error(
             f"{path}, line {number + 1}: the header has {len(names)} fields, but the rows below "
             f"have {len(below[0])}. Give every column one heading, and use one separator that "

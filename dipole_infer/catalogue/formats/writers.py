@@ -23,22 +23,22 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dipole_infer._support.arrays import Array
+from dipole_infer.catalogue.batches import Batch
 from dipole_infer.catalogue.columns import own_columns
 from dipole_infer.catalogue.formats.cells import Labels
-from dipole_infer.catalogue.formats.fits import RECORD, STAMP_KEYWORD
+from dipole_infer.catalogue.formats.fits import METADATA_KEYWORD, RECORD
 from dipole_infer.catalogue.formats.table import FORMULA
-from dipole_infer.catalogue.formats.text import STAMP_PREFIX
-from dipole_infer.catalogue.frames import Batch
-from dipole_infer.catalogue.stamp import STAMP
+from dipole_infer.catalogue.formats.text import METADATA_PREFIX
+from dipole_infer.catalogue.saved_metadata import METADATA_KEY
 
 Columns: TypeAlias = dict[str, int]
-Stamp: TypeAlias = dict[str, Any]
+Metadata: TypeAlias = dict[str, Any]
 
 _JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 _INERT = {ord(mark): f"\\u{ord(mark):04x}" for mark in "=+-@"}
 
 
-def _schema(columns: Columns, stamp: Stamp) -> Any:
+def _schema(columns: Columns, metadata: Metadata) -> Any:
     import pyarrow as pa
 
     fields = [
@@ -47,7 +47,7 @@ def _schema(columns: Columns, stamp: Stamp) -> Any:
         )
         for name, width in columns.items()
     ]
-    return pa.schema(fields, {STAMP: json.dumps(stamp)})
+    return pa.schema(fields, {METADATA_KEY: json.dumps(metadata)})
 
 
 def _arrow(batch: Batch, schema: Any, *, shield: bool = False) -> Any:
@@ -68,10 +68,10 @@ def _shielded(text: str) -> str:
     return "'" + text if FORMULA.match(text) else text
 
 
-def _parquet(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
+def _parquet(path: Path, columns: Columns, metadata: Metadata, batches: Iterator[Batch]) -> None:
     import pyarrow.parquet as pq
 
-    schema = _schema(columns, stamp)
+    schema = _schema(columns, metadata)
     # Measurements do not compress, and trying to is most of the cost of writing them.
     settings = {"compression": "none", "use_dictionary": ["population"], "write_statistics": False}
     with pq.ParquetWriter(path, schema, write_page_checksum=True, **settings) as writer:
@@ -79,10 +79,10 @@ def _parquet(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch
             writer.write_batch(_arrow(batch, schema))
 
 
-def _feather(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
+def _feather(path: Path, columns: Columns, metadata: Metadata, batches: Iterator[Batch]) -> None:
     import pyarrow as pa
 
-    schema = _schema(columns, stamp)
+    schema = _schema(columns, metadata)
     with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, schema) as writer:
         for batch in batches:
             writer.write_batch(_arrow(batch, schema))
@@ -91,7 +91,7 @@ def _feather(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch
 def _text(
     path: Path,
     columns: Columns,
-    stamp: Stamp,
+    metadata: Metadata,
     batches: Iterator[Batch],
     *,
     separator: str,
@@ -101,8 +101,8 @@ def _text(
     import pyarrow.csv
 
     # A spreadsheet splits a comment into cells too, so none may start like a formula.
-    described = _JSON_STRING.sub(lambda found: found[0].translate(_INERT), json.dumps(stamp))
-    lines = [STAMP_PREFIX + described] if stamp else []
+    described = _JSON_STRING.sub(lambda found: found[0].translate(_INERT), json.dumps(metadata))
+    lines = [METADATA_PREFIX + described] if metadata else []
     if ecsv:
         kinds = [
             {"name": name, "datatype": "string" if width else "float64"}
@@ -110,9 +110,9 @@ def _text(
             for name, width in columns.items()
         ]
         # JSON is valid YAML.
-        parts = {"datatype": kinds, "delimiter": separator, "meta": {STAMP: described}}
+        parts = {"datatype": kinds, "delimiter": separator, "meta": {METADATA_KEY: described}}
         lines = ["# %ECSV 1.0", "# ---", *(f"# {k}: {json.dumps(v)}" for k, v in parts.items())]
-    schema = _schema(columns, stamp)
+    schema = _schema(columns, metadata)
     settings = pyarrow.csv.WriteOptions(include_header=False, delimiter=separator)
     with path.open("wb") as raw:
         # No name or time goes into the gzip header, so that a seed repeats a file exactly.
@@ -158,11 +158,11 @@ class _Patient(io.FileIO):
             return 0
 
 
-def _hdf5(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
+def _hdf5(path: Path, columns: Columns, metadata: Metadata, batches: Iterator[Batch]) -> None:
     import h5py
 
     with _Patient(path, "w+") as raw, h5py.File(raw, "w", track_order=True) as file:
-        file.attrs[STAMP] = json.dumps(stamp)
+        file.attrs[METADATA_KEY] = json.dumps(metadata)
         for batch in batches:
             records = _records(batch, columns, "f8", "S")
             for name in columns:
@@ -181,7 +181,7 @@ def _hdf5(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) 
         raise raw.failure
 
 
-def _fits(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
+def _fits(path: Path, columns: Columns, metadata: Metadata, batches: Iterator[Batch]) -> None:
     from astropy.io import fits
 
     described = [
@@ -190,7 +190,7 @@ def _fits(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) 
     ]
     header = fits.BinTableHDU.from_columns(described, name="EVENTS").header
     # Apostrophes, which FITS doubles, can be split between the cards of a long value.
-    header[STAMP_KEYWORD] = json.dumps(stamp).replace("'", "\\u0027")
+    header[METADATA_KEYWORD] = json.dumps(metadata).replace("'", "\\u0027")
     with path.open("wb") as file:
         file.write(fits.PrimaryHDU().header.tostring().encode())
         start = file.tell()
@@ -203,7 +203,7 @@ def _fits(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) 
         file.write(header.tostring().encode())
 
 
-def _npz(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -> None:
+def _npz(path: Path, columns: Columns, metadata: Metadata, batches: Iterator[Batch]) -> None:
     # An archive takes its members one after another, so each column waits in a file of its own.
     with ExitStack() as stack:
         size = 0
@@ -220,12 +220,12 @@ def _npz(path: Path, columns: Columns, stamp: Stamp, batches: Iterator[Batch]) -
                 with file, archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array_header_1_0(member, shape)
                     shutil.copyfileobj(file, member)
-            with archive.open(f"{STAMP}.npy", "w") as member:
-                np.lib.format.write_array(member, np.array(json.dumps(stamp)))
+            with archive.open(f"{METADATA_KEY}.npy", "w") as member:
+                np.lib.format.write_array(member, np.array(json.dumps(metadata)))
 
 
 PLAIN_TEXT = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".txt", ".dat")
-WRITERS: dict[str, Callable[[Path, Columns, Stamp, Iterator[Batch]], None]] = {
+WRITERS: dict[str, Callable[[Path, Columns, Metadata, Iterator[Batch]], None]] = {
     ".parquet": _parquet,
     ".csv": partial(_text, separator=","),
     ".csv.gz": partial(_text, separator=",", zipped=True),

@@ -1,1 +1,11 @@
-"""Tables to events: which column is which, and in what unit and frame."""
+"""Interpret an open table as events, or as one event's samples.
+
+`interpretation.interpret` takes these steps:
+
+1. `roles.py` finds the column of each role by its heading, and `identify.py` checks those columns
+   against a `Preview` of their cells.
+2. `table_kind.py` tells a catalogue from one event's samples.
+3. `conventions.py` decides each column's unit and frame, with `units.py` and `masses.py`.
+4. `convert.py` applies those `Conventions` to a block of the table, and gives `Rows`.
+5. `doubts.py` warns of a table that reads well, but is no catalogue of detections.
+"""

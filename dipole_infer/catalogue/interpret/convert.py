@@ -1,125 +1,177 @@
-"""Apply a recipe to a block of a table."""
+"""Apply a table's conventions to a block of it, and mark the rows that are unusable."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.catalogue import rows
 from dipole_infer.catalogue.columns import COLUMNS
 from dipole_infer.catalogue.distances import MAX_REDSHIFT
 from dipole_infer.catalogue.formats.cells import Labels
 from dipole_infer.catalogue.formats.table import Block
 from dipole_infer.catalogue.interpret import masses
-from dipole_infer.catalogue.interpret.recipe import Recipe
+from dipole_infer.catalogue.interpret.conventions import Conventions
+from dipole_infer.catalogue.interpret.rows import LABEL, POSITION, RAGGED, Rows, fault_in
 from dipole_infer.catalogue.interpret.units import ANGLE_TOLERANCE
 from dipole_infer.catalogue.populations import UNCLASSIFIED, classify, standard_labels
-from dipole_infer.catalogue.rows import Rows
 from dipole_infer.physics import sky
 
-_CARRIED = ("version", "analysis", "weight", "log_weight")
+# Events do not keep these. They choose among an event's rows, or weigh its samples.
+_FOR_LATER_STEPS = ("version", "analysis", "weight", "log_weight")
 
 
 @np.errstate(all="ignore")
-def convert(block: Block, recipe: Recipe) -> Rows:
-    """Return a block, keyed by the recipe's roles, as rows in the package's units."""
-    cells = block.cells | {role: block.cells[role] * size for role, size in recipe.scales.items()}
-    if recipe.inverted:
+def convert(block: Block, conventions: Conventions) -> Rows:
+    """Return a block, keyed as `Conventions.headings` is, as rows in the package's units."""
+    cells = dict(block.cells)
+    for role, size in conventions.scales.items():
+        cells[role] = cells[role] * size
+    if conventions.inverted_ratio:
         cells["mass_ratio"] = 1 / cells["mass_ratio"]
-    fault = np.zeros(len(block.places), np.uint8)
+    fault = np.zeros(len(block), np.uint8)
     if len(block.ragged):
-        fault[np.isin(block.places, block.ragged)] = rows.RAGGED
+        _mark(fault, np.isin(block.row_numbers, block.ragged), RAGGED)
 
-    def require(column: Array, low: float, high: float, code: int, role: str = "") -> None:
-        fine = (column >= low) & (column <= high)
-        fine |= np.isnan(column) & (role in recipe.partial)
-        fault[~fine & (fault == 0)] = code
-
-    values = {role: cells[role] for role in _CARRIED if role in cells}
-    values |= {key: cells[c.name] for key, c in COLUMNS.items() if c.name in cells}
+    values = {role: cells[role] for role in _FOR_LATER_STEPS if role in cells}
+    values |= {key: cells[column.name] for key, column in COLUMNS.items() if column.name in cells}
     if "ra" in cells or "galactic_longitude" in cells:
-        values["direction"] = _direction(cells, require)
+        values["direction"], on_the_sky = _direction(cells)
+        _mark(fault, ~on_the_sky, POSITION)
     if "redshift" in cells and "distance" not in values:
         redshift = np.where(cells["redshift"] <= MAX_REDSHIFT, cells["redshift"], np.nan)
-        values["distance"] = recipe.options.cosmology.luminosity_distance(redshift)
-    values |= _masses(cells, values.get("distance"), recipe)
-    for key, column in COLUMNS.items():
-        if key in values and column.required:
-            require(values[key], *column.valid, rows.fault_in(key), column.name)
-        elif key in values and not column.is_text:
-            (low, high), found = column.valid, values[key]
-            values[key] = np.where((found >= low) & (found <= high), found, np.nan)
+        values["distance"] = conventions.options.cosmology.luminosity_distance(redshift)
+    values |= _masses(cells, values.get("distance"), conventions)
+    _check_ranges(values, fault, conventions.partial)
 
-    if "population" in cells:
-        labels = standard_labels(cells["population"])
-    elif recipe.classified:
-        labels = classify(values)
-    else:
-        labels = Labels.constant(recipe.options.population or UNCLASSIFIED, len(fault))
+    labels = _labels(cells, values, conventions, len(block))
     if "" in labels.values:
-        unlabelled = (labels.codes == labels.values.index("")) & (fault == 0)
-        fault[unlabelled] = rows.fault_in("chirp_mass") if recipe.classified else rows.LABEL
-    return Rows(values, labels, fault, block.places, bool(recipe.partial))
+        unlabelled = labels.codes == labels.values.index("")
+        _mark(fault, unlabelled, fault_in("chirp_mass") if conventions.classified else LABEL)
+    return Rows(values, labels, fault, block.row_numbers, bool(conventions.partial))
 
 
-def _direction(cells: dict[str, Any], require: Callable[..., None]) -> Array:
+def _mark(fault: Array, unusable: Array, code: int) -> None:
+    """Record why some rows are unusable. A row keeps the first fault that is found in it."""
+    fault[unusable & (fault == 0)] = code
+
+
+def _within(column: Array, low: float, high: float) -> Array:
+    """Say which values lie in a range. NaN does not."""
+    return (column >= low) & (column <= high)
+
+
+def _check_ranges(values: dict[str, Array], fault: Array, partial: frozenset[str]) -> None:
+    """Mark the rows that lack a required column. In any other, blank what is out of range."""
+    for key, column in COLUMNS.items():
+        if key not in values or column.is_text:
+            continue
+        valid = _within(values[key], *column.valid)
+        if column.required:
+            if column.name in partial:
+                valid |= np.isnan(values[key])
+            _mark(fault, ~valid, fault_in(key))
+        else:
+            values[key] = np.where(valid, values[key], np.nan)
+
+
+def _direction(cells: dict[str, Any]) -> tuple[Array, Array]:
+    """Return the ICRS vectors, shape (3, n), and whether each row's position is valid."""
     galactic = "galactic_longitude" in cells
     if galactic:
         longitude, latitude = cells["galactic_longitude"], cells["galactic_latitude"]
     else:
         longitude = cells["ra"]
         latitude = cells["dec"] if "dec" in cells else np.pi / 2 - cells["polar_angle"]
-    require(longitude, -np.pi - ANGLE_TOLERANCE, 2 * np.pi + ANGLE_TOLERANCE, rows.POSITION)
-    require(latitude, -np.pi / 2 - ANGLE_TOLERANCE, np.pi / 2 + ANGLE_TOLERANCE, rows.POSITION)
+    # A longitude may run from -pi or from zero.
+    valid = _within(longitude, -np.pi - ANGLE_TOLERANCE, 2 * np.pi + ANGLE_TOLERANCE)
+    valid &= _within(latitude, -np.pi / 2 - ANGLE_TOLERANCE, np.pi / 2 + ANGLE_TOLERANCE)
     direction = sky.unit_vector(longitude, latitude)
     if "localisation" in cells:
-        require(cells["localisation"], 0, 1 + 1e-6, rows.POSITION)
+        valid &= _within(cells["localisation"], 0, 1 + 1e-6)
         direction *= cells["localisation"]
-    return sky.from_galactic(direction) if galactic else direction
+    return (sky.from_galactic(direction) if galactic else direction), valid
 
 
-def _masses(cells: dict[str, Any], distance: Array | None, recipe: Recipe) -> dict[str, Array]:
-    """Return the chirp mass and mass ratio, and what `classify` needs if the recipe asks."""
-    detector, source = (
-        _first_filled([masses.chirp_mass(route, cells) for route in masses.routes(cells, suffix)])
-        for suffix in ("_detector", "_source")
-    )
-    complete = detector is not None and not np.isnan(detector).any()
-    values = {}
-    stretch = None
-    if distance is not None and (recipe.classified or (source is not None and not complete)):
-        redshift: Any = cells.get("redshift")
-        if redshift is None or np.isnan(redshift).any():
-            redshift = _first_filled([redshift, recipe.options.cosmology.redshift(distance)])
-        stretch = np.where(redshift >= 0, 1 + redshift, np.nan)
-    shifted = None if source is None or stretch is None else source * stretch
-    if (chirp_mass := _first_filled([detector, shifted])) is not None:
-        values["chirp_mass"] = chirp_mass
+def _labels(
+    cells: dict[str, Any], values: dict[str, Array], conventions: Conventions, size: int
+) -> Labels:
+    if "population" in cells:
+        return standard_labels(cells["population"])
+    if conventions.classified:
+        return classify(values)
+    return Labels.constant(conventions.options.population or UNCLASSIFIED, size)
 
-    pairs = {
-        one: (np.maximum(cells[one], cells[two]), np.minimum(cells[one], cells[two]))
-        for one, two in masses.components(cells)
-    }
-    ratios = [masses.mass_ratio(cells)] if any(role in cells for role in masses.RATIOS) else []
-    ratios += [lighter / heavier for heavier, lighter in pairs.values()]
-    if (ratio := _first_filled(ratios)) is not None:
-        values["mass_ratio"] = ratio
 
-    if recipe.classified:
-        unshifted = None if detector is None or stretch is None else detector / stretch
-        source = _first_filled([source, unshifted])
+def _masses(
+    cells: dict[str, Any], distance: Array | None, conventions: Conventions
+) -> dict[str, Array]:
+    """Return the detector-frame chirp mass and m2/m1, and what `classify` needs if it is to run.
+
+    A mass in the detector frame is 1 + z times that in the source frame. Where a row lacks the one,
+    it comes from the other.
+    """
+    stored_detector, stored_source = _chirp_mass(cells, "_detector"), _chirp_mass(cells, "_source")
+    detector, source = stored_detector, stored_source
+    has_gaps = stored_detector is None or np.isnan(stored_detector).any()
+    needs_redshift = conventions.classified or (stored_source is not None and has_gaps)
+    if distance is not None and needs_redshift:
+        one_plus_z = _one_plus_redshift(cells, distance, conventions)
+        if stored_source is not None:
+            detector = _first_filled([stored_detector, stored_source * one_plus_z])
+        if stored_detector is not None:
+            source = _first_filled([stored_source, stored_detector / one_plus_z])
+
+    ratio = _mass_ratio(cells)
+    values = {"chirp_mass": detector, "mass_ratio": ratio}
+    if conventions.classified:
         values["source_chirp_mass"] = source
-        if ratio is not None and recipe.options.nsbh:
-            folded = np.where(ratio > 0, np.minimum(ratio, 1 / ratio), np.nan)
-            heavier = source * (1 + folded) ** 0.2 / folded**0.6
-            stored = pairs.get("mass_1_source", (None, None))
-            values["heavier"] = _first_filled([stored[0], heavier])
-            values["lighter"] = _first_filled([stored[1], heavier * folded])
-    return values
+        if ratio is not None and conventions.options.nsbh:
+            values["heavier"], values["lighter"] = _source_components(cells, source, ratio)
+    return {key: column for key, column in values.items() if column is not None}
 
 
-def _first_filled(columns: list[Any]) -> Any:
+def _chirp_mass(cells: dict[str, Any], suffix: str) -> Any:
+    """Return the chirp mass in one frame, each row's by the first route that it fills."""
+    return _first_filled(masses.chirp_mass(route, cells) for route in masses.routes(cells, suffix))
+
+
+def _one_plus_redshift(cells: dict[str, Any], distance: Array, conventions: Conventions) -> Array:
+    """Take the table's redshift, or where it has none, that of the distance."""
+    redshift: Any = cells.get("redshift")
+    if redshift is None or np.isnan(redshift).any():
+        redshift = _first_filled([redshift, conventions.options.cosmology.redshift(distance)])
+    return np.where(redshift >= 0, 1 + redshift, np.nan)
+
+
+def _mass_ratio(cells: dict[str, Any]) -> Any:
+    """Return m2/m1 from a column of ratios, or where that is empty, from the components."""
+    ratios = [masses.mass_ratio(cells)] if any(role in cells for role in masses.RATIOS) else []
+    for first, second in masses.components(cells):
+        heavier, lighter = _ordered(cells[first], cells[second])
+        ratios.append(lighter / heavier)
+    return _first_filled(ratios)
+
+
+def _source_components(
+    cells: dict[str, Any], source_chirp_mass: Array, ratio: Array
+) -> tuple[Array, Array]:
+    """Return the heavier and the lighter source-frame mass: as stored, or else from Mc and q."""
+    # A measured ratio may stray above 1.
+    ratio = np.where(ratio > 0, np.minimum(ratio, 1 / ratio), np.nan)
+    heavier = masses.heavier_mass(source_chirp_mass, ratio)
+    lighter = heavier * ratio
+    if "mass_1_source" in cells and "mass_2_source" in cells:
+        stored_heavier, stored_lighter = _ordered(cells["mass_1_source"], cells["mass_2_source"])
+        return _first_filled([stored_heavier, heavier]), _first_filled([stored_lighter, lighter])
+    return heavier, lighter
+
+
+def _ordered(first: Array, second: Array) -> tuple[Array, Array]:
+    return np.maximum(first, second), np.minimum(first, second)
+
+
+def _first_filled(columns: Iterable[Array | None]) -> Any:
     """Return, row by row, the first value that is not missing; None if every column is None."""
     filled = None
     for column in columns:

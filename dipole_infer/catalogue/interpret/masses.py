@@ -1,4 +1,8 @@
-"""Relations between the masses of a binary, and the frame that a table's masses are in."""
+"""Relations between the masses of a binary, and the frame that a table's masses are in.
+
+A table may give the chirp mass by several routes. A route is the roles of the columns that it
+takes, such as ("chirp_mass_source",) or ("total_mass_detector", "mass_ratio").
+"""
 
 import re
 from collections.abc import Collection, Mapping
@@ -8,11 +12,11 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
-from dipole_infer.catalogue.formats.table import Table
+from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import MASSES, Heading
-from dipole_infer.catalogue.interpret.units import is_gwfast, median
-from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.phrases import listing
+from dipole_infer.catalogue.interpret.units import STATED, Decision, is_gwfast, median
+from dipole_infer.catalogue.options import ReadOptions
+from dipole_infer.catalogue.wording import listing
 
 RATIOS = ("mass_ratio", "symmetric_mass_ratio")
 _SOURCE_REMARK = re.compile(r"(source|rest)[\s_-]*frame", re.IGNORECASE)
@@ -20,7 +24,10 @@ _REDSHIFT = re.compile(r"z(z|\d|[\W_]|true|obs|cos|src|source|$)|.*(redshift|_z$
 
 
 def routes(roles: Collection[str], suffix: str) -> list[tuple[str, ...]]:
-    """List the sets of roles that give the chirp mass in one frame, the most direct first."""
+    """List the sets of roles that give the chirp mass in one frame, the most direct first.
+
+    ``suffix`` is "_source", "_detector", or "" for the masses whose headings name no frame.
+    """
     possible = [
         (f"chirp_mass{suffix}",),
         (f"mass_1{suffix}", f"mass_2{suffix}"),
@@ -43,7 +50,10 @@ def components(roles: Collection[str]) -> list[tuple[str, str]]:
 
 
 def chirp_mass(route: tuple[str, ...], values: Mapping[str, Array]) -> Array:
-    """Return the chirp mass by one of the `routes`. It is not positive where a mass is not."""
+    """Return the chirp mass by one of the `routes`: Mc = (m1 m2)^(3/5) / (m1 + m2)^(1/5).
+
+    It is not positive where a mass is not.
+    """
     first = values[route[0]]
     if len(route) == 1:
         return first
@@ -58,8 +68,16 @@ def chirp_mass(route: tuple[str, ...], values: Mapping[str, Array]) -> Array:
     return np.where(lighter > 0, (first * second) ** 0.6 / (first + second) ** 0.2, lighter)
 
 
+def heavier_mass(chirp_mass: Array, ratio: Array) -> Array:
+    """Return m1 = Mc (1 + q)^(1/5) / q^(3/5), for q = m2/m1 <= 1."""
+    return chirp_mass * (1 + ratio) ** 0.2 / ratio**0.6
+
+
 def mass_ratio(values: Mapping[str, Array]) -> Array:
-    """Return the ``mass_ratio`` column, or else m2/m1 from the symmetric mass ratio."""
+    """Return the ``mass_ratio`` column, or else m2/m1 from the symmetric mass ratio.
+
+    eta = q / (1 + q)^2, whose root with q <= 1 is (1 - s) / (1 + s), where s = sqrt(1 - 4 eta).
+    """
     if "mass_ratio" in values:
         return values["mass_ratio"]
     eta = values["symmetric_mass_ratio"]
@@ -76,79 +94,97 @@ def is_inverted(heading: Heading, ratios: Array) -> bool:
     return bool(evidence and median(ratios) > 1 and np.mean(ratios >= 1) > 0.9)
 
 
-def bare_frames(
-    table: Table, roles: dict[str, Heading], values: dict[str, Array], options: Options
-) -> dict[str, tuple[str, str]]:
-    """Return the frame, and the reason for it, of each mass whose heading names no frame."""
-    bare = routes(roles, "")
-    decided: dict[str, tuple[str, str]] = {}
-    source, detector = routes(roles, "_source"), routes(roles, "_detector")
-    if detector:
-        return decided
-    redshift = values.get("redshift")
-    for route in bare:
-        if source and options.mass_frame != "source":
-            # bilby's habit, unless these are the same numbers under another name.
-            shift = median(chirp_mass(route, values) / chirp_mass(source[0], values))
-            expected = median(redshift) if redshift is not None else 0.1
-            if shift - 1 < expected / 4 and expected > 0.05:
-                continue
-            frame = ("detector", "since the source-frame masses have columns of their own")
-        elif source:
-            continue
-        else:
+def unstated_frames(
+    table: RawTable, roles: dict[str, Heading], values: dict[str, Array], options: ReadOptions
+) -> dict[str, Decision]:
+    """Return the frame of each mass whose heading names none. Those of no use are left out."""
+    if routes(roles, "_detector"):
+        return {}
+    unstated, in_source_frame = routes(roles, ""), routes(roles, "_source")
+    decided: dict[str, Decision] = {}
+    for route in unstated:
+        if not in_source_frame:
             frame = _frame(table, roles, values, route, options)
+        elif options.mass_frame == "source" or _is_copy(route, in_source_frame[0], values):
+            continue
+        else:  # bilby's habit
+            frame = Decision("detector", "since the source-frame masses have columns of their own")
         decided |= {role: frame for role in route if role in MASSES}
-    if _differ_by_redshift(bare, values) and not source:
-        decided["mass_1"] = decided["mass_2"] = ("source", "as the chirp mass and redshift show")
+    if _differ_by_redshift(unstated, values) and not in_source_frame:
+        frame = Decision("source", "as the chirp mass and redshift show")
+        decided |= {"mass_1": frame, "mass_2": frame}
     return decided
 
 
-def _differ_by_redshift(bare: list[tuple[str, ...]], values: dict[str, Array]) -> bool:
+def _implied_redshift(
+    route: tuple[str, ...], source_route: tuple[str, ...], values: dict[str, Array]
+) -> float:
+    """Return the typical z, if one route's chirp mass is 1 + z times the other's."""
+    return median(chirp_mass(route, values) / chirp_mass(source_route, values)) - 1
+
+
+def _is_copy(
+    route: tuple[str, ...], source_route: tuple[str, ...], values: dict[str, Array]
+) -> bool:
+    """Say whether some masses are the source-frame ones again, under other headings."""
+    redshift = median(values["redshift"]) if "redshift" in values else 0.1
+    # Nearby, the two frames differ too little to tell.
+    return redshift > 0.05 and _implied_redshift(route, source_route, values) < redshift / 4
+
+
+def _differ_by_redshift(unstated: list[tuple[str, ...]], values: dict[str, Array]) -> bool:
     """Say whether the chirp mass is 1 + z times that of the components."""
-    if len(bare) < 2 or "redshift" not in values:
+    if len(unstated) < 2 or "redshift" not in values:
         return False
-    shift = median(chirp_mass(bare[0], values) / chirp_mass(bare[1], values)) - 1
-    return bool(abs(shift / median(values["redshift"]) - 1) < 0.2)
+    by_chirp_mass, by_components = unstated
+    implied = _implied_redshift(by_chirp_mass, by_components, values)
+    return bool(abs(implied / median(values["redshift"]) - 1) < 0.2)
 
 
 def _frame(
-    table: Table,
+    table: RawTable,
     roles: dict[str, Heading],
     values: dict[str, Array],
     route: tuple[str, ...],
-    options: Options,
-) -> tuple[str, str]:
-    bare = routes(roles, "")
-    if table.stamp is not None:
-        return "detector", "stated in the file"
-    if _differ_by_redshift(bare, values):
-        return "detector", "as the components and redshift show"
+    options: ReadOptions,
+) -> Decision:
+    """Decide the frame of one route, in a table whose headings give no route a frame."""
+    unstated = routes(roles, "")
+    if table.written_by_us:
+        return Decision("detector", STATED)
+    if _differ_by_redshift(unstated, values):
+        return Decision("detector", "as the components and redshift show")
     if options.mass_frame:
-        return options.mass_frame, str(option("--mass-frame", options.mass_frame))
-    if table.samples:
-        return "detector", "the convention of posterior samples"
+        return Decision(options.mass_frame, str(option("--mass-frame", options.mass_frame)))
+    if table.is_samples:
+        return Decision("detector", "the convention of posterior samples")
     if is_gwfast(table):
-        return "detector", "the convention of gwfast"
-    first = roles[route[0]]
-    own = (
-        bare == [("chirp_mass",)]
-        and first.spelling == "chirpmass"
-        and "luminosity_distance" in roles
-    )
-    redshifts = [roles["redshift"].name] if "redshift" in roles else []
-    if first.rank < 0:
-        # A table whose masses need naming has its own name for the redshift too.
-        redshifts += filter(_REDSHIFT.match, table.columns)
-    if _SOURCE_REMARK.search(table.remarks):
-        doubt = "a comment mentions the source frame"
-    elif redshifts and not own:
-        doubt = f"beside {redshifts[0]!r} tools use that name for either"
-    else:
-        return "detector", "by convention"
-    names = listing(repr(roles[role].name) for route in bare for role in route if role in MASSES)
+        return Decision("detector", "the convention of gwfast")
+    doubt = _doubt_of_frame(table, roles, roles[route[0]])
+    if doubt is None:
+        return Decision("detector", "by convention")
+    mass_roles = [role for other in unstated for role in other if role in MASSES]
+    names = listing(repr(roles[role].name) for role in mass_roles)
     raise InputError(
         f"{table.label} does not say whether its masses ({names}) are in the source or the "
         f"detector frame, and {doubt}. Pass {option('--mass-frame', 'source')} or "
         f"{option('--mass-frame', 'detector')}. GWFish has used mass_1 for both."
     )
+
+
+def _doubt_of_frame(table: RawTable, roles: dict[str, Heading], mass: Heading) -> str | None:
+    """Return a reason to doubt that a mass is in the detector frame, if there is one."""
+    if _SOURCE_REMARK.search(table.remarks):
+        return "a comment mentions the source frame"
+    headed_like_ours = (
+        routes(roles, "") == [("chirp_mass",)]
+        and mass.spelling == "chirpmass"
+        and "luminosity_distance" in roles
+    )
+    redshifts = [roles["redshift"].name] if "redshift" in roles else []
+    if mass.chosen_by_user:
+        # A table whose masses need naming has its own name for the redshift too.
+        redshifts += filter(_REDSHIFT.match, table.columns)
+    if redshifts and not headed_like_ours:
+        return f"beside {redshifts[0]!r} tools use that name for either"
+    return None

@@ -1,16 +1,16 @@
-"""Decide which column of a table plays each role."""
+"""Decide which column of a table plays each role, from the headings and the user's word."""
 
 from dataclasses import replace
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer.catalogue.columns import own_columns
-from dipole_infer.catalogue.formats.table import Table
+from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import HINTS, MASSES, Heading, parse_heading, squash
 from dipole_infer.catalogue.names import are_real
-from dipole_infer.catalogue.options import NO_COLUMN, Options
-from dipole_infer.catalogue.phrases import ANY_COLUMN, SKY_FOLDER, column_option, listing
-from dipole_infer.catalogue.stamp import FACTS
+from dipole_infer.catalogue.options import NO_COLUMN, ReadOptions
+from dipole_infer.catalogue.saved_metadata import FACTS
+from dipole_infer.catalogue.wording import ANY_COLUMN, SKY_FOLDER, column_option, listing
 
 POSITIONS = (("ra", "dec"), ("ra", "polar_angle"), ("galactic_longitude", "galactic_latitude"))
 SKY_ROLES = frozenset(role for pair in POSITIONS for role in pair)
@@ -21,47 +21,66 @@ _SIM_INSPIRAL = {"simulationid", "mass1", "geocentendtime", "spin1z", "coaphase"
 _INDEXES = {"", "index", "__index_level_0__", "Unnamed: 0"}
 
 
-def spellings(table: Table) -> set[str]:
+def spellings(table: RawTable) -> set[str]:
     """Return all of a table's headings, in lower case without punctuation."""
     return {parse_heading(name).spelling for name in table.columns}
 
 
-def assign_roles(table: Table, options: Options, unwanted: frozenset[str]) -> dict[str, Heading]:
-    """Return the column of each role that the table fills, apart from the ``unwanted`` ones."""
-    mapped = _mapped(table, options, unwanted)
-    skipped = {*unwanted, *mapped, *_displaced(mapped)}
-    taken = {heading.name for heading in mapped.values() if heading}
-    candidates: dict[str, list[Heading]] = {}
-    for name in table.columns:
-        heading = _heading(table, name)
-        if heading.role and heading.role not in skipped and name not in taken:
-            candidates.setdefault(heading.role, []).append(heading)
-    if "name" not in {*candidates, *skipped}:
-        for name in _INDEXES.intersection(table.columns):
-            if are_real(table.first_texts(name)):
-                candidates["name"] = [Heading(name, "index", "name")]
-    roles = {role: _best(table, role, headings) for role, headings in candidates.items()}
-    roles |= {role: heading for role, heading in mapped.items() if heading}
-    if not SKY_ROLES.issubset(unwanted):
-        pair = _position(table, roles, mapped)
-        roles = {role: roles[role] for role in roles if role in pair or role not in SKY_ROLES}
-    if "localisation" in roles and "localisation" not in mapped and table.stamp is None:
+def assign_roles(
+    table: RawTable, options: ReadOptions, ignored_roles: frozenset[str]
+) -> dict[str, Heading]:
+    """Return the column of each role that a table of events or samples fills.
+
+    It must have a sky position, unless that is among the ``ignored_roles``.
+    """
+    mapped = _mapped(table, options, ignored_roles)
+    roles = _best_columns(table, mapped, ignored_roles)
+
+    unused: set[str] = set()
+    if not SKY_ROLES.issubset(ignored_roles):
+        unused |= SKY_ROLES.difference(_position(table, roles, mapped))
+    if "localisation" in roles and "localisation" not in mapped and not table.written_by_us:
         _refuse_foreign_localisation(table, roles["localisation"])
-    if "redshift" not in mapped and {"x", "y", "z"} <= spellings(table) - {"redshift"}:
-        roles = {role: heading for role, heading in roles.items() if heading.spelling != "z"}
-    if table.samples:
-        roles = {role: roles[role] for role in roles if role not in ("name", "population")}
+    if "redshift" not in mapped and {"x", "y", "z"} <= spellings(table):
+        # Beside x and y, z is a coordinate.
+        unused |= {role for role, heading in roles.items() if heading.spelling == "z"}
+    if table.is_samples:
+        unused |= {"name", "population"}
+    roles = {role: heading for role, heading in roles.items() if role not in unused}
+
     if not roles:
         raise InputError(
             f"{table.label} has no column that is recognised among {listing(table.columns)}. "
             f"Name them with {ANY_COLUMN}."
         )
-    return {role: roles[role] for role in roles if role != "analysis" or "name" in roles}
+    if "name" not in roles:
+        roles.pop("analysis", None)  # It only chooses among the rows of one name.
+    return roles
 
 
-def _refuse_foreign_localisation(table: Table, heading: Heading) -> None:
+def _best_columns(
+    table: RawTable, mapped: dict[str, Heading | None], ignored_roles: frozenset[str]
+) -> dict[str, Heading]:
+    """Give each role the column that the user named, or else the one that is best spelled."""
+    chosen = {role: heading for role, heading in mapped.items() if heading}
+    settled_roles = {*ignored_roles, *mapped, *_displaced_by(set(chosen))}
+    taken_names = {heading.name for heading in chosen.values()}
+    candidates: dict[str, list[Heading]] = {}
+    for name in table.columns:
+        heading = _heading(table, name)
+        if heading.role and heading.role not in settled_roles and name not in taken_names:
+            candidates.setdefault(heading.role, []).append(heading)
+    if "name" not in candidates and "name" not in settled_roles:
+        for name in sorted(_INDEXES.intersection(table.columns)):
+            if are_real(table.first_texts(name)):
+                candidates["name"] = [Heading(name, "index", "name")]
+    return {role: _best(table, role, headings) for role, headings in candidates.items()} | chosen
+
+
+def _refuse_foreign_localisation(table: RawTable, heading: Heading) -> None:
     """Other people's tables may use the word for a sky area."""
-    if heading.unit or not {name.lower() for name in table.columns} <= {"", *own_columns(), *FACTS}:
+    ours = {"", *own_columns(), *FACTS}
+    if heading.unit or any(name.lower() not in ours for name in table.columns):
         raise InputError(
             f"{table.label}: if {heading.name!r} is the length of the mean unit vector, as collect "
             f"writes it, pass {column_option('localisation', heading.name)}. If it is anything "
@@ -69,7 +88,8 @@ def _refuse_foreign_localisation(table: Table, heading: Heading) -> None:
         )
 
 
-def _heading(table: Table, name: str) -> Heading:
+def _heading(table: RawTable, name: str) -> Heading:
+    """Parse a heading, and add the unit and frame that the rest of the file gives it."""
     heading = parse_heading(name)
     frame = heading.frame or table.frames.get(name)
     if name[-1:] in ("s", "d") and {name[:-1] + "s", name[:-1] + "d"} <= set(table.columns):
@@ -78,46 +98,66 @@ def _heading(table: Table, name: str) -> Heading:
     return replace(heading, role=role, frame=frame, unit=table.units.get(name) or heading.unit)
 
 
-def is_mapped(table: Table, options: Options, role: str, unwanted: frozenset[str]) -> bool:
-    """Say whether ``--column`` settles a role in this table."""
-    return bool(_mapped(table, replace(options, columns={role: options.columns[role]}), unwanted))
+def roles_set_by_user(
+    table: RawTable, options: ReadOptions, ignored_roles: frozenset[str]
+) -> list[str]:
+    """Return the keys of ``--column`` that apply to this table.
 
-
-def _mapped(table: Table, options: Options, unwanted: frozenset[str]) -> dict[str, Heading | None]:
-    """Apply ``--column``. With several inputs, a mapping holds for those that have its column."""
-    mapped: dict[str, Heading | None] = {}
+    With several inputs, each applies to those that have its column. ``ROLE=none`` applies to all.
+    """
+    roles = []
     for role, wanted in options.columns.items():
-        names = [name for name in table.columns if name == wanted] or [
-            name for name in table.columns if squash(name) == squash(wanted) != ""
-        ]
-        if len(names) > 1:
-            raise InputError(
-                f"{table.label} has {len(names)} columns called {wanted!r}. Rename one of them."
-            )
-        if role in unwanted or not (names or wanted.lower() == NO_COLUMN):
+        applies = _column_called(table, wanted) is not None or wanted.lower() == NO_COLUMN
+        if applies and role not in ignored_roles:
+            roles.append(role)
+    return roles
+
+
+def _column_called(table: RawTable, wanted: str) -> str | None:
+    """Find a heading as it was typed, or else whatever its case and punctuation."""
+    names = [name for name in table.columns if name == wanted]
+    if not names and squash(wanted):
+        names = [name for name in table.columns if squash(name) == squash(wanted)]
+    if len(names) > 1:
+        raise InputError(
+            f"{table.label} has {len(names)} columns called {wanted!r}. Rename one of them."
+        )
+    return names[0] if names else None
+
+
+def _mapped(
+    table: RawTable, options: ReadOptions, ignored_roles: frozenset[str]
+) -> dict[str, Heading | None]:
+    """Apply ``--column``. A role that the user does without has None."""
+    mapped: dict[str, Heading | None] = {}
+    for role in roles_set_by_user(table, options, ignored_roles):
+        name = _column_called(table, options.columns[role])
+        if name is None:
+            mapped[role] = None
             continue
-        heading = _heading(table, names[0]) if names else None
-        if heading and role in MASSES and heading.frame:
+        heading = _heading(table, name)
+        if role in MASSES and heading.frame:
             role = f"{role}_{heading.frame}"
-        # A user who names a column has said what it holds; its spelling no longer counts.
-        mapped[role] = heading and replace(heading, role=role, rank=-1)
+        mapped[role] = replace(heading, role=role, rank=0, chosen_by_user=True)
     return mapped
 
 
-def _displaced(mapped: dict[str, Heading | None]) -> set[str]:
-    """Return the roles that must not override what the user has mapped."""
-    chosen = {role for role, heading in mapped.items() if heading}
+def _displaced_by(chosen: set[str]) -> set[str]:
+    """Return the roles that give a mass or a position in another way than the user's columns."""
     displaced: set[str] = set()
     if chosen & MASS_ROLES:
+        # One component's mass still needs the other's.
         partners = {role.replace("_1", "_2") for role in chosen}
-        displaced |= MASS_ROLES - partners - {role.replace("_2", "_1") for role in chosen}
+        partners |= {role.replace("_2", "_1") for role in chosen}
+        displaced |= MASS_ROLES - partners
     if chosen & SKY_ROLES:
         pairs = [pair for pair in POSITIONS if chosen & SKY_ROLES <= set(pair)]
-        displaced |= SKY_ROLES - {role for pair in pairs for role in pair}
+        displaced |= SKY_ROLES.difference(*pairs)
     return displaced
 
 
-def _best(table: Table, role: str, headings: list[Heading]) -> Heading:
+def _best(table: RawTable, role: str, headings: list[Heading]) -> Heading:
+    """Choose among the columns of one role. Two that are spelled alike must differ in unit."""
     rank = min(heading.rank for heading in headings)
     best = [heading for heading in headings if heading.rank == rank]
     if role not in HINTS and len({heading.unit for heading in best}) < len(best):
@@ -129,8 +169,9 @@ def _best(table: Table, role: str, headings: list[Heading]) -> Heading:
 
 
 def _position(
-    table: Table, roles: dict[str, Heading], mapped: dict[str, Heading | None]
+    table: RawTable, roles: dict[str, Heading], mapped: dict[str, Heading | None]
 ) -> tuple[str, str]:
+    """Return the first of the `POSITIONS` that the table has."""
     for pair in POSITIONS:
         if not set(pair) <= set(roles):
             continue
@@ -149,7 +190,7 @@ def _position(
         return pair
     columns = listing(filter(None, table.columns))
     name_both = option("--column", {"ra": "NAME", "dec": "NAME"})
-    if table.samples:
+    if table.is_samples:
         raise InputError(
             f"{table.label} holds posterior samples of {columns}, with no sky position (ra and "
             "dec). Give the samples of a gravitational-wave event; if the position has other "

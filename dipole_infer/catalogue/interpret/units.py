@@ -4,32 +4,43 @@ What the file states comes first, then the user's flag, then what the values and
 of known tools leave as the only reading.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
-from dipole_infer.catalogue.formats.table import Table
+from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import Heading, known_unit, unit_size
 from dipole_infer.catalogue.interpret.roles import POSITIONS, spellings
-from dipole_infer.catalogue.options import Options
-from dipole_infer.catalogue.phrases import column_option
+from dipole_infer.catalogue.options import ReadOptions
+from dipole_infer.catalogue.wording import column_option
 
 # Wide enough for float32, and for 2 pi or pi/2 rounded to two decimals.
 ANGLE_TOLERANCE = 0.005
 STATED = "stated in the file"
+_FROM_RANGE = "from the range of values"
+# The units of the longitude and the latitude, for each value of --angles.
 FLAG_UNITS = {
     "rad": ("radians", "radians"),
     "deg": ("degrees", "degrees"),
     "hours": ("hours", "degrees"),
 }
-_ENOUGH_ROWS = 20
+_ENOUGH_ROWS = 20  # for the range of a column to mean something
 _GWFAST = {"eta", "theta", "tcoal", "tgps", "phicoal", "chi1z"}
 # No detector sees to 500 Gpc, and no catalogue has half its events within 30 Mpc.
 _MOST_GPC, _LEAST_MPC = 500, 30
 
 
-def stated_unit(table: Table, heading: Heading, kind: str) -> str | None:
+class Decision(NamedTuple):
+    """A column's unit or frame, and the reason for it as the user will read it."""
+
+    value: str
+    reason: str
+
+
+def stated_unit(table: RawTable, heading: Heading, kind: str) -> str | None:
     """Return the standard name of the unit that the file gives a column, if it gives one."""
     if heading.unit is None:
         return None
@@ -43,7 +54,7 @@ def stated_unit(table: Table, heading: Heading, kind: str) -> str | None:
     return unit
 
 
-def scale_to(table: Table, heading: Heading, unit: str) -> float:
+def scale_to(table: RawTable, heading: Heading, unit: str) -> float:
     """Return the factor from the unit that the file gives a column, if any, to ``unit``."""
     if heading.unit in (None, unit):
         return 1.0
@@ -57,7 +68,7 @@ def scale_to(table: Table, heading: Heading, unit: str) -> float:
         ) from None
 
 
-def is_gwfast(table: Table) -> bool:
+def is_gwfast(table: RawTable) -> bool:
     """Say whether a table has the columns of gwfast, which the CoBA catalogues share."""
     names = spellings(table)
     return "dl" in names and bool(names & {"mc", "m1"}) and bool(names & _GWFAST)
@@ -70,60 +81,102 @@ def median(values: Array) -> float:
 
 
 def angle_units(
-    table: Table, roles: dict[str, Heading], values: dict[str, Array], options: Options
-) -> dict[str, tuple[str, str]]:
-    """Return, for the longitude and the latitude, the unit and the reason for it."""
+    table: RawTable, roles: dict[str, Heading], values: dict[str, Array], options: ReadOptions
+) -> dict[str, Decision]:
+    """Return the unit of the longitude and of the latitude, by role, if the table has them."""
     pair = next((pair for pair in POSITIONS if set(pair) <= set(roles)), None)
     if pair is None:
         return {}
-    longitude, latitude = (np.abs(values[role]) for role in pair)
-    if pair[1] == "polar_angle":
-        latitude = latitude / 2
-    # Placeholders such as -999 are no evidence for any unit.
-    plausible = (longitude <= 361) & (latitude <= 91)
-    longitude, latitude = longitude[plausible], latitude[plausible]
-    in_radians = [
-        float(np.mean(angle <= most + ANGLE_TOLERANCE)) if len(angle) else 1.0
-        for angle, most in ((longitude, 2 * np.pi), (latitude, np.pi / 2))
-    ]
-    described = " and ".join(_range(roles[role], values[role]) for role in pair)
-    stated = [stated_unit(table, roles[role], "angle") for role in pair]
-    if table.samples and min(in_radians) == 1 and stated == [None, None]:
-        # --angles may be meant for another input, and no sampler uses degrees.
-        assumed, reason = FLAG_UNITS["rad"], "from the range of values"
-    elif options.angles:
-        assumed, reason = FLAG_UNITS[options.angles], str(option("--angles", options.angles))
-    elif stated[0] or stated[1]:
-        other = "radians" if "radians" in stated else "degrees"
-        assumed, reason = (other, other), "like the other angle"
-    elif min(in_radians) >= 0.8:
-        assumed, reason = FLAG_UNITS["rad"], "from the range of values"
-    elif in_radians[1] < 0.5 and np.mean(longitude > 24) >= 0.2:
-        assumed, reason = FLAG_UNITS["deg"], "from the range of values"
-    else:
+    longitude, latitude = _angles(table, pair, roles, values)
+    ranges = " and ".join(_range(roles[role], values[role]) for role in pair)
+    assumed = _assumed_units(table, longitude, latitude, options)
+    if assumed is None:
         raise InputError(
             f"{table.label} does not give the units of its angles, and the values do not settle "
-            f"them: {described}. Pass {option('--angles', 'deg')}, {option('--angles', 'rad')}, "
+            f"them: {ranges}. Pass {option('--angles', 'deg')}, {option('--angles', 'rad')}, "
             f"or {option('--angles', 'hours')} if the right ascension is in hours and the "
             "declination in degrees. Other mixtures need units in the headings, as in 'ra [deg]'; "
             f"for a polar angle, pass {column_option('polar_angle')}."
         )
-    units = [given or guess for given, guess in zip(stated, assumed, strict=True)]
+    assumed_units, reason = assumed
     decided = {}
-    for role, unit, given, share, angle in zip(
-        pair, units, stated, in_radians, (longitude / 4, latitude), strict=True
-    ):
-        decided[role] = (unit, STATED if given else reason)
-        too_large = unit == "radians" and share < 0.5
-        # One event may lie in a narrow strip by chance. A catalogue does not.
-        too_small = unit != "radians" and share == 1 and len(angle) >= _ENOUGH_ROWS
-        if too_large or (too_small and not table.samples and np.ptp(angle) > np.pi / 4):
+    for role, angle, guess in zip(pair, (longitude, latitude), assumed_units, strict=True):
+        unit = Decision(angle.stated, STATED) if angle.stated else Decision(guess, reason)
+        if angle.contradicts(unit.value, table.is_samples):
             raise InputError(
-                f"{table.label}: {roles[role].name!r} would be in {unit} ({decided[role][1]}), "
-                f"but the values say otherwise: {described}. Correct {option('--angles')} "
+                f"{table.label}: {roles[role].name!r} would be in {unit.value} ({unit.reason}), "
+                f"but the values say otherwise: {ranges}. Correct {option('--angles')} "
                 "(deg, rad or hours), or give each column its unit, as in 'ra [deg]'."
             )
+        decided[role] = unit
     return decided
+
+
+class _Angle(NamedTuple):
+    """The evidence on one angle's unit.
+
+    Attributes:
+        sizes: Its absolute values, in the unit that is to be found.
+        limit: The largest that they can be in radians.
+        stated: The unit that the file gives it, if any.
+    """
+
+    sizes: Array
+    limit: float
+    stated: str | None
+
+    @property
+    def share_in_radians(self) -> float:
+        """The share of the values that could be in radians."""
+        if not len(self.sizes):
+            return 1.0
+        return float(np.mean(self.sizes <= self.limit + ANGLE_TOLERANCE))
+
+    def contradicts(self, unit: str, is_samples: bool) -> bool:
+        """Say whether the values are too large for radians, or too small for any other unit."""
+        if unit == "radians":
+            return self.share_in_radians < 0.5
+        # One event may lie in a narrow strip by chance. A catalogue does not.
+        if is_samples or len(self.sizes) < _ENOUGH_ROWS:
+            return False
+        return self.share_in_radians == 1 and bool(np.ptp(self.sizes) > self.limit / 2)
+
+
+def _angles(
+    table: RawTable, pair: tuple[str, str], roles: dict[str, Heading], values: dict[str, Array]
+) -> tuple[_Angle, _Angle]:
+    """Gather the evidence on the longitude and on the latitude."""
+    longitude, latitude = (np.abs(values[role]) for role in pair)
+    if "polar_angle" in pair:
+        latitude = latitude / 2  # which has the range of a latitude's size
+    # Placeholders such as -999 are no evidence for any unit.
+    plausible = (longitude <= 361) & (latitude <= 91)
+    longitude_unit, latitude_unit = (stated_unit(table, roles[role], "angle") for role in pair)
+    return (
+        _Angle(longitude[plausible], 2 * np.pi, longitude_unit),
+        _Angle(latitude[plausible], np.pi / 2, latitude_unit),
+    )
+
+
+def _assumed_units(
+    table: RawTable, longitude: _Angle, latitude: _Angle, options: ReadOptions
+) -> tuple[tuple[str, str], str] | None:
+    """Return the units for angles that state none, and the reason. None leaves them in doubt."""
+    stated = {longitude.stated, latitude.stated} - {None}
+    share_in_radians = min(longitude.share_in_radians, latitude.share_in_radians)
+    if table.is_samples and share_in_radians == 1 and not stated:
+        # --angles may be meant for another input, and no sampler uses degrees.
+        return FLAG_UNITS["rad"], _FROM_RANGE
+    if options.angles:
+        return FLAG_UNITS[options.angles], str(option("--angles", options.angles))
+    if stated:
+        return FLAG_UNITS["rad" if "radians" in stated else "deg"], "like the other angle"
+    if share_in_radians >= 0.8:
+        return FLAG_UNITS["rad"], _FROM_RANGE
+    # A longitude beyond 24 is not in hours.
+    if latitude.share_in_radians < 0.5 and np.mean(longitude.sizes > 24) >= 0.2:
+        return FLAG_UNITS["deg"], _FROM_RANGE
+    return None
 
 
 def _range(heading: Heading, values: Array) -> str:
@@ -133,39 +186,40 @@ def _range(heading: Heading, values: Array) -> str:
 
 
 def distance_unit(
-    table: Table, heading: Heading, values: dict[str, Array], options: Options, *, matters: bool
-) -> tuple[str, str]:
-    """Return the unit of the distances and the reason for it.
+    table: RawTable,
+    heading: Heading,
+    values: dict[str, Array],
+    options: ReadOptions,
+    *,
+    matters: bool,
+) -> Decision:
+    """Return the unit of the distances.
 
     The estimators do not depend on it, so it ``matters`` only when it gives the redshift.
     """
-    distance, typical = values["luminosity_distance"], median(values["luminosity_distance"])
-    stated = stated_unit(table, heading, "distance")
-    if stated is None and table.place == "sample":
-        stated, source = "Mpc", "the convention of the format"
-    else:
-        source = STATED
-    evident = _unit_from_redshift(table, heading, distance, values.get("redshift"), options)
-    given = stated or options.distance_unit
+    distance = values["luminosity_distance"]
+    typical = median(distance)
+    given = _given_distance_unit(table, heading, options)
+    from_redshift = _unit_from_redshift(table, heading, distance, values.get("redshift"), options)
     if given:
-        reason = source if stated else str(option("--distance-unit", given))
-        evident = evident or ("Mpc" if typical > _MOST_GPC else None)
-        if evident and given in ("Mpc", "Gpc") and given != evident:
+        evident = from_redshift or ("Mpc" if typical > _MOST_GPC else None)
+        if evident and given.value in ("Mpc", "Gpc") and given.value != evident:
             raise InputError(
-                f"{table.label}: {heading.name!r} would be in {given} ({reason}), but the "
-                f"values put it in {evident}. Correct the heading or {option('--distance-unit')}."
+                f"{table.label}: {heading.name!r} would be in {given.value} ({given.reason}), but "
+                f"the values put it in {evident}. Correct the heading or "
+                f"{option('--distance-unit')}."
             )
-        return given, reason
-    if evident:
-        return evident, "as the redshifts show"
+        return given
+    if from_redshift:
+        return Decision(from_redshift, "as the redshifts show")
     if typical > _MOST_GPC or np.isnan(typical):
-        return "Mpc", "from the range of values"
+        return Decision("Mpc", _FROM_RANGE)
     if heading.spelling == "dl" and is_gwfast(table):
-        return "Gpc", "the convention of gwfast"
-    near = typical < _LEAST_MPC and matters and len(distance) >= _ENOUGH_ROWS
-    hinted = "gpc" in table.remarks.lower()
-    if table.samples or not (near or hinted or heading.spelling == "dl"):
-        return "Mpc", "by convention"
+        return Decision("Gpc", "the convention of gwfast")
+    too_near = typical < _LEAST_MPC and matters and len(distance) >= _ENOUGH_ROWS
+    may_be_gpc = too_near or "gpc" in table.remarks.lower() or heading.spelling == "dl"
+    if table.is_samples or not may_be_gpc:
+        return Decision("Mpc", "by convention")
     raise InputError(
         f"{table.label} does not give the unit of {heading.name!r}, whose median is "
         f"{typical:.4g}. Pass {option('--distance-unit', 'Mpc')} or "
@@ -173,21 +227,38 @@ def distance_unit(
     )
 
 
+def _given_distance_unit(
+    table: RawTable, heading: Heading, options: ReadOptions
+) -> Decision | None:
+    """Return the unit that the file, its format or the user gives the distances."""
+    if stated := stated_unit(table, heading, "distance"):
+        return Decision(stated, STATED)
+    if table.in_posterior_format:
+        return Decision("Mpc", "the convention of the format")
+    if options.distance_unit:
+        flag = option("--distance-unit", options.distance_unit)
+        return Decision(options.distance_unit, str(flag))
+    return None
+
+
 def _unit_from_redshift(
-    table: Table, heading: Heading, distance: Array, redshift: Array | None, options: Options
+    table: RawTable, heading: Heading, distance: Array, redshift: Array | None, options: ReadOptions
 ) -> str | None:
+    """Return Mpc or Gpc, if in that unit the distances are within tenfold of the redshifts'."""
     if redshift is None:
         return None
     ratio = distance / options.cosmology.luminosity_distance(redshift)
     for unit, size in (("Mpc", 1), ("Gpc", 1e3)):
-        excess = abs(np.log(median(ratio) * size))
-        comoving = abs(np.log(median(ratio * (1 + redshift)) * size))
-        if heading.rank > 0 and comoving < 0.1 and excess > 0.25:
+        # The luminosity distance is 1 + z times the comoving one.
+        misfit = abs(np.log(median(ratio) * size))
+        misfit_as_comoving = abs(np.log(median(ratio * (1 + redshift)) * size))
+        vague_heading = heading.rank > 0  # such as "distance"
+        if vague_heading and misfit_as_comoving < 0.1 and misfit > 0.25:
             raise InputError(
                 f"{table.label}: by the redshifts, {heading.name!r} is a comoving distance. Pass "
                 f"{column_option('luminosity_distance')} to name the luminosity distance, or "
                 f"{column_option('luminosity_distance', None)} to compute it from the redshift."
             )
-        if excess < np.log(10):
+        if misfit < np.log(10):
             return unit
     return None

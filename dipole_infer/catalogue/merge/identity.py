@@ -5,7 +5,7 @@ contents agree. What is left in doubt is an error.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations, pairwise, product
 from typing import Any, TypeAlias
@@ -14,9 +14,9 @@ import numpy as np
 
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import names
-from dipole_infer.catalogue.inputs import Input
-from dipole_infer.catalogue.phrases import column_option
-from dipole_infer.catalogue.rows import Rows
+from dipole_infer.catalogue.inputs.input import Input
+from dipole_infer.catalogue.interpret.rows import Rows
+from dipole_infer.catalogue.wording import column_option
 
 # In seconds. Searches name one event up to two apart, and its posteriors agree far better.
 _NAMES_APART, _POSTERIORS_APART = 2.0, 0.1
@@ -29,7 +29,12 @@ _PLACEHOLDERS = ("", "nan", "none", "null", "n/a", "--")
 
 @dataclass(eq=False, slots=True)
 class Entry:
-    """One named row of an input. A per-event file has one row, and an ``item.origin``."""
+    """One named row of an input. A per-event file has one row, and an ``item.origin``.
+
+    Attributes:
+        rows: All the input's rows, among which this has the index ``row``.
+        key: Its name, in the form of `names.event_keys`.
+    """
 
     item: Input
     rows: Rows
@@ -42,10 +47,14 @@ class Entry:
         return values[column].take(self.row, axis=-1) if column in values else default
 
     @property
-    def label(self) -> str | None:
+    def is_file(self) -> bool:
+        """Whether it is one event's own file, and not a row of a table."""
+        return self.item.origin is not None
+
+    @property
+    def population(self) -> str | None:
         """Its population, if its input states one."""
-        labels = self.rows.population
-        return labels.values[labels.codes[self.row]] if self.item.labelled else None
+        return self.rows.population.at(self.row) if self.item.labelled else None
 
     @property
     def time(self) -> float | None:
@@ -53,57 +62,72 @@ class Entry:
         return self.item.origin.time if self.item.origin else None
 
 
+# Pairs of entries that are one event.
 Links: TypeAlias = Iterator[tuple[Entry, Entry]]
 
 
 def group_events(inputs: list[Input]) -> list[list[Entry]]:
     """Return the entries of each distinct event, over the inputs that have names."""
-    entries = [
-        Entry(item, item.rows, row, name)
-        for item in inputs
-        if item.rows
-        for row, name in enumerate(item.rows.values.get("name", ()))
-    ]
-    for entry, key in zip(entries, names.event_keys(e.key for e in entries), strict=True):
+    entries = _entries(inputs)
+    files = [entry for entry in entries if entry.is_file]
+    group_of = {entry: [entry] for entry in entries}
+
+    def join(links: Iterable[tuple[Entry, Entry]]) -> None:
+        for first, second in links:
+            group, other = group_of[first], group_of[second]
+            if group is not other:
+                group += other
+                group_of.update(dict.fromkeys(other, group))
+
+    join(_by_name(entries))
+    if files:
+        join(_by_time(entries))
+    for copies in _sharing(files, _content):
+        for first, second in combinations(copies, 2):
+            if group_of[first] is not group_of[second] and _rival_names(first, second):
+                raise _unsure(first, second, "have the same contents, but name different events")
+        join(pairwise(copies))
+
+    groups = list({id(group): group for group in group_of.values()}.values())
+    _refuse_lookalike_alerts(groups)
+    return groups
+
+
+def _entries(inputs: list[Input]) -> list[Entry]:
+    entries = []
+    for item in inputs:
+        if item.rows:
+            for row, name in enumerate(item.rows.values.get("name", ())):
+                entries.append(Entry(item, item.rows, row, name))
+    # A key can depend on the other names, as when only one of them has a given date.
+    keys = names.event_keys(entry.key for entry in entries)
+    for entry, key in zip(entries, keys, strict=True):
         entry.key = key
-    files = [entry for entry in entries if entry.item.origin]
-    listed = {entry.key for entry in entries if not entry.item.origin}
-    for entry in files:
+
+    # A file that has no GW name goes by whichever of its other names a table lists.
+    listed = {entry.key for entry in entries if not entry.is_file}
+    for entry in entries:
         if entry.item.origin and entry.key not in listed and not entry.key.startswith("GW"):
             aliases = names.event_keys(entry.item.origin.aliases)
             entry.key = next((alias for alias in aliases if alias in listed), entry.key)
-    groups = {entry: [entry] for entry in entries}
-
-    def join(first: Entry, second: Entry) -> None:
-        if groups[first] is not (other := groups[second]):
-            groups[first] += other
-            groups.update(dict.fromkeys(other, groups[first]))
-
-    for pair in [*_by_name(entries), *_by_time(entries if files else [])]:
-        join(*pair)
-    for copies in _alike(files, _content):
-        for first, second in combinations(copies, 2):
-            if groups[first] is not groups[second] and _rival_names(first, second):
-                raise _unsure(first, second, "have the same contents, but name different events")
-        for pair in pairwise(copies):
-            join(*pair)
-    distinct = list({id(group): group for group in groups.values()}.values())
-    _check_alerts(distinct)
-    return distinct
+    return entries
 
 
-def _check_alerts(groups: list[list[Entry]]) -> None:
+def _refuse_lookalike_alerts(groups: list[list[Entry]]) -> None:
     """Refuse an alert and an event of its day that look alike, if no time tells them apart."""
-    days: dict[str, dict[str, list[tuple[Entry, bool]]]] = defaultdict(lambda: defaultdict(list))
+    # By the kind of name, GW or S, and the day: one entry of each event that has only such a name.
+    by_day: dict[tuple[str, str], list[Entry]] = defaultdict(list)
+    timed = set()
     for group in groups:
-        named = {found for entry in group if (found := names.kind_and_day(entry.key))}
+        kinds_and_days = set(filter(None, (names.kind_and_day(entry.key) for entry in group)))
         located = [entry for entry in group if "direction" in entry.rows.values]
-        if len(named) == 1 and located:
-            (kind, day), timed = named.pop(), any(e.time or names.time_in(e.key) for e in group)
-            days[day][kind].append((located[0], timed))
-    for kinds in days.values():
-        for (event, event_timed), (alert, alert_timed) in product(kinds["GW"], kinds["S"]):
-            if not (event_timed and alert_timed) and not _conflict(event, alert):
+        if len(kinds_and_days) == 1 and located:
+            by_day[kinds_and_days.pop()].append(located[0])
+            if any(entry.time or names.time_in(entry.key) for entry in group):
+                timed.add(located[0])
+    for day in dict.fromkeys(day for _, day in by_day):
+        for event, alert in product(by_day["GW", day], by_day["S", day]):
+            if not {event, alert} <= timed and not _conflict(event, alert):
                 raise InputError(
                     f"{event.get('name')} in {event.item.label} and {alert.get('name')} in "
                     f"{alert.item.label} are of one day and look alike, and no time tells them "
@@ -112,7 +136,8 @@ def _check_alerts(groups: list[list[Entry]]) -> None:
                 )
 
 
-def _alike(entries: Iterable[Entry], key: Any) -> list[list[Entry]]:
+def _sharing(entries: Iterable[Entry], key: Callable[[Entry], Hashable]) -> list[list[Entry]]:
+    """Return the groups of two or more entries that have the same ``key``."""
     groups = defaultdict(list)
     for entry in entries:
         groups[key(entry)].append(entry)
@@ -120,59 +145,70 @@ def _alike(entries: Iterable[Entry], key: Any) -> list[list[Entry]]:
 
 
 def _by_name(entries: list[Entry]) -> Links:
-    repeats = defaultdict(list)
-    for group in _alike((e for e in entries if e.key not in _PLACEHOLDERS), lambda e: e.key):
-        files = [entry for entry in group if entry.item.origin]
-        if files:
-            yield from _files_of_one_name(group, files)
+    named = [entry for entry in entries if entry.key not in _PLACEHOLDERS]
+    # Rows that share a name that is no real event's, by the two tables that they are in.
+    candidates = defaultdict(list)
+    for group in _sharing(named, lambda entry: entry.key):
+        if any(entry.is_file for entry in group):
+            yield from _files_of_one_name(group)
         elif names.is_event(group[0].key):
             yield from pairwise(group)
         else:
-            for rows in _alike(group, lambda entry: entry.label):
-                for first, second in {*pairwise(rows), *((rows[0], row) for row in rows[1:])}:
-                    repeats[first.item, second.item].append((first, second))
+            for rows in _sharing(group, lambda entry: entry.population):
+                with_the_first = [(rows[0], row) for row in rows[1:]]
+                for first, second in {*pairwise(rows), *with_the_first}:
+                    candidates[first.item, second.item].append((first, second))
     # Mocks name their events afresh, so such names count only where most of the rows agree too.
-    for pairs in repeats.values():
+    for pairs in candidates.values():
         if np.mean([_conflict(*pair) for pair in pairs[:1000]]) < 0.5:
             yield from pairs
 
 
-def _files_of_one_name(group: list[Entry], files: list[Entry]) -> Links:
-    name, rows = group[0].get("name"), [entry for entry in group if not entry.item.origin]
+def _files_of_one_name(group: list[Entry]) -> Links:
+    """Link entries that share a name, of which at least one is a file."""
+    files = [entry for entry in group if entry.is_file]
+    rows = [entry for entry in group if not entry.is_file]
     if names.is_event(group[0].key):
-        _check(files, vouched=all(entry.item.origin and entry.item.origin.own for entry in files))
-    elif len({entry.label for entry in rows}) > 1:
-        raise _unsure(rows[0], files[0], f"cannot be joined, as {name} is in several populations")
-    elif rows:
-        _check(group, vouched=False)
-    else:
+        name_is_sure = all(entry.item.origin and entry.item.origin.own for entry in files)
+        _refuse_disagreement(files, name_is_sure=name_is_sure)
+        yield from pairwise(group)
+    elif not rows:
         yield from _files_of_one_local_name(files)
-        return
-    yield from pairwise(group)
+    elif len({entry.population for entry in rows}) > 1:
+        name = group[0].get("name")
+        raise _unsure(rows[0], files[0], f"cannot be joined, as {name} is in several populations")
+    else:
+        _refuse_disagreement(group, name_is_sure=False)
+        yield from pairwise(group)
 
 
 def _files_of_one_local_name(files: list[Entry]) -> Links:
-    """Such a name holds within a folder. Between folders, times or contents must decide."""
+    """A name such as run_7 holds within a folder. Between folders, times or contents decide."""
 
-    def folder(entry: Entry) -> Any:
+    def folder(entry: Entry) -> Hashable:
         return entry.item.origin and entry.item.origin.folder
 
-    for near in _alike(files, folder):
-        if not any(_differ_in_time(*pair) for pair in combinations(near, 2)):
-            _check(near, vouched=False)
-            yield from pairwise(near)
-    apart = list({_content(e): e for e in {folder(e): e for e in files}.values()}.values())
-    timed = all(entry.time for entry in apart)
-    if len(apart) > 1 and not timed and not any(_conflict(*pair) for pair in pairwise(apart)):
-        raise _unsure(apart[0], apart[1], "share a name that is no real event's")
+    for neighbours in _sharing(files, folder):
+        if not any(_differ_in_time(*pair) for pair in combinations(neighbours, 2)):
+            _refuse_disagreement(neighbours, name_is_sure=False)
+            yield from pairwise(neighbours)
+
+    one_for_each_folder = {folder(entry): entry for entry in files}.values()
+    # Identical copies are linked later, by their contents.
+    distinct = list({_content(entry): entry for entry in one_for_each_folder}.values())
+    all_timed = all(entry.time for entry in distinct)
+    if len(distinct) > 1 and not all_timed:
+        look_alike = not any(_conflict(*pair) for pair in pairwise(distinct))
+        if look_alike:
+            raise _unsure(distinct[0], distinct[1], "share a name that is no real event's")
 
 
-def _check(named: list[Entry], *, vouched: bool) -> None:
+def _refuse_disagreement(named: list[Entry], *, name_is_sure: bool) -> None:
     """Refuse entries of one name that differ in time or, unless the name is sure, in contents."""
     for first, second in combinations(named, 2):
         if _differ_in_time(first, second):
             raise _unsure(first, second, f"are both named {first.get('name')}, but differ in time")
-        if not vouched and _conflict(first, second):
+        if not name_is_sure and _conflict(first, second):
             raise _unsure(first, second, f"are both named {first.get('name')}, but disagree")
 
 
@@ -182,27 +218,45 @@ def _differ_in_time(first: Entry, second: Entry, most: float = _NAMES_APART) -> 
 
 def _by_time(entries: list[Entry]) -> Links:
     """Link an alert to its event, and a file that has no real name to one that has."""
-    timed = [(time, e) for e in entries if (time := names.time_in(e.key) or e.time)]
-    timed.sort(key=lambda pair: pair[0])
-    gaps = np.flatnonzero(np.diff([time for time, _ in timed]) > _NAMES_APART) + 1
-    for start, stop in pairwise([0, *gaps, len(timed)]):
-        near = [entry for _, entry in timed[start:stop]]
-        things = {entry.key if names.is_event(entry.key) else entry for entry in near}
-        rows = {entry.key for entry in near if not entry.item.origin}
-        if len(things) > _MOST_AT_ONE_TIME or len(rows) > 1 or _are_injections(near):
+    for near in _near_in_time(entries):
+        # Entries of one real name count once, and each of the others by itself.
+        candidates = {entry.key if names.is_event(entry.key) else entry for entry in near}
+        listed_names = {entry.key for entry in near if not entry.is_file}
+        if len(candidates) > _MOST_AT_ONE_TIME or len(listed_names) > 1 or _are_injections(near):
             continue
         for first, second in combinations(near, 2):
-            real = names.is_event(first.key) + names.is_event(second.key)
-            if real == 2 and not _rival_names(first, second):
+            if _one_event_at_one_time(first, second):
                 yield first, second
-            elif real == 2 and names.is_superevent(first.key):
-                continue  # Two alerts are two events.
-            elif real != 1 and _differ_in_time(first, second, _POSTERIORS_APART):
-                continue
-            elif not _conflict(first, second):
-                yield first, second
-            elif real < 2:
-                raise _unsure(first, second, "have the same time, but disagree")
+
+
+def _near_in_time(entries: list[Entry]) -> Iterator[list[Entry]]:
+    """Yield the runs of entries whose times follow each other by at most `_NAMES_APART`."""
+    times = {entry: names.time_in(entry.key) or entry.time for entry in entries}
+    known = {entry: time for entry, time in times.items() if time}
+    run: list[Entry] = []
+    for entry in sorted(known, key=known.__getitem__):
+        if run and known[entry] - known[run[-1]] > _NAMES_APART:
+            yield run
+            run = []
+        run.append(entry)
+    yield run
+
+
+def _one_event_at_one_time(first: Entry, second: Entry) -> bool:
+    """Say whether two entries that are near in time are one event, or raise if that is unclear."""
+    real_names = names.is_event(first.key) + names.is_event(second.key)
+    if real_names == 2:
+        if not _rival_names(first, second):
+            return True
+        # Two alerts are two events. Two GW names may be one event's, from different searches.
+        if names.is_superevent(first.key) or _differ_in_time(first, second, _POSTERIORS_APART):
+            return False
+        return not _conflict(first, second)
+    if real_names == 0 and _differ_in_time(first, second, _POSTERIORS_APART):
+        return False
+    if _conflict(first, second):
+        raise _unsure(first, second, "have the same time, but disagree")
+    return True
 
 
 def _are_injections(near: list[Entry]) -> bool:
@@ -216,6 +270,7 @@ def _are_injections(near: list[Entry]) -> bool:
 
 
 def _content(entry: Entry) -> str:
+    """Return a text that is the same for two copies of one file, in whatever format."""
     numbers = [*entry.get("direction"), entry.get("distance"), entry.get("chirp_mass")]
     return " ".join(f"{number:.7g}" for number in numbers) + f" {entry.time or 0:.0f}"
 
@@ -228,15 +283,18 @@ def _rival_names(first: Entry, second: Entry) -> bool:
 def _conflict(first: Entry, second: Entry) -> bool:
     """Say whether two entries differ by more than two analyses of one event would.
 
-    A posterior with mean unit vector m has a variance of 1 - |m|^2 on the sky.
+    That is threefold in distance or chirp mass, or three standard deviations on the sky. There a
+    posterior with mean unit vector m has a variance of E|n - m|^2 = 1 - |m|^2.
     """
-    one, other = first.get("direction"), second.get("direction")
-    variance = max(2 - np.sum(one**2) - np.sum(other**2), _LEAST_SPREAD**2)
-    located = np.ndim(one) and np.ndim(other)
     with np.errstate(all="ignore"):
         ratios = [first.get(key) / second.get(key) for key in ("distance", "chirp_mass")]
-        threefold = np.any(np.abs(np.log(ratios)) > np.log(3))
-    return bool(threefold or (located and np.sum((one - other) ** 2) > 3**2 * variance))
+        if np.any(np.abs(np.log(ratios)) > np.log(3)):
+            return True
+    one, other = first.get("direction", None), second.get("direction", None)
+    if one is None or other is None:
+        return False
+    variance = max(2 - np.sum(one**2) - np.sum(other**2), _LEAST_SPREAD**2)
+    return bool(np.sum((one - other) ** 2) > 3**2 * variance)
 
 
 def _unsure(first: Entry, second: Entry, why: str) -> InputError:

@@ -5,29 +5,26 @@ from collections.abc import Iterable
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer._support.errors import InputError, Notice
+from dipole_infer._support.errors import InputError
+from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.columns import COLUMNS, weighted_median
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import Labels
-from dipole_infer.catalogue.phrases import MAX_DROPPED, counted
+from dipole_infer.catalogue.interpret.rows import Rows, concatenate, faults
 from dipole_infer.catalogue.populations import classify
-from dipole_infer.catalogue.rows import Rows, concatenate, faults
+from dipole_infer.catalogue.wording import MAX_DROPPED, counted
 
 # What `classify` needs, beside the columns that events keep.
 _MASSES = ("source_chirp_mass", "heavier", "lighter")
 
 
 def reduce_samples(
-    label: str, pieces: Iterable[Rows], max_dropped: float
-) -> tuple[Rows, int, list[Notice]]:
-    """Return the event, the number of usable samples, and a warning of any others.
-
-    Its direction is the mean unit vector, whose length says how well the event is localised.
-    Every other quantity is reduced as its `Column` says.
-    """
+    label: str, blocks: Iterable[Rows], max_dropped: float, notes: Notes
+) -> tuple[Rows, int]:
+    """Return the event as one row, and the number of usable samples."""
     held: list[Rows] = []
-    for piece in pieces:
-        held.append(piece)
+    for block in blocks:
+        held.append(block)
         limits.enforce(label, "the number of samples", sum(map(len, held)), limits.SAMPLES)
     samples = concatenate(held)
     weights = _weights(samples)
@@ -39,24 +36,34 @@ def reduce_samples(
         cause = faults()[samples.fault[first]] or "weight missing, negative or zero throughout"
         raise InputError(
             f"{label}: {left_out or len(samples):,} of {counted(len(samples), 'sample')} "
-            f"are unusable, from number {samples.places[first]} on ({cause}). Check the file, or "
-            f"allow it with {MAX_DROPPED}."
+            f"are unusable, from number {samples.row_numbers[first]} on ({cause}). Check the file, "
+            f"or allow it with {MAX_DROPPED}."
         )
-    samples, weights = samples.select(kept), weights[kept] / weights[kept].max()
+    if left_out:
+        notes.warn("rows-dropped", f"{label}: {counted(left_out, 'unusable sample')} left out.")
+    event = _summary(samples.select(kept), weights[kept] / weights[kept].max())
+    return event, len(samples) - left_out
+
+
+def _summary(samples: Rows, weights: Array) -> Rows:
+    """Reduce usable samples to one row.
+
+    Its direction is the mean unit vector, whose length says how well the event is localised.
+    Every other quantity is reduced as its `Column` says.
+    """
     rules = {key: column.reduce for key, column in COLUMNS.items()}
+    rules |= dict.fromkeys(_MASSES, weighted_median)
     values = {}
-    for key, rule in (rules | dict.fromkeys(_MASSES, weighted_median)).items():
+    for key, rule in rules.items():
         if rule and key in samples.values:
             known = ~np.isnan(samples.values[key])
             value = rule(samples.values[key][known], weights[known]) if known.any() else np.nan
             values[key] = np.array([value])
     if "direction" in samples.values:
         values["direction"] = (samples.values["direction"] @ weights / weights.sum())[:, None]
-    first_label = samples.population.values[samples.population.codes[0]]
-    labels = classify(values) if "source_chirp_mass" in values else Labels.constant(first_label, 1)
-    message = f"{label}: {counted(left_out, 'unusable sample')} left out."
-    warnings = [Notice("rows-dropped", message)] if left_out else []
-    return Rows(values, labels, np.zeros(1, np.uint8), range(1)), len(unusable) - left_out, warnings
+    if "source_chirp_mass" in values:
+        return Rows.single(values, classify(values))
+    return Rows.single(values, Labels.constant(samples.population.at(0), 1))
 
 
 def _weights(samples: Rows) -> Array:

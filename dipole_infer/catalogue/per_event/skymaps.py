@@ -10,10 +10,10 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.columns import weighted_median
 from dipole_infer.catalogue.formats import limits
-from dipole_infer.catalogue.formats.fits import Extension
+from dipole_infer.catalogue.formats.fits import FitsExtension
 from dipole_infer.catalogue.formats.table import decoding
 from dipole_infer.catalogue.headings import known_unit, unit_size
-from dipole_infer.catalogue.phrases import listing
+from dipole_infer.catalogue.wording import listing
 from dipole_infer.physics import sky
 
 _LAYERS = ("DISTMU", "DISTSIGMA")
@@ -24,7 +24,9 @@ _UNSEEN = -1e30
 _SIGHT_LINES = 1024
 
 
-def summarise_map(extension: Extension, *, with_distance: bool) -> tuple[dict, dict[str, Array]]:
+def summarise_map(
+    extension: FitsExtension, *, with_distance: bool
+) -> tuple[dict, dict[str, Array]]:
     """Read a flat or multi-order map in one pass, in bounded memory.
 
     Return its record for `Reading.inputs`; and the posterior mean of the ICRS unit vector and any
@@ -92,7 +94,7 @@ def _probability_column(label: str, names: dict[str, str]) -> str:
 
 
 def _pixels(
-    extension: Extension, names: dict[str, str], column: str
+    extension: FitsExtension, names: dict[str, str], column: str
 ) -> Iterator[tuple[Any, Array, Array, dict[str, Array]]]:
     """Yield each block's nside, pixel numbers, probability in each pixel, and further layers."""
     label, header = str(extension.path), extension.header

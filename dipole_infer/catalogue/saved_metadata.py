@@ -1,7 +1,7 @@
 """What stays known of events when they are written to a file and read again.
 
-A file's stamp holds the ``metadata`` of `write_catalogue`, the lasting ``doubts``, the columns
-that only some events have (``partial``), and the `FACTS`.
+Our files hold one JSON object. It has the ``metadata`` that `write_catalogue` was given, the
+lasting ``doubts``, the columns that only some events have (``partial``), and the `FACTS`.
 """
 
 import json
@@ -12,7 +12,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.events import Reading
 
 # The key under which our own files describe themselves.
-STAMP = "dipole_infer"
+METADATA_KEY = "dipole_infer"
 # Keys of a record in `Reading.inputs`, with their values. Plain text holds them as constant
 # columns, since other programs trip on a comment line.
 FACTS: dict[str, tuple[Any, ...]] = {
@@ -26,20 +26,21 @@ _LASTING_DOUBTS = ("point-positions", "injections")
 _PAPER_MODELS = ("et-2ce", "et-2ce-narrow")
 
 
-def stamp_of(reading: Reading) -> dict[str, Any]:
+def metadata_of(reading: Reading) -> dict[str, Any]:
     """Return the doubts and facts that one table of all these inputs must carry."""
-    stamp: dict[str, Any] = {}
-    for key, values in FACTS.items():
-        found = [value for value in values if any(r.get(key) == value for r in reading.inputs)]
+    facts: dict[str, Any] = {}
+    for key, allowed in FACTS.items():
+        stated = [record.get(key) for record in reading.inputs]
+        found = [value for value in allowed if value in stated]
         if key == "kinematics" and len(found) > 1:
             raise InputError(
                 "These mocks were simulated with different kinematics, so no one model fits them "
                 "all. Write them to separate files."
             )
         if found:
-            stamp[key] = found[0]
-    doubts = [[n.code, n.message] for n in reading.warnings if n.code in _LASTING_DOUBTS]
-    return stamp | {"doubts": doubts}
+            facts[key] = found[0]
+    lasting = [warning for warning in reading.warnings if warning.code in _LASTING_DOUBTS]
+    return facts | {"doubts": [[warning.code, warning.message] for warning in lasting]}
 
 
 def goes_without_saying(reading: Reading) -> bool:
@@ -50,19 +51,19 @@ def goes_without_saying(reading: Reading) -> bool:
     return all(record["kinematics"] == "paper" for record in mocks) and names <= set(_PAPER_MODELS)
 
 
-def parse_stamp(text: str | bytes | None) -> dict[str, Any] | None:
+def parse_metadata(text: str | bytes | None) -> dict[str, Any] | None:
     """Read the description that `write_catalogue` leaves in a file."""
     if text is None:
         return None
-    stamp = json.loads(text)
-    doubts = [[str(code), str(message)] for code, message in stamp.get("doubts", [])]
-    return stamp | {"doubts": doubts, "partial": list(stamp.get("partial", []))}
+    saved = json.loads(text)
+    doubts = [[str(code), str(message)] for code, message in saved.get("doubts", [])]
+    return saved | {"doubts": doubts, "partial": list(saved.get("partial", []))}
 
 
-def facts_in(stamp: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what a stamp adds to its file's record in `Reading.inputs`."""
-    facts = {key: stamp[key] for key, values in FACTS.items() if stamp.get(key) in values}
-    metadata = stamp.get("metadata")
+def facts_in(saved: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a file's saved metadata add to its record in `Reading.inputs`."""
+    facts = {key: saved[key] for key, values in FACTS.items() if saved.get(key) in values}
+    metadata = saved.get("metadata")
     if isinstance(metadata, dict):
         facts["metadata"] = metadata
         if "simulator" in metadata:

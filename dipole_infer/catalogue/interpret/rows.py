@@ -32,17 +32,23 @@ class Rows:
     """``n`` rows of any populations.
 
     Attributes:
-        values: Arrays with the rows along their last axis, named as in `Events`.
+        values: Arrays with the rows along their last axis, named as in `Events`. They may
+            also hold what later steps need, such as the ``weight`` of a sample.
         fault: Why each row is unusable, as an index into `faults`.
-        places: Each row's line or row number in its file.
+        row_numbers: Where each row is in its file, for messages.
         partial: Whether NaN in a usable row's distance or mass says that it never had one.
     """
 
     values: dict[str, Array]
     population: Labels
     fault: Array
-    places: range | Array
+    row_numbers: range | Array
     partial: bool = False
+
+    @classmethod
+    def single(cls, values: dict[str, Array], population: Labels) -> "Rows":
+        """Return one usable row."""
+        return cls(values, population, np.zeros(1, np.uint8), range(1))
 
     def __len__(self) -> int:
         return len(self.fault)
@@ -54,31 +60,39 @@ class Rows:
             values={key: column.take(rows, axis=-1) for key, column in self.values.items()},
             population=self.population[rows],
             fault=self.fault[rows],
-            places=np.asarray(self.places)[rows],
+            row_numbers=np.asarray(self.row_numbers)[rows],
         )
 
     def events(self, population: str | None) -> Iterator[Events]:
         """Yield the usable rows of each population, or of the one given."""
         usable = self.fault == 0
         for code, label in enumerate(self.population.values):
-            if label and population in (None, label):
-                for rows, keys in self._groups(usable & (self.population.codes == code)):
-                    present = {key: self.values[key] for key in keys}
-                    if len(rows) < len(self):
-                        present = {key: present[key].take(rows, axis=-1) for key in keys}
-                    if len(rows):
-                        yield Events.of(label, present)
+            if not label or population not in (None, label):
+                continue
+            members = np.flatnonzero(usable & (self.population.codes == code))
+            for rows, keys in self._by_columns_present(members):
+                if len(rows) == len(self):
+                    yield Events.of(label, {key: self.values[key] for key in keys})
+                elif len(rows):
+                    columns = {key: self.values[key].take(rows, axis=-1) for key in keys}
+                    yield Events.of(label, columns)
 
-    def _groups(self, chosen: Array) -> list[tuple[Array, list[str]]]:
-        """Split rows by which required columns they have, since a chunk has all or none."""
+    def _by_columns_present(self, rows: Array) -> list[tuple[Array, list[str]]]:
+        """Split rows by which required columns they have, since a chunk has all of one or none.
+
+        Each group comes as its indices, and the keys of the columns that it has.
+        """
         keys = [key for key in ("direction", *COLUMNS) if key in self.values]
-        groups = [(np.flatnonzero(chosen), keys)]
-        for key in keys:
-            if self.partial and key in COLUMNS and COLUMNS[key].required:
-                gap, whole, groups = np.isnan(self.values[key]), groups, []
-                for rows, kept in whole:
-                    without = [other for other in kept if other != key]
-                    groups += [(rows[~gap[rows]], kept), (rows[gap[rows]], without)]
+        groups = [(rows, keys)]
+        if not self.partial:
+            return groups
+        for required in (key for key in keys if key in COLUMNS and COLUMNS[key].required):
+            missing = np.isnan(self.values[required])
+            split = []
+            for members, present in groups:
+                split.append((members[~missing[members]], present))
+                split.append((members[missing[members]], [k for k in present if k != required]))
+            groups = split
         return groups
 
 
@@ -92,10 +106,10 @@ def concatenate(pieces: Sequence[Rows]) -> Rows:
     }
     return Rows(
         values,
-        Labels.joined([piece.population for piece in pieces]),
-        np.concatenate([piece.fault for piece in pieces]),
-        np.concatenate([np.asarray(piece.places) for piece in pieces]),
-        any(piece.partial or len(piece.values) < len(keys) for piece in pieces),
+        population=Labels.joined([piece.population for piece in pieces]),
+        fault=np.concatenate([piece.fault for piece in pieces]),
+        row_numbers=np.concatenate([np.asarray(piece.row_numbers) for piece in pieces]),
+        partial=any(piece.partial or len(piece.values) < len(keys) for piece in pieces),
     )
 
 
