@@ -11,8 +11,7 @@ like any string. `InputError`, `Notice` and `Notes` take it apart for their read
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-
-from dipole_infer._support.keywords import with_keywords
+from numbers import Real
 
 _OPEN, _BETWEEN, _CLOSE = "⟦", "¦", "⟧"
 # Every other keyword is its flag, with underscores.
@@ -39,13 +38,13 @@ class Message:
     def of(cls, text: str) -> "Message":
         """Spell out a text that may hold any number of Messages."""
         opening, *pieces = text.split(_OPEN)
-        in_shell, in_python = opening, with_keywords(opening)
+        in_shell = in_python = opening
         for piece in pieces:
             spellings, closed, rest = piece.partition(_CLOSE)
             if closed and _BETWEEN in spellings:
                 for_shell, _, for_python = spellings.partition(_BETWEEN)
                 in_shell += for_shell + rest
-                in_python += for_python + with_keywords(rest)
+                in_python += for_python + rest
             else:  # the bracket is the user's own, as in the name of a file
                 in_shell += _OPEN + piece
                 in_python += _OPEN + piece
@@ -90,6 +89,6 @@ def option(flag: str, value: object = None) -> Message:
 
 def _literal(value: object) -> str:
     """Write a value as Python code. A path is written as its text."""
-    if value is None or isinstance(value, int | float):
+    if value is None or isinstance(value, Real):
         return str(value)
     return json.dumps(str(value), ensure_ascii=False)

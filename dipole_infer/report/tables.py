@@ -163,7 +163,8 @@ def sources(summary: Summary) -> TextTable | None:
         return None
 
     def row(label: str, fit: VelocityFit | None, isotropy: str) -> list[str]:
-        return [label, *(_vector(fit.velocity, fit.sd) if fit else "---"), isotropy]
+        components = _vector(fit.velocity, fit.sd) if fit else ["-", "-", "-"]
+        return [label, *components, isotropy]
 
     rows = []
     if (events := summary.events_alone) is not None:

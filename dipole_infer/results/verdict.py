@@ -8,6 +8,8 @@ from dipole_infer.results.summary import Isotropy, Summary
 from dipole_infer.results.warnings import blocking_warnings, p_value_text
 
 MODERATE, STRONG = 2.5, 5.0
+# These priors are themselves measurements. Fitted to the same counts again, they would always win.
+_FROM_SOURCE_COUNTS = ("catwise", "radio")
 
 
 def strength(ln_bayes: float) -> str:
@@ -34,6 +36,8 @@ def verdict(summary: Summary) -> str:
     """Say whether there is a dipole, and what the data make of CMB against AGN."""
     blocking, test = ", ".join(blocking_warnings(summary)), isotropy_text(summary.isotropy)
     rejected, ln_bayes = isotropy_rejected(summary), summary.ln_bayes
+    if summary.constraints:
+        ln_bayes = {name: ln_bayes[name] for name in ln_bayes if name not in _FROM_SOURCE_COUNTS}
     if not rejected:
         subject = "data" if summary.constraints else "events"
         first = f"The {subject} are consistent with isotropy ({test})."

@@ -1,8 +1,10 @@
+import ast
 import inspect
 import json
 import pickle
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas
@@ -12,53 +14,77 @@ from astropy.table import QTable, Table
 
 import dipole_infer
 from dipole_infer import InputError
-from dipole_infer._support.keywords import FLAGS, keyword_of
+from dipole_infer._support.messages import keyword_of, option
 from dipole_infer.catalogue import batches, saved_metadata
 from dipole_infer.config.options import FitOptions
 from support import AGN, APEX, ROOT, catalogue_of
 
 
 @pytest.mark.parametrize(
-    ("written", "in_python"),
+    ("arguments", "in_shell", "in_python"),
     [
-        ("Raise --max-beta.", "Raise `max_beta`."),
-        ("Pass --kinematics full, or not.", 'Pass kinematics="full", or not.'),
-        ("--nside 64 leaves gaps. Leave --nside out.", "nside=64 leaves gaps. Leave `nside` out."),
-        ('Try --cut "snr>12".', 'Try cuts="snr>12".'),
-        ("--cut distance < 6800 Mpc needs", 'cuts="distance < 6800 Mpc" needs'),
-        ("or try --mask 40,-30,12.", 'or try mask="40,-30,12".'),
-        ("--mask my maps/a.fits is not a map", "`mask` my maps/a.fits is not a map"),
-        ("(--column snr=none does without)", '(columns={"snr": None} does without)'),
+        (["--max-beta"], "--max-beta", "`max_beta`"),
+        (["--kinematics", "full"], "--kinematics full", 'kinematics="full"'),
+        (["--nside", 64], "--nside 64", "nside=64"),
+        (["--nside", np.int64(64)], "--nside 64", "nside=64"),
+        (["--overwrite", True], "--overwrite", "overwrite=True"),
+        (["--cut", "snr>12"], '--cut "snr>12"', 'cuts="snr>12"'),
+        (["--mask", Path("my maps/a.fits")], '--mask "my maps/a.fits"', 'mask="my maps/a.fits"'),
+        (["--column", {"snr": None}], "--column snr=none", 'columns={"snr": None}'),
         (
-            "Pass --column ra=sky x --column dec=sky y if so.",
-            'Pass columns={"ra": "sky x", "dec": "sky y"} if so.',
+            ["--column", {"ra": "x", "dec": "y"}],
+            "--column ra=x --column dec=y",
+            'columns={"ra": "x", "dec": "y"}',
         ),
-        ("The model's and --seed's, the fit's", "The model's and `seed`'s, the fit's"),
     ],
 )
-def test_an_error_names_keywords_in_python_and_flags_in_a_shell(written, in_python):
-    error = pickle.loads(pickle.dumps(InputError(written)))  # as it comes back from a worker
-    assert (str(error), error.message.in_shell) == (in_python, written)
+def test_a_message_names_keywords_in_python_and_flags_in_a_shell(arguments, in_shell, in_python):
+    text = f"Try {option(*arguments)}."
+    error = pickle.loads(pickle.dumps(InputError(text)))  # as it comes back from a worker
+    notice = dipole_infer.Notice("poor-fit", text)
+    assert error.message.in_shell == notice.message == f"Try {in_shell}."
+    assert str(error) == notice.message_in_python == f"Try {in_python}."
+    assert InputError(f"Run 1: {error.message}").message.in_shell == f"Run 1: Try {in_shell}."
 
 
-@pytest.mark.parametrize(
-    "text",
-    ["--mask.csv", "runs/--seed/a.csv", "a--seed", "/data/run --seed 3/a.csv", "'x --cut y'"],
-)
+@pytest.mark.parametrize("text", ["--seed", "/data/run --seed 3/a.csv", "a⟦b", "a⟧¦", "⟦a⟧"])
 def test_an_error_leaves_the_users_own_text_alone(text):
-    assert str(InputError(f"{text} is bad. Try --seed 1.")) == f"{text} is bad. Try seed=1."
+    error = InputError(f"{text} is bad. Try {option('--seed', 1)}.")
+    assert str(error) == f"{text} is bad. Try seed=1."
 
 
-def test_every_flag_in_a_message_has_a_real_keyword():
-    ours = {flag[2:] for command in surface.flags().values() for flag in command}
-    sources = [p for p in (ROOT / "dipole_infer").rglob("*.py") if p.parent.name != "cli"]
-    code = re.sub(r'(?s)""".*?"""|# [^\n]*', "", "".join(path.read_text() for path in sources))
-    assert set(re.findall(r"--([a-z][a-z-]+)", code)) & ours <= FLAGS
+def strings_in_the_code():
+    """Every string outside the command line, less docstrings and those spelled for both readers."""
+    for path in (ROOT / "dipole_infer").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        passed_over = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        for call in (node for node in nodes if isinstance(node, ast.Call)):
+            # A Rule's condition is for the manual alone.
+            if ast.unparse(call.func) in ("Message", "Rule"):
+                passed_over.update(ast.walk(call))
+        for node in nodes if path.parent.name != "cli" else ():
+            if isinstance(getattr(node, "value", None), str) and node not in passed_over:
+                yield node.value
+
+
+def test_no_message_spells_out_a_flag_and_every_option_has_a_real_keyword():
+    ours = {flag for command in surface.flags().values() for flag in command}
+    strings = set(strings_in_the_code())
+    assert not [text for text in strings - ours if ours & set(re.findall(r"--[a-z-]+", text))]
     functions = ("fit", "read_catalogue", "simulate", "forecast", "calibrate", "write_catalogue")
     callables = [*(getattr(dipole_infer, name) for name in functions), dipole_infer.Fit.compare]
     keywords = {name for item in callables for name in inspect.signature(item).parameters}
     keywords |= {f"Workers.{name}" for name in inspect.signature(dipole_infer.Workers).parameters}
-    assert set(map(keyword_of, FLAGS)) <= keywords
+    named = {text for text in strings if re.fullmatch(r"--[a-z-]+", text)}
+    assert len(named) > 30
+    assert named <= ours
+    assert set(map(keyword_of, named)) <= keywords
+
+
+def test_a_forecast_stores_its_warnings_as_a_shell_reads_them():
+    forecast = dipole_infer.forecast(velocity=0.03, max_beta=0.02, realisations=2)
+    (warning,) = forecast.summary["warnings"]
+    assert warning["message"].endswith("Raise --max-beta.")
 
 
 @pytest.mark.parametrize("model", ["et-2ce", "lvk-o5"])

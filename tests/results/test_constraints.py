@@ -11,6 +11,7 @@ from scipy import stats
 
 import dipole_infer
 from dipole_infer import Constraint, InputError, Measurement, Nuisance
+from dipole_infer.config.hypotheses import named_hypotheses
 from dipole_infer.inference.blocks import constraint_rows
 from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.results.agreement import fit_groups
@@ -107,6 +108,14 @@ def test_a_density_dipole_reconciles_a_count_with_the_events():
     found = fit.summary["intrinsic"]
     assert found["mean"] == pytest.approx(lopsided, abs=3.5 * max(found["sd"]))
     assert "prior-dominated" in codes(dipole_infer.fit(quasars, intrinsic=True).warnings)
+
+
+def test_the_verdict_does_not_crown_a_hypothesis_with_its_own_data():
+    catwise = named_hypotheses()["catwise"]
+    fit = dipole_infer.fit(survey(2.5e-3 * catwise.direction.vector, 2.7e-4))
+    ln_bayes = fit.compare().ln_bayes
+    assert max(ln_bayes, key=ln_bayes.get) == "catwise"
+    assert "catwise" not in fit.verdict
 
 
 @pytest.mark.parametrize(("thinnest", "warned"), [(2e-5, False), (2e-6, True)])
