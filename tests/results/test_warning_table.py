@@ -7,7 +7,7 @@ from support import ROOT, codes
 
 def test_every_code_that_a_stage_raises_is_in_the_table():
     source = "".join(path.read_text() for path in (ROOT / "dipole_infer").rglob("*.py"))
-    raised = set(re.findall(r'Notice\(\s*"([a-z-]+)"', source))
+    raised = set(re.findall(r'(?:Notice|warn)\(\s*"([a-z-]+)"', source))
     assert {"rows-dropped", "counts-only"} <= raised <= WARNINGS.keys()
     assert {code for code, rule in WARNINGS.items() if rule.check is None} <= raised
 
