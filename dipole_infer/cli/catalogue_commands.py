@@ -30,7 +30,7 @@ def _mock(context: Context) -> "Mock":
         events=arguments.events(events), velocity=arguments.velocity(velocity), **given
     )
     if not events:
-        from dipole_infer.results.warnings import implausible_rates
+        from dipole_infer.results.warnings.about_model import implausible_rates
 
         doubts = implausible_rates(mock.scenario.model)
         console.explain([], [dipole_infer.Notice("implausible-rate", text) for text in doubts])

@@ -11,7 +11,7 @@ from dipole_infer.report.sentences import cut_text
 from dipole_infer.report.truth import simulated_inputs, truth_of
 from dipole_infer.results.summary import Isotropy, Summary
 from dipole_infer.results.verdict import isotropy_text, p_value_text
-from dipole_infer.results.warnings import blocking_warnings
+from dipole_infer.results.warnings.rules import blocking_warnings
 
 Rows = list[tuple[str, str]]
 

@@ -12,7 +12,7 @@ from dipole_infer.report.latex import latex_file
 from dipole_infer.report.sky_map import write_sky_map
 from dipole_infer.results.fit import FitLike
 from dipole_infer.results.summary import Summary
-from dipole_infer.results.warnings import blocking_warnings
+from dipole_infer.results.warnings.rules import blocking_warnings
 
 
 def _context(fit: FitLike) -> dict[str, Any]:

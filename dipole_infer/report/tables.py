@@ -11,7 +11,7 @@ from dipole_infer.physics import sky
 from dipole_infer.report.layout import TextTable, decimals, ln_text, probability, with_error
 from dipole_infer.results.summary import ChiSquared, Summary, VelocityFit
 from dipole_infer.results.verdict import isotropy_rejected, isotropy_text, p_value_text, strength
-from dipole_infer.results.warnings import blocking_warnings
+from dipole_infer.results.warnings.rules import blocking_warnings
 
 _WHOLE_SKY = 4 * math.pi * sky.SQUARE_DEGREES_PER_STERADIAN
 

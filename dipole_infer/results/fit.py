@@ -16,7 +16,8 @@ from dipole_infer.results.draws import Groups, assemble_groups
 from dipole_infer.results.summarise import summarise
 from dipole_infer.results.summary import Provenance, Summary
 from dipole_infer.results.verdict import isotropy_rejected, verdict
-from dipole_infer.results.warnings import Findings, blocking_warnings, warnings_for
+from dipole_infer.results.warnings.findings import Findings
+from dipole_infer.results.warnings.rules import blocking_warnings, warnings_for
 
 
 class FitLike(Protocol):

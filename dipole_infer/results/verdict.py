@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.results.summary import Isotropy, Summary
-from dipole_infer.results.warnings import blocking_warnings, p_value_text
+from dipole_infer.results.warnings.findings import p_value_text
+from dipole_infer.results.warnings.rules import blocking_warnings
 
 MODERATE, STRONG = 2.5, 5.0
 # These priors are themselves measurements. Fitted to the same counts again, they would always win.

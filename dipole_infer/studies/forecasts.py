@@ -24,14 +24,10 @@ from dipole_infer.inference.blocks import INTRINSIC
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
 from dipole_infer.results.fit import versions
-from dipole_infer.results.position_checks import one_site
 from dipole_infer.results.summary import FORMAT
-from dipole_infer.results.warnings import (
-    implausible_rates,
-    prior_dominated,
-    prior_edge,
-    unused_width,
-)
+from dipole_infer.results.warnings.about_model import implausible_rates
+from dipole_infer.results.warnings.about_positions import one_site
+from dipole_infer.results.warnings.about_priors import prior_dominated, prior_edge, unused_width
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.mock import Scenario, VelocityLike, event_counts, true_dipoles
 from dipole_infer.studies.expected import expected_measurement, uninformative_measurement

@@ -14,7 +14,7 @@ import typer
 
 import dipole_infer
 from dipole_infer.cli import app
-from dipole_infer.results.warnings import WARNINGS
+from dipole_infer.results.warnings.rules import WARNINGS
 
 
 def _signature(function):

@@ -1,7 +1,7 @@
 import re
 
 import dipole_infer
-from dipole_infer.results.warnings import WARNINGS
+from dipole_infer.results.warnings.rules import WARNINGS
 from support import ROOT, codes
 
 

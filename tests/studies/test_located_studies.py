@@ -14,8 +14,8 @@ from dipole_infer.estimators.response.sky_posteriors import (
 )
 from dipole_infer.estimators.weights.paper import PaperWeights
 from dipole_infer.inference.linear import LinearModel
-from dipole_infer.results import position_checks
 from dipole_infer.results.odd_structure import odd_structure
+from dipole_infer.results.warnings import about_positions
 from dipole_infer.simulation.localisation import bank_store
 from dipole_infer.simulation.mock import Scenario
 from dipole_infer.simulation.reference_mock import simulate_reference
@@ -127,10 +127,10 @@ def test_points_keep_the_alphas_of_selection_alone_and_are_doubted():
     measurement = dipole_infer.measure(points, model=TWO_LS)
     prior = dipole_infer.make_priors(measurement).alphas["bbh"]
     np.testing.assert_array_equal(prior.mean, dipole_infer.alpha_priors(TWO_LS)["bbh"].mean)
-    message, _ = position_checks.unmeasurable_points(measurement, TWO_LS)
+    message, _ = about_positions.unmeasurable_points(measurement, TWO_LS)
     assert "could not have measured them" in message
     assert not list(
-        position_checks.unmeasurable_points(measurement, dipole_infer.load_model("et-2ce-sites"))
+        about_positions.unmeasurable_points(measurement, dipole_infer.load_model("et-2ce-sites"))
     )
     assert "one-site" in codes(dipole_infer.fit(points, model="et").warnings)
 
@@ -141,7 +141,7 @@ def test_a_located_mock_fits_without_a_doubt_and_another_network_is_noticed():
     assert not fit.warnings
     assert fit.summary["kinematics"] == "full"
     sharp = dipole_infer.load_model("et-2ce-sites")
-    messages = position_checks.uncorrected_posteriors(
+    messages = about_positions.uncorrected_posteriors(
         dipole_infer.measure(mock, model=sharp), sharp
     )
     assert "Check the model's sites" in next(messages)

@@ -50,6 +50,13 @@ def changed_thresholds(measurement: Measurement, model: Model) -> Iterator[str]:
             )
 
 
+def implausible_rates(model: Model) -> Iterator[str]:
+    """Check that each fixed yearly count suits the model's network."""
+    for name, selection in model.selections().items():
+        if message := selection.implausible_rate():
+            yield f"{name}: {message}"
+
+
 def unlike_events(measurement: Measurement, model: Model) -> Iterator[str]:
     """Compare the median distances and masses with the model's, under the same cuts."""
     if problems := [offset.problem for offset in _offsets(measurement, model) if offset.problem]:

@@ -1,0 +1,78 @@
+"""Do the priors decide the answer? Each check yields a message for every doubt."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dipole_infer._support.messages import option
+from dipole_infer.config.hypotheses import Speed
+from dipole_infer.config.options import FitOptions
+from dipole_infer.config.priors import Priors
+from dipole_infer.inference.likelihood import Likelihood
+from dipole_infer.results.warnings.findings import Findings
+
+
+def reach(speed: Speed) -> float:
+    """Return the largest v/c that a prior allows, taking three sigma for a Gaussian."""
+    return speed.normal[0] + 3 * speed.normal[1] if speed.normal else speed.limits[1]
+
+
+def prior_dominated(speed: Speed, sigma: float) -> Iterator[str]:
+    """Check the speed's prior against the likelihood's width on one axis."""
+    if speed.fixed is None and sigma > reach(speed) / 2:
+        yield (
+            f"The data measure v/c only to {sigma:.2g} on each axis, and the prior ends near "
+            f"{reach(speed):.2g}. The posterior on the speed is mostly the prior."
+        )
+
+
+def prior_edge(speed: Speed, sigma: float, upper: float) -> Iterator[str]:
+    """Check the speed's prior against the posterior's 95% limit."""
+    limited = speed.kind.endswith("uniform") and upper > 0.9 * reach(speed)
+    if limited and not any(prior_dominated(speed, sigma)):
+        yield (
+            f"The posterior reaches the prior's limit of v/c = {reach(speed):.3g}. "
+            f"Raise {option('--max-beta')}."
+        )
+
+
+def unused_width(priors: Priors, options: FitOptions) -> Iterator[str]:
+    """Check that ``--alpha-sigma`` has something to act on."""
+    if options.alpha_sigma and not priors.thresholded:
+        yield (
+            f"{option('--alpha-sigma')} changes nothing, since the model fixes these alphas at 1. "
+            'Set alpha = "latent" for the population in a copy of the model.'
+        )
+
+
+def _sigma(found: Findings) -> float:
+    return float(np.sqrt(np.mean(np.square(found.summary.best_fit.sd))))
+
+
+def mostly_prior(found: Findings) -> Iterator[str]:
+    """Doubt a posterior that the prior on the speed, or on a density dipole, decides."""
+    if messages := list(prior_dominated(found.priors.dipole.speed, _sigma(found))):
+        yield from messages
+    elif found.priors.dipole.intrinsic.sd > 0 and found.summary.counts_only:
+        yield (
+            "Counts alone cannot tell motion from a density dipole, so the priors decide how the "
+            "signal is shared between them. Add distances or masses, or leave "
+            f"{option('--intrinsic')} out."
+        )
+    elif found.summary.constraints and _rests_on_the_intrinsic_prior(found):
+        yield (
+            "These data can hardly tell motion from a density dipole, so the prior on that decides "
+            f"the error on the velocity. Add data that can, or leave {option('--intrinsic')} out."
+        )
+
+
+def _rests_on_the_intrinsic_prior(found: Findings) -> bool:
+    """Say whether doubling the width of D's prior would widen the velocity's error by half."""
+    prior = found.priors.dipole.intrinsic
+    wider = Likelihood(found.linear, prior.model_copy(update={"sd": 2 * prior.sd}))
+    return bool(np.sqrt(np.trace(np.linalg.inv(wider.fisher)) / 3) > 1.5 * _sigma(found))
+
+
+def at_prior_edge(found: Findings) -> Iterator[str]:
+    """Doubt a posterior that the largest speed allowed cuts short."""
+    return prior_edge(found.priors.dipole.speed, _sigma(found), found.summary.beta.upper)
