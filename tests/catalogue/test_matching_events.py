@@ -126,3 +126,12 @@ def test_a_table_given_twice_is_not_counted_twice(tmp_path, make_events, load):
         assert (len(read.distance), list(read.warnings)) == (60, ["duplicate-events"])
     with pytest.raises(InputError, match="some of the same events"):
         load([tmp_path / "a.csv", frame[:30].round(5)])
+
+
+def test_of_equally_good_rows_of_one_name_the_first_is_kept(make_events, load):
+    events = pd.DataFrame(make_events(200)).assign(name=[f"run_{n}" for n in range(200)])
+    distance = events["luminosity_distance"]
+    versions = [events.assign(luminosity_distance=distance + shift) for shift in (0, 1, 2)]
+    read = load(pd.concat(versions))
+    assert sorted(read.distance) == sorted(distance)
+    assert "Kept: the first" in read.warnings["duplicate-events"]

@@ -155,8 +155,9 @@ def _by_name(entries: list[Entry]) -> Links:
             yield from pairwise(group)
         else:
             for rows in _sharing(group, lambda entry: entry.population):
-                with_the_first = [(rows[0], row) for row in rows[1:]]
-                for first, second in {*pairwise(rows), *with_the_first}:
+                # The order of the links decides which of equally good rows is kept.
+                with_the_first = [(rows[0], row) for row in rows[2:]]
+                for first, second in [*pairwise(rows), *with_the_first]:
                     candidates[first.item, second.item].append((first, second))
     # Mocks name their events afresh, so such names count only where most of the rows agree too.
     for pairs in candidates.values():
