@@ -59,21 +59,39 @@ def origin_of(path: Path, declared: str, time: float | None) -> Origin:
     """Name the event in a file, given any name that it has ``declared`` inside."""
     path = path.absolute()
     stem = _EXTENSIONS.sub("", path.name)
-    specific = [*filter(None, map(_specific, [stem, *reversed(path.parts[1:-1])]))] or [stem]
+    # What is specific in the file's name, and then in those of its folders, nearest first.
+    parts = [stem, *reversed(path.parts[1:-1])]
+    specific = [word for word in map(_specific, parts) if word] or [stem]
+    nearest, *further = specific
+
+    aliases = [nearest, declared]
     # A number in the file's name tells it from its neighbours, so its folder is not its event.
-    aliases = specific[: 1 if re.search(r"\d", specific[0]) else 2]
-    aliases.insert(1, declared)
-    own = sorted(filter(None, map(event_in, (stem, declared))), key=is_superevent)
-    # A folder's bare date and time is when a run began, and inj_7 is not the event that it mimics.
-    folders = [folder.name for folder in path.parents if not _FULL.fullmatch(folder.name)]
-    above = filter(None, map(event_in, [] if NUMBERED.fullmatch(specific[0]) else folders))
+    if not re.search(r"\d", nearest):
+        aliases += further[:1]
+
+    own_names = [name for name in map(event_in, (stem, declared)) if name]
+    if own_names:
+        name = min(own_names, key=is_superevent)  # An event's name comes before its alert's.
+    elif NUMBERED.fullmatch(nearest):
+        name = nearest  # inj_7 is not the event that it mimics.
+    else:
+        name = _event_of_folders(path) or nearest
     # maps/7.fits and samples/7.dat lie in one folder, as far as names go.
     home = next((folder for folder in path.parents if _specific(folder.name)), path.parent)
-    name = own[0] if own else next(above, specific[0])
-    return Origin(name, home, bool(own), tuple(filter(None, aliases)), time)
+    return Origin(name, home, bool(own_names), tuple(filter(None, aliases)), time)
+
+
+def _event_of_folders(path: Path) -> str | None:
+    """Return the real name in the nearest folder that has one."""
+    for folder in path.parents:
+        # A folder's bare date and time is when a run began.
+        if not _FULL.fullmatch(folder.name) and (name := event_in(folder.name)):
+            return name
+    return None
 
 
 def _specific(name: str) -> str:
+    """Strip the generic words from both ends of a name. Nothing may be left."""
     while (shorter := _GENERIC.sub("", name)) != name:
         name = shorter
     return name
@@ -82,7 +100,8 @@ def _specific(name: str) -> str:
 def event_in(text: str) -> str | None:
     """Return the real event's name in a text: GWyymmdd_hhmmss, GWyymmdd or Syymmddx."""
     # Within a longer text, twelve bare digits may be the time at which a file was made.
-    if found := _FULL.search(text) if _DATED.search(text) else _FULL.fullmatch(text):
+    found = _FULL.search(text) if _DATED.search(text) else _FULL.fullmatch(text)
+    if found:
         return "GW{}_{}{}{}".format(*found.groups())
     if found := _SHORT.search(text):
         return f"GW{found[1]}"
@@ -120,6 +139,7 @@ def version(name: str) -> int:
 def event_keys(names: Iterable[str]) -> list[str]:
     """Return keys that are equal where the names are. Only those of real names have capitals."""
     keys = [_key(name) for name in names]
+    # A bare date stands for the full name of that date, if there is only one.
     by_date = defaultdict(set)
     for key in keys:
         if key.startswith("GW") and "_" in key:
@@ -134,7 +154,8 @@ def _key(name: str) -> str:
     if found := _FULL.fullmatch(bare.lstrip("GWgw")):
         return "GW{}_{}{}{}".format(*found.groups())
     if found := _SHORT.fullmatch(bare):
-        return f"GW{found[1]}_{_TIMES_OF_DAY.get(found[1], '')}".rstrip("_")
+        day = found[1]
+        return f"GW{day}_{_TIMES_OF_DAY[day]}" if day in _TIMES_OF_DAY else f"GW{day}"
     return bare if is_superevent(bare) else name.casefold()
 
 

@@ -44,8 +44,10 @@ def classify(values: dict[str, Array]) -> Labels:
     known. The chirp mass alone cannot single out an NSBH.
     """
     chirp_mass = values["source_chirp_mass"]
+    # The number of neutron stars in a binary is its index in CLASSES.
     stars = np.where(chirp_mass < HEAVIEST_BNS_CHIRP_MASS, 2, 0)
     if "lighter" in values:
         light = np.array([values["heavier"], values["lighter"]]) < HEAVIEST_NEUTRON_STAR
         stars = np.where(np.isnan(values["lighter"]), stars, light.sum(axis=0))
-    return Labels(np.where(chirp_mass > 0, stars, len(CLASSES)), [*CLASSES, ""])
+    no_label = len(CLASSES)
+    return Labels(np.where(chirp_mass > 0, stars, no_label), [*CLASSES, ""])

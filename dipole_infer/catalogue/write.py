@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike, atomic_write
@@ -75,9 +75,23 @@ def write_and_describe(
     return count, layout.reading
 
 
+class _Header(NamedTuple):
+    """What a file declares before its first row.
+
+    Attributes:
+        widths: The columns in order, as in `_Layout.widths`.
+        constants: The text of each column that is the same in every row.
+        metadata: The file's description of itself.
+    """
+
+    widths: dict[str, int]
+    constants: dict[str, str]
+    metadata: dict[str, Any]
+
+
 @dataclass
 class _Layout:
-    """What a file must declare before its first row, as far as it is known yet.
+    """What the events so far show of the file that they need.
 
     Attributes:
         widths: For each column that some event has, the bytes of its longest text, rounded up, or
@@ -91,19 +105,19 @@ class _Layout:
     widths: dict[str, int] = field(default_factory=dict)
     absent: set[str] = field(default_factory=set)
 
-    def header(self) -> tuple[dict[str, int], dict[str, str], dict[str, Any]]:
-        """Return each column's width, the value of each constant column, and the saved."""
+    def header(self) -> _Header:
+        """Return the header that suits those events."""
         required = [column.name for column in COLUMNS.values() if column.required]
-        saved = {"metadata": self.metadata} | metadata_of(self.reading)
-        saved["partial"] = [name for name in required if name in self.absent & set(self.widths)]
+        metadata = {"metadata": self.metadata} | metadata_of(self.reading)
+        metadata["partial"] = [name for name in required if name in self.absent & set(self.widths)]
         constants = {}
         if self.suffix in PLAIN_TEXT:
-            constants = {key: str(saved.pop(key)).lower() for key in FACTS if key in saved}
+            constants = {key: str(metadata.pop(key)).lower() for key in FACTS if key in metadata}
             if goes_without_saying(self.reading):
                 constants.pop("kinematics", None)
-        columns = {name: self.widths[name] for name in own_columns() if name in self.widths}
-        columns |= {key: len(text) for key, text in constants.items()}
-        return columns, constants, {key: value for key, value in saved.items() if value}
+        widths = {name: self.widths[name] for name in own_columns() if name in self.widths}
+        widths |= {key: len(text) for key, text in constants.items()}
+        return _Header(widths, constants, {key: value for key, value in metadata.items() if value})
 
     def write(self, catalogue: Catalogue, path: Path) -> int | None:
         """Return the number of events written, or None if they outgrew the header."""
@@ -111,20 +125,27 @@ class _Layout:
         first = next(groups, None)
         if first is None:
             raise InputError("The catalogue has no events, so there is nothing to write.")
-        columns, constants, saved = header = self.header()
-        self._require_room(path, [*columns.values()].count(0))
-        sizes = []
+        header = self.header()
+        self._require_room(path, numbers=sum(width == 0 for width in header.widths.values()))
+        written = 0
 
         def batches() -> Iterator[Batch]:
+            nonlocal written
             for group in chain([first], groups):
                 if self.header() != header:
                     return
-                sizes.append(sum(len(chunk["ra"]) for chunk in group))
-                batch = {name: joined(group, name) for name in columns if name not in constants}
-                yield batch | {k: Labels.constant(v, sizes[-1]) for k, v in constants.items()}
+                size = sum(len(chunk["ra"]) for chunk in group)
+                written += size
+                batch: Batch = {}
+                for name in header.widths:
+                    if name in header.constants:
+                        batch[name] = Labels.constant(header.constants[name], size)
+                    else:
+                        batch[name] = joined(group, name)
+                yield batch
 
-        WRITERS[self.suffix](path, columns, saved, batches())
-        return sum(sizes) if self.header() == header else None
+        WRITERS[self.suffix](path, header.widths, header.metadata, batches())
+        return written if self.header() == header else None
 
     def _require_room(self, path: Path, numbers: int) -> None:
         """Refuse a mock that cannot fit on the disk. No format holds a number in under 8 bytes."""

@@ -17,7 +17,9 @@ from astropy.table import MaskedColumn, QTable, Table
 
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import read_catalogue
-from dipole_infer.catalogue.formats.table import BLOCK_ROWS
+from dipole_infer.catalogue.formats.detect import open_tables
+from dipole_infer.catalogue.formats.request import TableRequest
+from dipole_infer.catalogue.formats.table import BLOCK_ROWS, CellType
 from dipole_infer.catalogue.interpret import preview
 
 
@@ -275,3 +277,14 @@ def test_csv_and_parquet_need_no_heavy_library(tmp_path, make_events):
     )
     command = [sys.executable, "-c", script, tmp_path / "a.csv", tmp_path / "a.parquet"]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "\n"
+
+
+def test_a_table_that_holds_no_events_opens_by_the_callers_headings(tmp_path):
+    (tmp_path / "a.txt").write_text("A run on ra and dec\nalpha;run;mmax\n3,5;a;80\n2,5;b;n/a\n")
+    [table] = open_tables(tmp_path / "a.txt", TableRequest({"alpha", "mmax"}.__contains__))
+    headings = {"slope": "alpha", "top": "mmax", "run": "run"}
+    [block] = table.read(headings, {"run": CellType.TEXT})
+    np.testing.assert_equal(
+        block.cells, {"slope": [3.5, 2.5], "top": [80, np.nan], "run": ["a", "b"]}
+    )
+    assert list(block.row_numbers) == [3, 4]

@@ -13,7 +13,7 @@ from dipole_infer.catalogue.formats.cells import to_numbers
 from dipole_infer.catalogue.formats.choices import choose_posteriors, choose_table, is_prior
 from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.streams import read_text
-from dipole_infer.catalogue.formats.table import NoTableError, RawTable, table_of_columns
+from dipole_infer.catalogue.formats.table import NoTableError, RawTable, held_table
 from dipole_infer.catalogue.headings import parse_heading, squash
 
 _WRAPPERS = ("properties", "parameters", "params")
@@ -40,7 +40,7 @@ def open_ligo_lw(path: Path) -> RawTable:
             # Every column is always there, and those that were never set hold zeros.
             unset = [n for n in ("mchirp", "eta") if not to_numbers(columns.get(n, [])).any()]
             columns = {name: columns[name] for name in names if name not in unset}
-            return table_of_columns(
+            return held_table(
                 str(path), "LIGO-LW", columns, frames=dict.fromkeys(names, "detector")
             )
     raise NoTableError(f"{path} is LIGO-LW without a sim_inspiral table. Give the injections.")
@@ -53,12 +53,10 @@ def open_json(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
         if isinstance(posterior := document.get("posterior"), dict):
             content = posterior.get("content", posterior)
             lists = {name: cells for name, cells in content.items() if isinstance(cells, list)}
-            return table_of_columns(
-                label, "bilby result", lists, is_samples=True, row_word="sample"
-            )
+            return held_table(label, "bilby result", lists, is_samples=True, row_word="sample")
         if analyses := _analyses(label, document):
             return [
-                table_of_columns(
+                held_table(
                     label, "PESummary", _transposed(analyses[name]), row_word="sample", **choice
                 )
                 for name, choice in choose_posteriors(label, analyses, request)
@@ -69,7 +67,7 @@ def open_json(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
             f"{path} holds neither a list of events nor posterior samples. Give a list of records "
             'such as [{"ra": 1.2, "dec": -0.3, ...}], or an object with one list a column.'
         )
-    table = table_of_columns(label, "JSON", columns, row_word="record", **choice)
+    table = held_table(label, "JSON", columns, row_word="record", **choice)
     table.decimal = grids.decimal_mark(column[:100] for column in columns.values())
     for name in columns:
         units = {unit for unit in columns.get(f"{name}_unit", []) if isinstance(unit, str) and unit}

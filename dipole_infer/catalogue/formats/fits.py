@@ -88,16 +88,9 @@ def open_fits(path: Path, request: TableRequest) -> RawTable | FitsExtension:
     key, choice = choose_table(str(path), {key: found[key].units for key in found}, request)
     chosen = found[key]
     blocks = sliced(str(path), lambda *_: chosen.pieces())
-    metadata = parse_metadata(chosen.header.get(METADATA_KEYWORD))
-    return RawTable(
-        str(path),
-        "FITS",
-        list(chosen.units),
-        blocks,
-        chosen.units,
-        saved_metadata=metadata,
-        **choice,
-    )
+    table = RawTable(str(path), "FITS", list(chosen.units), blocks, chosen.units, **choice)
+    table.saved_metadata = parse_metadata(chosen.header.get(METADATA_KEYWORD))
+    return table
 
 
 def _extensions(path: Path) -> Iterator[FitsExtension]:

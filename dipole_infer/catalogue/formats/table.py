@@ -231,7 +231,7 @@ def sliced(
     return blocks
 
 
-def table_of_columns(label: str, kind: str, columns: Mapping[str, Any], **details: Any) -> RawTable:
+def held_table(label: str, kind: str, columns: Mapping[str, Any], **details: Any) -> RawTable:
     """Return the table of columns that are in memory."""
     return RawTable(label, kind, list(columns), sliced(label, lambda *_: [columns]), **details)
 

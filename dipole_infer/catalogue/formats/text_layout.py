@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -56,60 +57,104 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
 
+@dataclass(frozen=True)
+class _Header:
+    """A line that may be the header, when it is split at some separator.
+
+    Attributes:
+        line: Its index among the file's lines.
+        known: How many of its ``names`` the caller recognises.
+        below: The first rows of data under it, split alike.
+    """
+
+    line: int
+    separator: str
+    names: list[str]
+    known: int
+    below: list[list[str]]
+
+    def merit(self) -> tuple[bool, bool, int, int]:
+        """Rank it by these, in order. Higher is better."""
+        fitting = sum(_fits(self.names, cells) for cells in self.below)
+        most_rows_fit = bool(self.below) and 2 * fitting >= len(self.below)
+        # Of lines with known headings the last is nearest the data. Of others, take the first.
+        position = self.line if self.known else -self.line
+        return self.known > 0, most_rows_fit, self.known, position
+
+
 def find_layout(path: Path, request: TableRequest) -> Layout:
     """Choose the line and the separator that give the most known headings."""
     lines = _top(path)
-    data = [number for number, line in enumerate(lines) if _is_data(line)]
+    header = max(_possible_headers(path, lines, request), key=_Header.merit, default=None)
+    if header is None:
+        raise NoTableError(
+            f"{path} has no header line; it begins {listing(lines[:1])[:60]!r}. Put the column "
+            "names, such as ra,dec,luminosity_distance,chirp_mass, on a line above the values."
+        )
+    units = _units_under(header, lines)
+    return Layout(
+        names=_all_names(path, header, lines[header.line]),
+        separator=header.separator,
+        skipped=header.line + (2 if units else 1),
+        preamble=lines[: header.line],
+        decimal=grids.decimal_mark(header.below),
+        units=units,
+    )
+
+
+def _possible_headers(path: Path, lines: list[str], request: TableRequest) -> Iterator[_Header]:
+    data_lines = [number for number, line in enumerate(lines) if _is_data(line)]
     # Numbers in a title can pass for a row of data, so look a little further than the first.
-    searched = lines[: data[:_ROWS_EXAMINED][-1] + 1] if data else lines
-    best = None
+    searched = lines[: data_lines[:_ROWS_EXAMINED][-1] + 1] if data_lines else lines
     for separator in SEPARATORS:
-        rows = {number: split(lines[number], separator) for number in data[: 2 * _ROWS_EXAMINED]}
+        rows = {at: split(lines[at], separator) for at in data_lines[: 2 * _ROWS_EXAMINED]}
         for number, line in enumerate(searched):
             if lines[0].startswith("# %ECSV") and is_comment(line):
                 continue
             names = _names(line, separator)
             limits.enforce(str(path), "the number of columns", len(names), limits.COLUMNS)
-            score = grids.header_score(names, request)
-            if score < 0 or len(names) < 2 - score or (not score and _is_data(line)):
+            known = grids.header_score(names, request)
+            # With no known heading, a header needs several words and no number.
+            if known < 0 or (known == 0 and (len(names) < 2 or _is_data(line))):
                 continue
-            below = [cells for place, cells in rows.items() if place > number]
-            fitting = sum(_fits(names, cells) for cells in below)
-            above = (cells for place, cells in rows.items() if place < number)
             # A header that is repeated further down must not cut off the rows above it.
+            above = [cells for at, cells in rows.items() if at < number]
             if any(_fits(names, cells) and sum(map(grids.is_number, cells)) > 1 for cells in above):
                 continue
-            rank = (score > 0, 2 * fitting >= len(below) > 0, score, number if score else -number)
-            if best is None or rank > best[0]:
-                best = (rank, number, separator, names, below)
-    if best is None:
-        raise NoTableError(
-            f"{path} has no header line; it begins {listing(lines[:1])[:60]!r}. Put the column "
-            "names, such as ra,dec,luminosity_distance,chirp_mass, on a line above the values."
-        )
-    _, number, separator, names, below = best
-    units = {}
-    skipped = number + 1
-    for line in lines[skipped : skipped + 1]:
-        cells = _names(line, separator)
-        # Where blanks separate the fields, a missing unit would shift the others.
-        if separator != " " or len(cells) == len(names):
-            units = grids.units_row(names, cells)
-            skipped += bool(units)
-    width = len(split(lines[number], separator))
-    if separator != " " and below and all(len(cells) == width for cells in below):
+            below = [cells for at, cells in rows.items() if at > number]
+            yield _Header(number, separator, names, known, below)
+
+
+def _units_under(header: _Header, lines: list[str]) -> dict[str, str]:
+    """Return the units by heading, if the line under the header holds them."""
+    if header.line + 1 == len(lines):
+        return {}
+    cells = _names(lines[header.line + 1], header.separator)
+    # Where blanks separate the fields, a missing unit would shift the others.
+    if header.separator == " " and len(cells) != len(header.names):
+        return {}
+    return grids.units_row(header.names, cells)
+
+
+def _all_names(path: Path, header: _Header, line: str) -> list[str]:
+    """Return a heading for each field of the rows. A column without one gets an empty one."""
+    names, below = header.names, header.below
+    if not below:
+        return names
+    width = len(split(line, header.separator))
+    if header.separator != " " and all(len(cells) == width for cells in below):
         # The last columns may have values and no heading.
-        names += [""] * (width - len(names))
-    elif below and all(_has_index(names, cells) for cells in below):
-        names = ["", *names]
-    elif below and not any(_fits(names, cells) for cells in below):
-        error = InputError if any(map(request.recognises, names)) else NoTableError
+        return names + [""] * (width - len(names))
+    if all(_has_index(names, cells) for cells in below):
+        return ["", *names]
+    if not any(_fits(names, cells) for cells in below):
+        error = InputError if header.known else NoTableError
         raise error(
-            f"{path}, line {number + 1}: the header has {len(names)} fields, but the rows below "
-            f"have {len(below[0])}. Give every column one heading, and use one separator that "
-            "appears in no heading or number, as a thousands comma would."
+            f"{path}, line {header.line + 1}: the header has {len(names)} fields, but the rows "
+            f"below have {len(below[0])}. Give every column one heading, and use one separator "
+            "that appears in no heading or number, as a thousands comma would."
         )
-    return Layout(names, separator, skipped, lines[:number], grids.decimal_mark(below), units)
+    return names
 
 
 def _top(path: Path) -> list[str]:
