@@ -97,13 +97,13 @@ class Population(Settings):
     @field_validator("own_sources", mode="before")
     @classmethod
     def _check_own_sources(cls, given: Any) -> Any:
-        """Rebuild the rows that `to_dict` stored, or make sure that it will be possible."""
+        """Rebuild the rows that `to_dict` stored, or check those of a subclass."""
         if isinstance(given, dict):
             if given.keys() != set(Rows._fields):
                 raise ValueError("this record lacks the rows; take the model from a saved fit")
             return SourceTable(**given)
         if isinstance(given, Sources) and not isinstance(given, SourceTable):
-            SourceTable(*given.rows())
+            SourceTable(*given.rows())  # raises if they are not fit to store
         return given
 
     @model_validator(mode="after")
@@ -126,7 +126,7 @@ class Population(Settings):
     def _dump(self, dump_fields: Callable[[Any], Any]):  # type: ignore[no-untyped-def]
         """Dumps go into cache keys and summaries, so own sources appear there as their key.
 
-        With a return type, pydantic would put that in place of the fields in its schema.
+        This has no return type, because pydantic's schema would show that and not the fields.
         """
         values = dump_fields(self)
         if self.own_sources is None:

@@ -127,6 +127,7 @@ class Selection:
         """Return the detections in one year of observing."""
         if self.population.events_per_year is not None:
             return self.population.events_per_year
+        # Only a formula has a local rate. Other sources' weights are mergers a year already.
         return float((self.population.local_rate or 1) * self._grid.detections.sum())
 
     def implausible_rate(self) -> str | None:

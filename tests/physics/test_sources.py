@@ -10,6 +10,7 @@ import dipole_infer
 from dipole_infer._support.cache import digest_of
 from dipole_infer.config.model import model_record, stored_model
 from dipole_infer.physics.sources import Rows, Sources, SourceTable
+from dipole_infer.simulation.detection.horizons import MergersInReach
 from dipole_infer.simulation.localisation.bank_store import bank_name
 from dipole_infer.simulation.reference_mock import reference_key
 from dipole_infer.simulation.simulator import Simulator
@@ -140,15 +141,21 @@ def test_draws_follow_the_weights_and_lose_no_faint_rows(model):
         assert abs(drawn.mean() - grid.mean(rows)) < 3 * drawn.std() / np.sqrt(len(drawn))
 
 
-def test_a_row_that_only_a_moving_observer_can_detect_is_drawn():
-    model = dipole_infer.load_model()
-    model = model.replace(network=model.network.replace(snr_threshold=1000))
-    # This binary's inspiral ends at 5 Hz, the edge of the band, and a boost lifts it inside.
-    selection = selection_of(model, SourceTable([0.25], [400], [400]))
+@pytest.mark.parametrize("model", ["et-2ce", "lvk-o3"])
+@pytest.mark.parametrize("mass", [1.4, 30, 300])
+@pytest.mark.parametrize("beta", [0.01, 0.5])
+def test_horizons_allow_for_the_observers_motion(model, mass, beta):
+    selection = selection_of(model, SourceTable([0.25], [mass], [mass]))
+    doppler = np.sqrt((1 + beta) / (1 - beta)) ** np.array([1, 0, -1])  # ahead, at rest, behind
+    distance, seen = selection.cosmology.luminosity_distance(0.25) / doppler, 1.25 * mass / doppler
+    snr_squared = selection.network.snr_squared(distance, seen / 2**0.2, 2 * seen, cutoff=1)
+    assert (MergersInReach(selection, beta).horizons(snr_squared) == 1).all()
+
+
+def test_sources_that_are_all_out_of_reach_are_refused():
+    model = with_sources("et-2ce", SourceTable([50], [5000], [5000]))
     with pytest.raises(dipole_infer.InputError, match="can detect none"):
-        Simulator("", selection, np.zeros(3), np.zeros(3)).detect(np.random.default_rng(0), 10)
-    seen = Simulator("", selection, 0.5 * APEX, np.zeros(3)).detect(np.random.default_rng(0), 1000)
-    assert len(seen.snr) > 0
+        list(dipole_infer.simulate(model=model, events={"bns": 10}))
 
 
 def test_a_count_overrides_the_weights():

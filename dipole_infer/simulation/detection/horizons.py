@@ -42,7 +42,7 @@ class MergersInReach:
     def __init__(self, selection: Selection, beta: float) -> None:
         sources = selection.sources
         self.sampler = sources.sampler(partial(_loudest_snr_squared, selection, beta))
-        # The cosmology's own table is uneven, and searching it would add a quarter to a mock's
+        # The cosmology's own table is uneven, and searching it would add a fifth to a mock's
         # cost. As there, d_L / z is what is smooth.
         highest = sources.highest_redshift()
         redshift = np.maximum(np.linspace(0, highest, 8192), 1e-9)

@@ -162,7 +162,7 @@ class LocatedPopulation:
         live_set = 1 + np.searchsorted(self._live_edges, live, "right")
         degrees_across = self._interferometers_on[live_set] - 1
         return Injections(
-            *mergers,
+            **mergers._asdict(),
             longitude=2 * np.pi * longitude,
             # The patterns repeat in half a turn of polarisation, so the half is free to be a sign.
             cos_inclination=np.where(polarisation < 0.5, cosine, -cosine),
@@ -204,7 +204,7 @@ class LocatedPopulation:
         observed = snr_along * snr_along + injections.noise_across
         seen = LocatedDetections(
             direction,
-            *signals,
+            **signals._asdict(),
             snr=np.sqrt(observed),
             snr_along=snr_along,
             live=injections.live,
