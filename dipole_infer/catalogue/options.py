@@ -19,7 +19,11 @@ NO_COLUMN = "none"
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The options of `read_catalogue`, in standard spellings."""
+    """The options of `read_catalogue`, in standard spellings.
+
+    Attributes:
+        columns: The heading that the user gave each role, or `NO_COLUMN` to do without the role.
+    """
 
     population: str | None
     columns: dict[str, str]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from dipole_infer._support.messages import Message, option
 
-# ReadOptions with a placeholder for their value.
+# Options with a placeholder for their value.
 ANY_COLUMN = option("--column", {"ROLE": "NAME"})
 SKY_FOLDER = option("--sky", "DIR")
 MAX_DROPPED = Message("--max-dropped FRACTION", "max_dropped=FRACTION")

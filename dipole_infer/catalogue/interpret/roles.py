@@ -12,6 +12,7 @@ from dipole_infer.catalogue.options import NO_COLUMN, ReadOptions
 from dipole_infer.catalogue.saved_metadata import FACTS
 from dipole_infer.catalogue.wording import ANY_COLUMN, SKY_FOLDER, column_option, listing
 
+# The pairs of roles that give a sky position, each a longitude and a latitude, best first.
 POSITIONS = (("ra", "dec"), ("ra", "polar_angle"), ("galactic_longitude", "galactic_latitude"))
 SKY_ROLES = frozenset(role for pair in POSITIONS for role in pair)
 MASS_ROLES = frozenset(mass + frame for mass in MASSES for frame in ("", "_source", "_detector"))
