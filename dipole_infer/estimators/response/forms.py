@@ -1,7 +1,8 @@
 """The estimators, their response and their covariance, from sums: analytic, empirical or pixels.
 
 Every form gives y ~ Normal((alpha R + E) v + Q D, Sigma), for a velocity v and a density dipole D.
-The weights u, their change Du under a boost, and g are those of `weights.base`.
+The weights u and g are those of `weights.base`. So is Du, a weight's change under a boost, which
+has nothing to do with the dipole D.
 """
 
 from dataclasses import replace

@@ -63,8 +63,9 @@ class Means(NamedTuple):
     @classmethod
     def of(cls, features: Features) -> "Means":
         """Average the features of a catalogue that is all in memory."""
-        value = features.value
-        return cls(value.mean(axis=1), features.change.mean(axis=1), value @ value.T / len(value.T))
+        value, change = features.value, features.change
+        events = value.shape[1]
+        return cls(value.mean(axis=1), change.mean(axis=1), value @ value.T / events)
 
 
 class Mixing(NamedTuple):

@@ -43,18 +43,18 @@ class PaperWeights:
         """Return u and g. Under a window T the features are T f, and d0 = <T d> / <T>."""
         # Each of these picks one feature, so the weights below are rows of coefficients.
         one, distance, mass, *own = np.eye(len(means.value))
-        mean_window = one @ means.value
+        mean_window, mean_square_window = one @ means.value, one @ means.products @ one
 
         def over_its_mean(feature: Array) -> Array:
             is_empty = mean_window == 0  # as a shell may be
             return feature if is_empty else feature / (feature @ means.value / mean_window)
 
         def root_mean_square(feature: Array) -> float:
-            return np.sqrt(feature @ means.products @ feature / (one @ means.products @ one or 1))
+            return np.sqrt(feature @ means.products @ feature / (mean_square_window or 1))
 
-        distance, mass = over_its_mean(distance), over_its_mean(mass)
-        weight = [one / 2, one - distance, one - mass, *own]
-        scaled_response = [one, 2 * one - distance, 2 * one - mass]
+        relative_distance, relative_mass = over_its_mean(distance), over_its_mean(mass)
+        weight = [one / 2, one - relative_distance, one - relative_mass, *own]
+        scaled_response = [one, 2 * one - relative_distance, 2 * one - relative_mass]
         # An own weight may have no response at all, so its alpha scales twice its rms, as that of
         # the counts does.
         scaled_response += [2 * root_mean_square(feature) * one for feature in own]

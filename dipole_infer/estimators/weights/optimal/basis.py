@@ -89,9 +89,8 @@ class Basis:
     def polynomials(self, arguments: Arguments) -> Polynomials:
         """Evaluate the factors, in the precision of the arguments."""
         values, changes = [], []
-        for x, x_change, degree in zip(
-            arguments.value, arguments.change, self.degrees, strict=True
-        ):
+        by_argument = zip(arguments.value, arguments.change, self.degrees, strict=True)
+        for x, x_change, degree in by_argument:
             polynomials = chebyshev.chebvander(x, degree).T
             derivatives = _differentiation(degree).astype(x.dtype) @ polynomials
             values.append(polynomials)
@@ -111,6 +110,7 @@ class Basis:
 
     def sum_of_products(self, factors: PerArgument[Array], weight: Array) -> Array:
         """Return the sum over events of weight^2 times B B^T, shape ``(size, size)``."""
+        # Row by row, since a copy of each factor for every B would double the time.
         functions = np.tile(weight, (self.size, 1))
         for factor, orders in zip(factors, self.orders, strict=True):
             for function, order in zip(functions, orders, strict=True):
