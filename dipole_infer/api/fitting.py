@@ -8,7 +8,12 @@ from typing import Any
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
-from dipole_infer.api.refit import combined_runs, prepared_for_refit, split_off_constraints
+from dipole_infer.api.refit import (
+    combined_runs,
+    has_events,
+    prepared_for_refit,
+    split_off_constraints,
+)
 from dipole_infer.api.values import Fit
 from dipole_infer.catalogue.read import read_catalogue, read_for_model
 from dipole_infer.config.hypotheses import AnglesLike
@@ -177,7 +182,7 @@ def fit(
         options.applied_to(base)  # refuses a bad prior before the long work
         measurement = _measure(source, base, options, reading)
     else:
-        _refuse_measuring(options, reading)
+        _refuse_measuring(options, reading, has_events=any(map(has_events, runs)))
         if len(runs) == 1:
             measurement, base = prepared_for_refit(runs[0], given, options.kinematics)
         else:
@@ -217,9 +222,15 @@ def combine(runs: Sequence[Fit | Measurement | PathLike], **options: Any) -> Fit
     )
 
 
-def _refuse_measuring(options: FitOptions, reading: dict[str, Any]) -> None:
-    later = replace(options, estimators=None, kinematics=None)
-    names = [f.name for f in fields(MeasureOptions) if getattr(later, f.name) != f.default]
+def _refuse_measuring(options: FitOptions, reading: dict[str, Any], *, has_events: bool) -> None:
+    if has_events:  # these two can still be changed, once the events are measured
+        options = replace(options, estimators=None, kinematics=None)
+    names = [f.name for f in fields(MeasureOptions) if getattr(options, f.name) != f.default]
+    if (names or reading) and not has_events:
+        raise InputError(
+            f"There are no events, so {', '.join([*names, *reading])} cannot apply. Leave that out, "
+            "or put a catalogue in the list."
+        )
     if names or reading:
         raise InputError(
             f"A Measurement is already measured, so {', '.join([*names, *reading])} cannot apply. "

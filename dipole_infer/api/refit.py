@@ -40,12 +40,20 @@ def split_off_constraints(source: Any) -> tuple[Any, tuple[Constraint, ...]]:
             others.append(item)
     if not constraints:
         return source, ()
-    # An earlier fit of constraints alone is no run. It still gives its model, if nothing else does.
-    others = list(filter(_has_events, others)) or others[:1] or [Measurement({})]
-    return others[0] if len(others) == 1 else others, each_once(constraints)
+    with_events = list(filter(has_events, others))
+    if len(with_events) > 1:
+        rest: Any = with_events
+    elif with_events:
+        rest = with_events[0]
+    elif others:  # an earlier fit of constraints alone, which still gives its model
+        rest = others[0]
+    else:
+        rest = Measurement({})
+    return rest, each_once(constraints)
 
 
-def _has_events(source: Any) -> bool:
+def has_events(source: Any) -> bool:
+    """Say whether a source is anything but a Measurement or a Fit of constraints alone."""
     measurement = source.measurement if isinstance(source, Fit) else source
     return not isinstance(measurement, Measurement) or bool(measurement.populations)
 
@@ -94,7 +102,8 @@ def combined_runs(
     for source in sources:
         if not isinstance(source, Measurement | Fit):
             raise InputError(
-                "Only Measurements and Fits can be combined. Pass each catalogue to measure()."
+                "Only Measurements, Fits and Constraints can be combined, in one flat list. Pass "
+                "each catalogue to measure()."
             )
         for run in _runs(source):
             # A run's own kinematics stand, unless an option or another model replaces them.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,9 @@ from dipole_infer.physics import sky
 # best-fitting vectors do not.
 MAX_VALUES = 200
 _FRAMES = ("icrs", "galactic")
+# A nuisance's prior is added to the covariance. If it moves the values by this many of their errors,
+# the sum keeps six digits of those errors; at a thousand times more it keeps none.
+_WIDEST_PRIOR = 1e5
 
 
 class Nuisance(NamedTuple):
@@ -85,6 +88,7 @@ class Constraint:
             raise InputError('The first argument of a Constraint is its name, such as "quasars".')
         try:
             self._store_as_arrays()
+            self._check_widths()
             self._check_units()
         except InputError as error:
             raise InputError(f"The constraint {self.name!r}: {error.message}") from None
@@ -104,8 +108,22 @@ class Constraint:
         }
         for attribute, value in checked.items():
             object.__setattr__(self, attribute, value)
+        arrays = [self.values, self.covariance, self.response, self.intrinsic_response]
+        for array in chain(arrays, *self.nuisances.values()):
+            array.flags.writeable = False  # a fit holds them, and must not change later
         if not (self.response.any() or self.intrinsic_response.any()):
             raise InputError("both responses are zero, so it says nothing. Give one of them.")
+
+    def _check_widths(self) -> None:
+        root = np.linalg.cholesky(self.covariance)
+        for name, nuisance in self.nuisances.items():
+            width = np.linalg.norm(np.linalg.solve(root, nuisance.response * nuisance.sd), 2)
+            if width > _WIDEST_PRIOR:
+                raise InputError(
+                    f"the prior of {name} is {width:.2g} times as wide as the error with which the "
+                    f"values measure it, and over {_WIDEST_PRIOR:g} times would spoil the sums by "
+                    "rounding. Lower its sd, and centre its mean: 100 times is as good as flat."
+                )
 
     def _check_units(self) -> None:
         """Refuse a result that only makes sense in km/s: its speed, or least error, exceeds c."""

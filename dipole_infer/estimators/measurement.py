@@ -278,7 +278,10 @@ class Measurement:
         return np.reshape(rows, (-1, 3))
 
     def select(self, estimators: str | Iterable[str]) -> "Measurement":
-        """Keep some estimators, named as ``"count"``, as ``"bns"`` or as ``"bns:count"``."""
+        """Keep some estimators, named as ``"count"``, as ``"bns"`` or as ``"bns:count"``.
+
+        Any constraints are kept too.
+        """
         wanted = [estimators] if isinstance(estimators, str) else list(estimators)
         channels = {
             f"{label}:{estimator}": (label, estimator)

@@ -143,6 +143,7 @@ def fast_model(linear: LinearModel, prior: Distributions, guide: Guide) -> dict[
         return guide.ray.rotation @ decoupled, -jnp.log(precision).sum() / 2
 
     def nuisance(name: str, latent: JaxArray) -> tuple[Any, Any]:
+        # The plain model draws the nuisances in turn, so `sites` holds those before this one.
         earlier = {other: value(other) for other in linear.nuisances if other in sites}
         residual = linear.values - linear.mean(value("alpha"), value("velocity"), earlier)
         gain, factor = guide.nuisances[name]

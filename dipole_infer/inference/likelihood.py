@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer.config.hypotheses import Intrinsic
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.linear import LinearModel
@@ -87,6 +88,14 @@ class Likelihood:
     def fisher(self) -> Array:
         """The Fisher matrix F_00 of the velocity, shape ``(3, 3)``: the paper's Eq. (54)."""
         return self._fisher[:, :, 0, 0]
+
+    def require_every_axis(self) -> None:
+        """Raise an InputError unless the data measure all three components of the velocity."""
+        if np.linalg.matrix_rank(self.fisher) < 3:
+            raise InputError(
+                "These data say nothing of the velocity along some direction. Fit them together "
+                "with a catalogue, or with a constraint on all three of its components."
+            )
 
     def best_fit(self) -> Array:
         """Return F_00^-1 b_0: the velocity of greatest likelihood at the prior-mean alphas."""

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer._support.errors import InputError
 from dipole_infer._support.tables import gauss_legendre
 from dipole_infer.config.hypotheses import Hypothesis, Speed
 from dipole_infer.config.priors import Priors
@@ -203,11 +202,7 @@ def integrate(
 def posterior_on_grid(measurement: Measurement, priors: Priors) -> Quadrature:
     """Return the posterior that NUTS samples, by quadrature."""
     likelihood = Likelihood.of(measurement, priors.alphas, priors.dipole.intrinsic)
-    if np.linalg.matrix_rank(likelihood.fisher) < 3:
-        raise InputError(
-            "These data say nothing of the velocity along some direction. Fit them together with a "
-            "catalogue, or with a constraint on all three of its components."
-        )
+    likelihood.require_every_axis()
     peak = find_peak(likelihood, priors.dipole)
     elongation = np.sqrt(np.linalg.cond(likelihood.fisher))
     resolution = FINE if elongation <= _FINE_ELONGATION else _FINER

@@ -1,7 +1,7 @@
 """The hypotheses of one fit side by side, and the tables that show them."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from dipole_infer._support.errors import Notice
@@ -19,7 +19,7 @@ from dipole_infer.results.comparison import (
 )
 from dipole_infer.results.fit import FitLike
 from dipole_infer.results.summary import FORMAT, Summary
-from dipole_infer.results.verdict import strength
+from dipole_infer.results.verdict import COUNTED_TWICE, strength
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +37,7 @@ class Comparison:
         alpha_sensitivity: ln B of every hypothesis under other priors on the alphas.
         warnings: Those of the fit.
         kinematics: Those of the fit.
+        constraints: The names of any that were fitted.
 
     Examples:
         >>> comparison = fit.compare()
@@ -52,6 +53,7 @@ class Comparison:
     alpha_sensitivity: dict[str, dict[str, float]]
     warnings: list[Notice]
     kinematics: str = "paper"
+    constraints: list[str] = field(default_factory=list)
 
     def between(self, first: str, second: str) -> float:
         """Return ln B of ``first`` over ``second``.
@@ -95,7 +97,7 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         template = html_template("tables.html")
-        note = kinematics_line(self.kinematics)
+        note = _conditions(self)
         return template.render(items=self.tables(), note=note, warnings=self.warnings)
 
 
@@ -117,13 +119,20 @@ def compare(
         alpha_sensitivity={"as fitted": dict(ln_bayes)} | alpha_sensitivity(measurement, priors),
         warnings=list(summary.warnings),
         kinematics=measurement.kinematics,
+        constraints=list(summary.constraints),
     )
 
 
 def comparison_text(comparison: Comparison) -> str:
-    """Return the tables, and the kinematics behind them."""
-    kinematics = paragraph(kinematics_line(comparison.kinematics))
-    return "\n\n".join([tables_text(comparison.tables()), kinematics])
+    """Return the tables, and the conditions behind them."""
+    return "\n\n".join([tables_text(comparison.tables()), paragraph(_conditions(comparison))])
+
+
+def _conditions(comparison: Comparison) -> str:
+    text = kinematics_line(comparison.kinematics)
+    if comparison.constraints:
+        text += f" Constraints: {', '.join(comparison.constraints)}. {COUNTED_TWICE}"
+    return text
 
 
 def _overview(comparison: Comparison) -> TextTable:

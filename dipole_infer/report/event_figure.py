@@ -104,6 +104,8 @@ def plot_events(fit: FitLike) -> Figure:
         >>> dipole_infer.plot_events(fit).savefig("events.pdf")
     """
     counts = fit.measurement.survey.sky_counts
+    if not fit.measurement.populations:
+        raise InputError("This fit has only constraints, so there are no events to map.")
     if counts is None:
         raise InputError("This fit holds no map of its events. Fit the catalogue itself again.")
     width = float(np.clip(np.degrees(np.sqrt(2 * _IN_BEAM / max(counts.sum(), 1))), *_WIDTHS))

@@ -81,7 +81,10 @@ def _tests(summary: Summary) -> Rows:
 
 def _measured(summary: Summary) -> Rows:
     best = zip("xyz", summary.best_fit.velocity, summary.best_fit.sd, strict=True)
-    return [(f"$v_{axis}/c$ (ICRS)", _maths(with_error(v, sd))) for axis, v, sd in best]
+    rows = [(f"$v_{axis}/c$ (ICRS)", _maths(with_error(v, sd))) for axis, v, sd in best]
+    if summary.intrinsic is not None:
+        rows.append(("", "given the prior on $D$"))
+    return rows
 
 
 def _speed(summary: Summary, scale: float) -> str:
@@ -151,6 +154,10 @@ def latex_table(summary: Summary) -> str:
         for name, value in summary.ln_bayes.items()
         if name != "isotropic"
     ]
+    if summary.constraints:
+        bayes += _stacked(
+            r"$\ln B$ is void if", ["its hypothesis came from", "a constraint's data"]
+        )
     warnings = _stacked("Warnings", list(map(_text, summary.warning_codes)))
     if blocking_warnings(summary):
         warnings.append(("These values", "may be an artefact"))

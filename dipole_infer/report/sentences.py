@@ -77,10 +77,7 @@ def conditions(summary: Summary) -> list[str]:
     if summary.populations:
         lines = [events_line(summary), kinematics_line(summary.kinematics)]
     if summary.constraints:
-        lines.append(
-            f"Constraints: {', '.join(summary.constraints)}. Do not quote ln B for a hypothesis "
-            "that comes from the same data as one of these, which would then count twice."
-        )
+        lines.append(f"Constraints: {', '.join(summary.constraints)}.")
     if summary.cuts:
         lines.append(f"Cuts: {'; '.join(map(cut_text, summary.cuts))}.")
     if summary.sky_fraction < 1:

@@ -26,7 +26,7 @@ def _vector(mean: Sequence[float], sd: Sequence[float]) -> list[str]:
 
 
 def measured(summary: Summary) -> TextTable:
-    """What the events say by themselves, with no prior on the speed or the direction."""
+    """What the data say with no prior on the speed or the direction."""
     best = summary.best_fit
     sigma = float(np.sqrt(np.mean(np.square(best.sd))))
     rows = [("Isotropy", isotropy_text(summary.isotropy))]
@@ -34,9 +34,10 @@ def measured(summary: Summary) -> TextTable:
         rows.append((f"v/c along ICRS {axis}", with_error(value, error)))
     ratio = sigma / CMB_BETA
     rows.append(("Error, rms over axes", f"{ratio:.{decimals(ratio)}f} times the CMB speed"))
-    return TextTable(
-        f"What the {'data' if summary.constraints else 'events'} measure", (), rows, labels=2
-    )
+    title = "What the data measure" if summary.constraints else "What the events measure"
+    if summary.intrinsic is not None:  # these errors may be little but that prior's width
+        title += ", given the prior on the density dipole"
+    return TextTable(title, (), rows, labels=2)
 
 
 def speed_figures(summary: Summary, scale: float) -> tuple[str, str, str]:

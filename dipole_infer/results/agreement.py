@@ -78,7 +78,8 @@ def fit_groups(
     if not groups:
         return fits, chi_squared_test(0.0, 0)
 
-    # The groups may be correlated: through shared events, alphas, or the density dipole.
+    # The test allows for the density dipole, and so has residuals and a covariance of its own. The
+    # groups may be correlated in it: through shared events, alphas or nuisances.
     values, covariance = residuals_and_covariance(posterior.hypothesis.intrinsic)
     solver = np.vstack(solvers)
     return fits, _one_velocity(solver @ values, np.vstack(axes), solver @ covariance @ solver.T)

@@ -106,8 +106,13 @@ def to_netcdf(fit: FitLike, model: dict[str, Any] | None) -> bytes:
         **_datasets(fit),
         _RECORDS[version]: xarray.Dataset(texts),
     }
+    # HDF5 checks these sums on reading, so that damaged draws are never taken for real ones.
+    checksums = {
+        f"/{group}": {name: {"fletcher32": True} for name in arrays}
+        for group, arrays in fit.groups.items()
+    }
     buffer: Any = io.BytesIO()
-    xarray.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
+    xarray.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
     return buffer.getvalue()
 
 

@@ -11,6 +11,10 @@ from dipole_infer.results.warnings.rules import blocking_warnings
 MODERATE, STRONG = 2.5, 5.0
 # These priors are themselves measurements. Fitted to the same counts again, they would always win.
 _FROM_SOURCE_COUNTS = ("catwise", "radio")
+COUNTED_TWICE = (
+    "Do not quote ln B for a hypothesis that comes from the same data as a constraint, since those "
+    "would count twice."
+)
 
 
 def strength(ln_bayes: float) -> str:
@@ -57,9 +61,10 @@ def verdict(summary: Summary) -> str:
         first = f"A dipole is detected: isotropy is rejected ({test})."
         if summary.counts_only:
             first += " That rests on counts alone, which any cut on the sky would mimic."
-    sentences = [first, _cmb_against_agn(ln_bayes, blocking)]
+    velocity_measured = "prior-dominated" not in summary.warning_codes
+    sentences = [first, _cmb_against_agn(ln_bayes, blocking, velocity_measured)]
     if summary.constraints:
-        sentences.append(_what_it_rests_on(summary))
+        sentences += [_what_it_rests_on(summary), COUNTED_TWICE]
     if "not-converged" in summary.warning_codes:
         sentences.append("The chains have not converged, so the speed should not be quoted.")
     return " ".join(sentences)
@@ -75,12 +80,17 @@ def _what_it_rests_on(summary: Summary) -> str:
     return f"All this includes {names}. For the events alone, isotropy has {test}."
 
 
-def _cmb_against_agn(ln_bayes: Mapping[str, float], blocking: str) -> str:
+def _cmb_against_agn(ln_bayes: Mapping[str, float], blocking: str, velocity_measured: bool) -> str:
     winner, loser = sorted(("cmb", "agn"), key=lambda name: -ln_bayes[name])
     margin, best = ln_bayes[winner] - ln_bayes[loser], max(ln_bayes, key=ln_bayes.__getitem__)
     if blocking and margin >= MODERATE:
         return f"The Bayes factors should not be quoted until this is resolved: {blocking}."
     lead = 0 if blocking else ln_bayes[best] - ln_bayes[winner]
+    if lead >= MODERATE and best == "agn-intrinsic" and not velocity_measured:
+        return (
+            "The data favour a density dipole (agn-intrinsic) over either velocity alone, by "
+            f"ln B = {lead:.1f}. They do not measure the velocity itself."
+        )
     if lead >= MODERATE and best == "agn-intrinsic":
         return (
             "The data favour the CMB velocity in a lopsided Universe (agn-intrinsic) over either "

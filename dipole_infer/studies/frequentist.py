@@ -61,6 +61,7 @@ def combined_estimator(
         True
     """
     likelihood = Likelihood.of(measurement, alphas, Intrinsic())
+    likelihood.require_every_axis()
     return likelihood.best_fit(), np.linalg.inv(likelihood.fisher)
 
 
@@ -128,7 +129,7 @@ def detection_probability(
 
     Args:
         measurement: Only its response and covariance matter; see `expected_measurement`. Use
-            ``measurement.select`` for one estimator alone.
+            ``measurement.select`` for one estimator alone. Any constraints in it count too.
         alphas: By population; their means are taken as the truth.
         velocity: The true one over c: ICRS, shape ``(3,)``.
         false_alarm: The chances, between 0 and 1, that noise alone exceeds the level.

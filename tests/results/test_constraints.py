@@ -116,6 +116,17 @@ def test_the_verdict_does_not_crown_a_hypothesis_with_its_own_data():
     ln_bayes = fit.compare().ln_bayes
     assert max(ln_bayes, key=ln_bayes.get) == "catwise"
     assert "catwise" not in fit.verdict
+    for view in (fit.verdict, repr(fit.compare()), fit.compare()._repr_html_()):
+        assert "would count twice" in " ".join(view.split())
+    assert "is void if" in fit.to_latex()
+
+
+def test_a_density_dipole_alone_is_no_measurement_of_the_velocity():
+    lopsided = named_hypotheses()["agn-intrinsic"].intrinsic.mean
+    density = survey(lopsided, 1e-3, response=0, intrinsic_response=1)
+    fit = dipole_infer.fit([drawn_measurement(30, CMB * APEX, 0), density], intrinsic=True)
+    assert "They do not measure the velocity itself" in fit.verdict
+    assert "given the prior on the density dipole" in repr(fit)
 
 
 @pytest.mark.parametrize(("thinnest", "warned"), [(2e-5, False), (2e-6, True)])
@@ -184,6 +195,7 @@ GOOD = {"name": "x", "values": [1e-3, 0, 0], "covariance": 1e-8 * np.eye(3), "fr
         ({"nuisances": {"a b": Nuisance([1, 1, 1], 1)}}, "cannot be called"),
         ({"nuisances": {"a": Nuisance([1, 1], 1)}}, "a row for each of the 3"),
         ({"nuisances": {"a": Nuisance([1, 1, 1], 0)}}, "above zero"),
+        ({"nuisances": {"a": Nuisance([1, 1, 1], 100)}}, "as good as flat"),
         ({"nuisances": {"a": ([1, 1, 1], 1)}}, "maps names to Nuisances"),
     ],
 )
@@ -215,3 +227,7 @@ def test_what_cannot_be_fitted_is_refused(events):
     ]:
         with pytest.raises(InputError, match=message):
             dipole_infer.fit(source)
+    with pytest.raises(InputError, match="no events, so estimators cannot apply"):
+        dipole_infer.fit(first, estimators=["count"])
+    with pytest.raises(ValueError, match="read-only"):
+        first.values[0] = 0

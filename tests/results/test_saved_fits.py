@@ -187,3 +187,12 @@ def test_damaged_foreign_and_newer_files_get_a_message(saved_fit, tmp_path):
         file.attrs["dipole_infer_format"] = "3"
     with pytest.raises(dipole_infer.InputError, match="Upgrade"):
         dipole_infer.load(path)
+
+
+def test_damaged_draws_are_not_taken_for_real_ones(agn_fit, saved_fit, tmp_path):
+    data = bytearray((saved_fit / "posterior.nc").read_bytes())
+    start = data.index(agn_fit.groups["posterior"]["beta"][0, :4].tobytes())
+    data[start : start + 8] = bytes(8)
+    (tmp_path / "posterior.nc").write_bytes(data)
+    with pytest.raises(dipole_infer.InputError, match="is damaged"):
+        dipole_infer.load(tmp_path)
