@@ -228,8 +228,8 @@ def _refuse_measuring(options: FitOptions, reading: dict[str, Any], *, has_event
     names = [f.name for f in fields(MeasureOptions) if getattr(options, f.name) != f.default]
     if (names or reading) and not has_events:
         raise InputError(
-            f"There are no events, so {', '.join([*names, *reading])} cannot apply. Leave that out, "
-            "or put a catalogue in the list."
+            f"There are no events, so {', '.join([*names, *reading])} cannot apply. Leave that "
+            "out, or put a catalogue in the list."
         )
     if names or reading:
         raise InputError(

@@ -8,7 +8,8 @@ from dipole_infer.config.model import DEFAULT_MODEL, ModelLike, load_model
 from dipole_infer.config.options import FitOptions, MaskChoice, MeasureOptions
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.report.studies import Calibration, Forecast
-from dipole_infer.simulation.mock import Mock, VelocityLike
+from dipole_infer.simulation.mock import Mock
+from dipole_infer.simulation.true_dipoles import VelocityLike
 from dipole_infer.studies.calibration import run_calibration
 from dipole_infer.studies.forecasts import Question, run_forecast
 from dipole_infer.studies.mocks import measure_in_campaign

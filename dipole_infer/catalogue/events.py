@@ -102,7 +102,7 @@ class Catalogue:
         return start_pass(self)
 
     def __repr__(self) -> str:
-        paths = [str(record["path"]) for record in opening(self).inputs]
+        paths = [str(record["path"]) for record in known_before_pass(self).inputs]
         more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
         return f"<Catalogue of {paths[0]}{more}>" if paths else "<Catalogue>"
 
@@ -150,29 +150,33 @@ class Stream:
 
     Attributes:
         start: Starts a pass.
-        opening: What is known before any pass, which a writer puts at the top of its file.
+        known_before_pass: What is known before any pass, which a writer puts at the top of its file.
         reopen: Takes the cosmology and the classes, and whether they are only a model's defaults,
             and returns the catalogue as read under them.
     """
 
     start: Callable[[], Pass]
-    opening: Reading
+    known_before_pass: Reading
     reopen: Callable[[dict[str, Any], bool], Catalogue] | None = None
 
     def __call__(self, reading: Reading) -> Iterator[Events]:
-        append(reading, (yield from self.start()))
+        extend_reading(reading, (yield from self.start()))
 
 
-def append(reading: Reading, found: Reading) -> None:
+def extend_reading(reading: Reading, found: Reading) -> None:
     """Serve the released calls that hand in a `Reading` to be filled."""
     reading.inputs += found.inputs
     reading.notes += found.notes
     reading.warnings += found.warnings
 
 
-def opening(catalogue: Catalogue) -> Reading:
+def known_before_pass(catalogue: Catalogue) -> Reading:
     """Return what is known of a catalogue without a pass. For a mock, that is everything."""
-    return deepcopy(catalogue.stream.opening) if isinstance(catalogue.stream, Stream) else Reading()
+    return (
+        deepcopy(catalogue.stream.known_before_pass)
+        if isinstance(catalogue.stream, Stream)
+        else Reading()
+    )
 
 
 def start_pass(catalogue: Catalogue) -> Pass:
@@ -184,7 +188,7 @@ def start_pass(catalogue: Catalogue) -> Pass:
     return reading
 
 
-class Chunks:
+class CataloguePass:
     """One pass, for a ``for`` loop over the chunks that have events.
 
     A loop throws away what a `Pass` returns. This keeps it as ``reading``, once the loop ends.
@@ -203,7 +207,7 @@ class Chunks:
 
 
 def _whole(catalogue: Catalogue) -> dict[str, Array]:
-    chunks = Chunks(catalogue)
+    chunks = CataloguePass(catalogue)
     pieces = [batches.batch_of(events.population, events.columns()) for events in chunks]
     table = batches.joined_columns(pieces)
     return batches.with_facts(table, chunks.reading.inputs)

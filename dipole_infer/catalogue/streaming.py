@@ -11,7 +11,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer._support.notes import Notes
-from dipole_infer.catalogue.events import Catalogue, Chunks, Pass, Reading
+from dipole_infer.catalogue.events import Catalogue, CataloguePass, Pass, Reading
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.inputs.input import Input, InputKind
 from dipole_infer.catalogue.interpret.rows import Rows, concatenate, faults
@@ -47,7 +47,7 @@ def stream_events(inputs: list[Input], known: Reading, options: ReadOptions) -> 
 
 def stream_population(catalogue: Catalogue, selected: str) -> Pass:
     """Yield the events of one population from a catalogue that has been read already."""
-    chunks = Chunks(catalogue)
+    chunks = CataloguePass(catalogue)
     kept = 0
     passed_over: Counter[str] = Counter()
     for events in chunks:

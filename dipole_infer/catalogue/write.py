@@ -12,7 +12,13 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike, atomic_write
 from dipole_infer.catalogue.batches import Batch, batch_of, joined
 from dipole_infer.catalogue.columns import COLUMNS, own_columns
-from dipole_infer.catalogue.events import Catalogue, Chunks, Events, Reading, opening
+from dipole_infer.catalogue.events import (
+    Catalogue,
+    CataloguePass,
+    Events,
+    Reading,
+    known_before_pass,
+)
 from dipole_infer.catalogue.formats.cells import Labels
 from dipole_infer.catalogue.formats.writers import PLAIN_TEXT, WRITERS
 from dipole_infer.catalogue.saved_metadata import FACTS, goes_without_saying, metadata_of
@@ -67,7 +73,7 @@ def write_and_describe(
         json.dumps(metadata)
     except (TypeError, ValueError) as error:
         raise InputError(f"The metadata for {path} must be ready for JSON: {error}.") from error
-    layout = _Layout(suffix, metadata, opening(catalogue))
+    layout = _Layout(suffix, metadata, known_before_pass(catalogue))
     with atomic_write(path, overwrite=overwrite) as temporary:
         # A second try is rare, since the first batch shows the columns of nearly any catalogue.
         while (count := layout.write(catalogue, temporary)) is None:
@@ -160,7 +166,7 @@ class _Layout:
 
     def _groups(self, catalogue: Catalogue) -> Iterator[list[Batch]]:
         """Gather chunks into batches worth writing."""
-        chunks = Chunks(catalogue)
+        chunks = CataloguePass(catalogue)
         group: list[Batch] = []
         size = 0
         for events in chunks:

@@ -15,8 +15,8 @@ from dipole_infer.physics import sky
 # best-fitting vectors do not.
 MAX_VALUES = 200
 _FRAMES = ("icrs", "galactic")
-# A nuisance's prior is added to the covariance. If it moves the values by this many of their errors,
-# the sum keeps six digits of those errors; at a thousand times more it keeps none.
+# A nuisance's prior is added to the covariance. If it moves the values by this many of their
+# errors, the sum keeps six digits of those errors; at a thousand times more it keeps none.
 _WIDEST_PRIOR = 1e5
 
 

@@ -130,14 +130,14 @@ def _without_counts(values: Any, names: Iterable[str]) -> Any:
     return values | {"populations": values["populations"] | changed} if changed else values
 
 
-def model_record(model: Model, *, with_noise: bool = False) -> dict[str, Any]:
+def model_record(model: Model, *, with_rows: bool = False) -> dict[str, Any]:
     """Return a model as outputs record it.
 
     Scripts may read the paper's ``events_per_year`` there, so a network without sites has that
-    beside each rate. ``with_noise`` includes the rows of noise files and of own sources, which
+    beside each rate. ``with_rows`` includes the rows of noise files and of own sources, which
     `stored_model` needs.
     """
-    values = model.to_dict() if with_noise else model.model_dump(mode="json", exclude_none=True)
+    values = model.to_dict() if with_rows else model.model_dump(mode="json", exclude_none=True)
     if not model.network.located:
         for name, selection in model.selections().items():
             if selection.population.local_rate is not None:

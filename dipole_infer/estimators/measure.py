@@ -75,7 +75,7 @@ def measure_events(
         covariance=covariance,
         nside=options.nside,
         reading=_with_notes(reading, notes),
-        model=model_record(model, with_noise=True),
+        model=model_record(model, with_rows=True),
         survey=survey,
     )
     measurement = under_kinematics(measurement, kinematics)

@@ -55,14 +55,16 @@ class PopulationSetup:
     @property
     def statistics(self) -> EventStatistics:
         """Those of its events."""
-        return self.first_pass["census"]
+        return self.first_pass["statistics"]
 
 
 def measurable_populations(
     first_pass: Mapping[str, NamedTotals], network: Network, notes: Notes
 ) -> dict[str, NamedTotals]:
     """Leave out the populations that have too few events, or too few with a direction."""
-    large = _large_enough({name: totals["census"] for name, totals in first_pass.items()}, notes)
+    large = _large_enough(
+        {name: totals["statistics"] for name, totals in first_pass.items()}, notes
+    )
     blind = [name for name in large if lacks_directions(first_pass[name]["sums"])]
     reason = "too few events have a mean direction other than zero, as one site alone gives"
     if blind == large:
@@ -108,7 +110,7 @@ def set_up_population(
     notes: Notes,
 ) -> PopulationSetup:
     """Decide how to measure one population."""
-    statistics: EventStatistics = first_pass["census"]
+    statistics: EventStatistics = first_pass["statistics"]
     usable = _usable_estimators(name, statistics, notes)
     cuts = _all_cuts(name, statistics, event_filter, reading, notes)
     steps = _window_steps(name, statistics, cuts, event_filter.cosmology, options.nside, notes)

@@ -13,7 +13,14 @@ from dipole_infer._support.errors import InputError, require_count
 from dipole_infer._support.messages import option
 from dipole_infer._support.threads import threaded_map
 from dipole_infer._support.version import __version__
-from dipole_infer.catalogue.events import Catalogue, Pass, Reading, Stream, append, opening
+from dipole_infer.catalogue.events import (
+    Catalogue,
+    Pass,
+    Reading,
+    Stream,
+    extend_reading,
+    known_before_pass,
+)
 from dipole_infer.config.hypotheses import AnglesLike
 from dipole_infer.config.model import (
     DEFAULT_MODEL,
@@ -137,7 +144,7 @@ class Mock(Catalogue):
                 for events in threaded_map(ChunkRecipe.draw, scenario.chunks(seed), threads):
                     advance(len(events))
                     yield events
-            return opening(mock)
+            return known_before_pass(mock)
 
         mock = cls(Stream(draw_all, _reading(scenario, seed)), scenario, seed)
         return mock
@@ -152,7 +159,7 @@ class Mock(Catalogue):
 
     def record(self, reading: Reading) -> None:
         """Enter the mock as an input."""
-        append(reading, opening(self))
+        extend_reading(reading, known_before_pass(self))
 
 
 def _truth(scenario: Scenario, seed: int) -> dict[str, Any]:

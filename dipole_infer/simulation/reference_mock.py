@@ -41,17 +41,13 @@ class ShiftedCatalogue(NamedTuple):
 
 
 class ReferenceMock(NamedTuple):
-    """The detections at n.v = 0, +`EPSILON` and -`EPSILON`, and the bank's `Bank.leaves`."""
+    """The detections at n.v = 0, +`EPSILON` and -`EPSILON`, and the bank's `Bank.strata`."""
 
     rest: ShiftedCatalogue
     ahead: ShiftedCatalogue
     behind: ShiftedCatalogue
-    leaves: Array
+    strata: Array
 
-
-# The names by which estimators/ imports these two.
-Sample = ShiftedCatalogue
-Reference = ReferenceMock
 
 _in_memory: dict[str, ReferenceMock] = {}
 
@@ -92,4 +88,4 @@ def simulate_reference(selection: Selection, events: int, seed: int) -> Referenc
         measured = located_events("", errors, truth, borrowed, mass_noise[:, rows])
         catalogues.append(ShiftedCatalogue(measured, truth.direction, lender))
     rest, ahead, behind = catalogues
-    return ReferenceMock(rest, ahead, behind, bank.leaves)
+    return ReferenceMock(rest, ahead, behind, bank.strata)

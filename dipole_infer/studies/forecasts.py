@@ -29,7 +29,8 @@ from dipole_infer.results.warnings.about_model import implausible_rates
 from dipole_infer.results.warnings.about_positions import one_site
 from dipole_infer.results.warnings.about_priors import prior_dominated, prior_edge, unused_width
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
-from dipole_infer.simulation.mock import Scenario, VelocityLike, event_counts, true_dipoles
+from dipole_infer.simulation.mock import Scenario, event_counts
+from dipole_infer.simulation.true_dipoles import VelocityLike, true_dipoles
 from dipole_infer.studies.expected import expected_measurement, uninformative_measurement
 from dipole_infer.studies.fisher import fisher_sigma
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed

@@ -88,31 +88,28 @@ def shuffled_estimators(
     """
     shuffles, model = require_count("shuffles", shuffles, 1), model_for(source, None)
     catalogue, random = read_for_model(source, model, reading), np.random.default_rng(seed)
-    admit, weights = EventFilter(model.cosmology, {}), PaperWeights()
-    tallies, _ = streamed(catalogue)(FirstPass(admit))
-    if reason := isotropy.reason_for_empirical(
-        {name: tally["sums"] for name, tally in tallies.items()}
-    ):
+    event_filter, weights = EventFilter(model.cosmology, {}), PaperWeights()
+    totals, _ = streamed(catalogue)(FirstPass(event_filter))
+    sums = {name: population["sums"] for name, population in totals.items()}
+    if reason := isotropy.reason_for_empirical(sums):
         raise InputError(
             f"An isotropic shuffle is no null here, as {reason}. Use fit's sign flips."
         )
-    dipoles = {name: np.zeros((shuffles, 3, 3)) for name in tallies}
-    with progress.task(
-        "Shuffling", sum(tally["sums"].events for tally in tallies.values())
-    ) as advance:
+    # For each shuffle, the sum of every feature times the events' new directions.
+    dipoles = {name: np.zeros((shuffles, 3, 3)) for name in sums}
+    with progress.task("Shuffling", sum(part.events for part in sums.values())) as advance:
         for events in filter(len, catalogue):
-            features = weights.features(admit(events)).value
+            features = weights.features(event_filter(events)).value
             for block in np.array_split(features, len(events) // _BLOCK + 1, axis=1):
                 for dipole in dipoles[events.population]:
                     dipole += block @ sky.isotropic_directions(random, block.shape[1]).T
                 advance(block.shape[1])
     nulls = {}
-    for name, tally in tallies.items():
-        census, sums = tally["census"], tally["sums"]
-        mixing = weights.mixing(sums.means)
-        values = 3 / sums.events * mixing.weight @ dipoles[name]
+    for name, part in sums.items():
+        mixing = weights.mixing(part.means)
+        values = 3 / part.events * mixing.weight @ dipoles[name]
         for row, estimator in enumerate(mixing.estimators):
-            if estimator == "count" or census.has(estimator):
+            if estimator == "count" or totals[name]["statistics"].has(estimator):
                 nulls[f"{name}:{estimator}"] = values[:, row]
     return nulls
 

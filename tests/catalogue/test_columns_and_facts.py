@@ -11,7 +11,7 @@ from dipole_infer import measure, shuffled_estimators, simulate
 from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue import Catalogue, Events, headings, read_catalogue, write_catalogue
 from dipole_infer.catalogue.columns import COLUMNS, Column
-from dipole_infer.catalogue.events import Chunks
+from dipole_infer.catalogue.events import CataloguePass
 from dipole_infer.catalogue.read import read_for_model
 from dipole_infer.physics.cosmology import Cosmology
 
@@ -52,7 +52,7 @@ def test_a_column_without_a_record_is_not_dropped_in_silence(tmp_path):
 
 def test_each_pass_returns_a_reading_of_its_own(make_events):
     def scan(catalogue):
-        list(chunks := Chunks(catalogue))
+        list(chunks := CataloguePass(catalogue))
         return chunks.reading
 
     for catalogue in (read_catalogue(make_events()), simulate(events={"bbh": 60}, seed=1)):

@@ -41,8 +41,8 @@ from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation.localisation.bank_store import SHIPPED_BANKS
 from dipole_infer.simulation.reference_mock import (
     EPSILON,
-    Reference,
-    Sample,
+    ReferenceMock,
+    ShiftedCatalogue,
     reference_key,
     reference_mock,
 )
@@ -148,13 +148,13 @@ class PosteriorResponse:
 
 
 def posterior_response(
-    selection: Selection, weights: Weights, reference: Reference | None = None
+    selection: Selection, weights: Weights, reference: ReferenceMock | None = None
 ) -> PosteriorResponse:
     """Apply some weights to the reference mock of a network with two sites or more."""
     rest, ahead, behind, strata = reference or reference_mock(selection)
     sums = _MockSums(events=len(rest.events), bank_size=len(strata))
 
-    def features_of(sample: Sample) -> Features:
+    def features_of(sample: ShiftedCatalogue) -> Features:
         return weights.features(Variables(sample.events, selection.cosmology, selection))
 
     with serial_blas():
@@ -210,7 +210,7 @@ class _MockSums(NamedTuple):
     events: int
     bank_size: int
 
-    def matrix(self, sample: Sample, weight: Array, right: Array) -> Array:
+    def matrix(self, sample: ShiftedCatalogue, weight: Array, right: Array) -> Array:
         """Return (3/N) sum of w m r^T, for weights w ``(k, n)`` and vectors r ``(3, n)``."""
         diagonal = _averaged_about_the_pole(sample.events.direction * right)
         by_lender = np.empty((len(weight), 3, self.bank_size))
@@ -227,19 +227,19 @@ def _averaged_about_the_pole(diagonal: Array) -> Array:
     return np.array([equator, equator, z])
 
 
-def _empirical(sums: _MockSums, sample: Sample, weight: Array) -> Array:
+def _empirical(sums: _MockSums, sample: ShiftedCatalogue, weight: Array) -> Array:
     """Return (3/N) sum of w m m^T: R for w = g, E for 2u - Du - g, and Q for u."""
     return sums.matrix(sample, weight, sample.events.direction)
 
 
-def _covariance_times_events(sample: Sample, weight: Array) -> Array:
+def _covariance_times_events(sample: ShiftedCatalogue, weight: Array) -> Array:
     """Return N Sigma_kl = (9/N) sum of u_k u_l m m^T, shape ``(k, k, 3)``."""
     diagonal = _averaged_about_the_pole(sample.events.direction**2)
     by_axis = [(weight * entry) @ weight.T for entry in diagonal]
     return 9 / len(sample.events) * np.stack(by_axis, axis=-1)
 
 
-def _true_to_density(sums: _MockSums, sample: Sample, weight: Array) -> Array:
+def _true_to_density(sums: _MockSums, sample: ShiftedCatalogue, weight: Array) -> Array:
     """Return Q' = (3/N) sum of u m n^T, shape ``(k, 3, bank_size)``.
 
     A density dipole D multiplies the number of events like each one by 1 + n.D, with n its true

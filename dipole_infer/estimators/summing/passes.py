@@ -68,7 +68,7 @@ class FirstPass:
         variables = self.event_filter(events)
         features = PaperWeights().features(variables)
         totals: NamedTotals = {
-            "census": statistics_of(variables, len(events), find_edges=self.find_edges),
+            "statistics": statistics_of(variables, len(events), find_edges=self.find_edges),
             "sums": sum_events(variables.events.direction, features, self.nside),
             "threshold": sum_at_threshold(variables, features, threshold_table=None),
         }

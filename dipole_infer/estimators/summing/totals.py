@@ -10,7 +10,7 @@ import numpy as np
 
 from dipole_infer._support import progress
 from dipole_infer._support.threads import serial_blas, threaded_map
-from dipole_infer.catalogue.events import Catalogue, Chunks, Events, Reading
+from dipole_infer.catalogue.events import Catalogue, CataloguePass, Events, Reading
 
 # Events. A chunk may be a single event, from a file of its own, and its totals cost as much to make
 # and add as those of thousands.
@@ -80,7 +80,7 @@ def streamed(catalogue: Catalogue, threads: int | None = None) -> Reducer:
         def labelled_totals(events: Events) -> tuple[str, NamedTotals]:
             return events.population, sum_chunk(events)
 
-        chunks = Chunks(catalogue)
+        chunks = CataloguePass(catalogue)
         with serial_blas(), progress.task("Summing events") as advance:
             batches = _counted(_batches(chunks), advance)
             totals = add_by_population(threaded_map(labelled_totals, batches, threads))

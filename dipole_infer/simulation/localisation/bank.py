@@ -50,7 +50,7 @@ class Bank:
         return build_tree(live, features, self.row("log_distance"), live_sets=len(self.sites))
 
     @property
-    def leaves(self) -> Array:
+    def strata(self) -> Array:
         """Label each event of the bank with the group that it is lent from, shape ``(n,)``."""
         return self._tree.leaf_labels()
 
