@@ -130,7 +130,7 @@ def _scaled_patterns(event: Event, p: jax.Array, q: jax.Array) -> tuple[jax.Arra
 
 
 def _network_sum(terms: jax.Array) -> jax.Array:
-    """Add up the rows of ``(k, n)``."""
+    """Add up the rows of ``(k, n)`` in order. `sum(axis=0)` leaves the order to the compiler."""
     return sum(terms[1:], start=terms[0])
 
 

@@ -23,7 +23,8 @@ over it leaves the sample's weight:
     d = s / (Z - 4.5 / Z + a unit normal),      weight = s^3 Z^-5 exp(Z^2 / 2)
 
 Evenly spread points stand in for random numbers, the same for every event, so a posterior depends
-on its data alone. It is all in single precision, whose rounding is far below the sampling error.
+on its data alone. It is all in single precision. A change in the last bit may alter which trials
+are resampled, and so move a result by some part of its sampling error.
 """
 
 from functools import cache
