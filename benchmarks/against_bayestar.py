@@ -28,8 +28,11 @@ What they cannot share
 - It sums over time at the samples of the series, and over a grid of 10 inclinations by 10
   polarisations. Both are coarse for a loud event. Its cost grows with the sample rate, so it gets
   every fourth sample: 2048 Hz, the least that holds the whole band.
+- Its map keeps only the mean and variance of the distance in each pixel. Its median comes from a
+  d^2 times a Gaussian with those moments, while ours is that of the samples.
 
-BAYESTAR takes about half a minute an event. Its answers are cached, so a run can be resumed.
+BAYESTAR takes about 35 s an event. Its answers are cached until the package's code changes, so a
+run can be resumed.
 """
 
 import argparse
