@@ -150,7 +150,7 @@ class Stream:
 
     Attributes:
         start: Starts a pass.
-        known_before_pass: What is known before any pass, which a writer puts at the top of its file.
+        known_before_pass: The part of the `Reading` that a writer puts at the top of its file.
         reopen: Takes the cosmology and the classes, and whether they are only a model's defaults,
             and returns the catalogue as read under them.
     """

@@ -11,7 +11,7 @@ from dipole_infer._support.files import PathLike
 from dipole_infer._support.messages import option
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.distances import distances
-from dipole_infer.catalogue.events import Catalogue, Stream, opening
+from dipole_infer.catalogue.events import Catalogue, Stream, known_before_pass
 from dipole_infer.catalogue.inputs.description import describe, reading_of
 from dipole_infer.catalogue.inputs.files import find_sky_files, find_sources
 from dipole_infer.catalogue.inputs.input import Input
@@ -203,7 +203,7 @@ def _one_population(catalogue: Catalogue, selected: str) -> Catalogue:
     def reopen(choices: dict[str, Any], as_defaults: bool) -> Catalogue:
         return _one_population(_reopened(catalogue, choices, as_defaults), selected)
 
-    known = opening(catalogue)
+    known = known_before_pass(catalogue)
     # How many events are selected shows only in a pass.
     known = replace(known, inputs=[record | {"events": 0} for record in known.inputs])
     return Catalogue(Stream(partial(stream_population, catalogue, selected), known, reopen))

@@ -9,7 +9,7 @@ import numpy as np
 
 from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.events import Catalogue, Reading, opening
+from dipole_infer.catalogue.events import Catalogue, Reading, known_before_pass
 from dipole_infer.config.model import Model
 from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators.cuts.masks import SkyMask
@@ -88,6 +88,6 @@ def measure_in_campaign(
                 for result in results
                 for population, records in result.items()
             )
-            return add_by_population(parts), opening(mock)
+            return add_by_population(parts), known_before_pass(mock)
 
         return measure_events(reduce, scenario.model, options, find_edges=False)
