@@ -126,3 +126,12 @@ def test_a_catalogue_of_the_second_release_gives_its_stored_result(path):
     alphas = dipole_infer.make_priors(measurement).alphas["bbh"]
     assert alphas.mean == pytest.approx(stored.priors.alphas["bbh"].mean, abs=1e-8)
     assert alphas.covariance == pytest.approx(stored.priors.alphas["bbh"].covariance, abs=1e-8)
+
+
+def test_format_3_opens_whole():
+    """It has events, a density dipole, and a constraint in Galactic axes with a nuisance."""
+    fit = dipole_infer.load(DATA / "format-3" / "constrained.nc")
+    assert "quasars" in repr(fit)
+    assert fit.groups["posterior"]["nuisance_offset"].shape == (4, 25, 1)
+    for key, found in evidences(fit.measurement, fit.priors).items():
+        assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)
