@@ -167,7 +167,11 @@ class AlphaPrior:
 
 
 def symmetric_root(covariance: Array) -> Array:
-    """Return L with L L^T = covariance. It exists for a singular one too, and is unique."""
+    """Return the symmetric L with L L^T = covariance. Unlike Cholesky's, it may be singular.
+
+    It has no negative eigenvalue, which makes it unique. Its rows b serve as the effects of causes,
+    since the sum of b b^T is the covariance.
+    """
     variances, axes = np.linalg.eigh(covariance)
     return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
 

@@ -42,14 +42,14 @@ class _Grid:
     """The rows of a population's `Sources`, as the network sees them. All have shape ``(n,)``.
 
     Attributes:
-        mergers: The rows' weights.
+        weight: The mergers that each row stands for, as in `Rows`.
         detections: Those times P, the chance of detection.
         detection_slope: Those times P', the derivative of P with respect to n.v.
         distance: The luminosity distance, in Mpc.
         chirp_mass: In the detector frame, in solar masses.
     """
 
-    mergers: Array
+    weight: Array
     detections: Array
     detection_slope: Array
     distance: Array
@@ -107,21 +107,21 @@ class Selection:
 
     @cached_property
     def _grid(self) -> _Grid:
-        redshift, primary, secondary, mergers = self.sources.rows()
+        redshift, primary, secondary, weight = self.sources.rows()
         distance = self.cosmology.luminosity_distance(redshift)
         chirp = (1 + redshift) * chirp_mass(primary, secondary)
         total = (1 + redshift) * (primary + secondary)
         probability, slope = self.detection(distance, chirp, total)
-        if (mergers * probability).sum() < 1e-9 * mergers.sum():
+        if (weight * probability).sum() < 1e-9 * weight.sum():
             raise InputError(
                 "The network detects under 1e-9 of a population. Check its masses (solar masses) "
                 "and the noise curves, or lower z_max."
             )
-        return _Grid(mergers, mergers * probability, mergers * slope, distance, chirp)
+        return _Grid(weight, weight * probability, weight * slope, distance, chirp)
 
     def detected_fraction(self) -> float:
         """Return the share of all the mergers that are detected."""
-        return float(self._grid.detections.sum() / self._grid.mergers.sum())
+        return float(self._grid.detections.sum() / self._grid.weight.sum())
 
     def events_per_year(self) -> float:
         """Return the detections in one year of observing."""
@@ -144,7 +144,8 @@ class Selection:
             alpha_x = 1 - <P' (x/x0 - 1)> / <P>,   x = d, M          Eqs. (14) and (22)
 
         P is a source's chance of detection, P' its derivative with respect to n.v, and x0 the mean
-        over detections. P'/P is the paper's s (1/3 + A), Eqs. (9) and (10).
+        over detections. P'/P is the manual's threshold term s. The paper writes it as s (1/3 + A),
+        with another s: see its Eqs. (9) and (10).
         """
         grid = self._grid
         gained = grid.detection_slope / grid.detections.sum()  # each row's share of <P'> / <P>

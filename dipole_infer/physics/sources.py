@@ -60,8 +60,9 @@ Loudness: TypeAlias = Callable[[Mergers], Array]
 class Sampler(ABC):
     """Turns uniform random numbers into mergers, and says which of those are too faint to draw.
 
-    Today's detectors see one merger in 1e4 or fewer, so a simulator cannot afford to draw them
-    all. A sampler therefore lays its population out in a unit cube, with the faint ones deepest:
+    The O3 network sees one BBH in 1e3 and one BNS in 2e5, so a simulator cannot afford to draw them
+    all. A sampler therefore lays its population out in a unit cube, with the faint ones deepest.
+    The cube's axes are ``first``, ``second`` (not shown) and ``depth``:
 
         depth 1 +-----+-----+-----+-----+
                 |   too faint     +-----+  <- the horizon of the last slice

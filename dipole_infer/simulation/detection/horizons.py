@@ -36,7 +36,8 @@ class MergersInReach:
         beta: A bound on the observer's speed over c.
 
     Attributes:
-        sampler: Draws the mergers.
+        sampler: Draws the mergers. `Sampler` says what a horizon is: a share of them, and not a
+            distance.
     """
 
     def __init__(self, selection: Selection, beta: float) -> None:

@@ -41,6 +41,7 @@ class Injections(NamedTuple):
 
     The masses are in the source frame. The angles are those of an `Orientation`, in single
     precision. ``live`` numbers the set of detectors that are on; see `Network.live_sets`.
+    ``noise_along`` adds to the SNR, but ``noise_across`` is a squared length, and adds to SNR^2.
     """
 
     redshift: Array
@@ -66,7 +67,8 @@ class LocatedDetections(NamedTuple):
     Attributes:
         snr_along: The optimal SNR plus the noise along the signal.
         live: The number of the set of detectors that were on; see `Network.live_sets`.
-        projection: The observed SNR^2 over the sky-averaged one of those detectors.
+        projection: The observed SNR^2 over what `Network.snr_squared` would be for those detectors
+            alone. It is large if the binary is well placed, face-on, or lucky in its noise.
     """
 
     direction: Array
@@ -117,7 +119,7 @@ class LocatedPopulation:
 
         self._detectors_on, chances = network.live_sets()
         self._interferometers_on = self._detectors_on[network.interferometers.detector].sum(axis=0)
-        # Set 0 has every detector off, and is never drawn.
+        # Set 0 has every detector off, and is never drawn. These edges part the others on [0, 1].
         self._live_edges = np.cumsum(chances[1:-1]) / chances[1:].sum()
 
         needed = self._faintest_snr_squared()
@@ -132,7 +134,7 @@ class LocatedPopulation:
         """Return the `Network.snr_squared` that a source needs, by bin of noise and inclination.
 
         It is given the upper edge of each bin, and the best place on the sky. There F+^2 + Fx^2 is
-        at most 1, so an interferometer's power is at most ((1 + cos^2 i) / 2)^2, that of the
+        at most 1, so an interferometer's power is at most ((1 + cos^2 iota) / 2)^2, that of the
         stronger polarisation. `Network.snr_squared` has the mean antenna power in its place.
         """
         from scipy.special import chdtri
@@ -150,6 +152,7 @@ class LocatedPopulation:
         # Sorted values are found several times quicker.
         stratum = np.searchsorted(self._stratum_edges, np.sort(random.random(size)))
         noise_bin, inclination_bin, chosen_slice = np.unravel_index(stratum, self._horizons.shape)
+        # The first three place a merger in its stratum's part of the `Sampler`'s cube.
         first, second, depth, within_noise = random.random((4, size))
         # Single precision is ample for antenna patterns, and halves their cost.
         longitude, polarisation, within_inclination, live = random.random((4, size), np.float32)
@@ -164,7 +167,8 @@ class LocatedPopulation:
         return Injections(
             **mergers._asdict(),
             longitude=2 * np.pi * longitude,
-            # The patterns repeat in half a turn of polarisation, so the half is free to be a sign.
+            # The patterns repeat after half a turn of polarisation. Which half the angle is in is
+            # thus a spare random bit, and gives the inclination its sign.
             cos_inclination=np.where(polarisation < 0.5, cosine, -cosine),
             polarisation=2 * np.pi * polarisation,
             live=live_set,
@@ -220,15 +224,15 @@ class LocatedPopulation:
     ) -> tuple[Array, Array]:
         """Return the optimal SNR^2, and the same with the sky's mean antenna power, each ``(n,)``.
 
-        Interferometer j sees A_j = sigma_j [F+ (1 + cos^2 i)/2 + i Fx cos i] / d, and the optimal
-        SNR^2 is the sum of |A_j|^2 over those that are on.
+        Interferometer j sees A_j = sigma_j [F+ (1 + cos^2 iota)/2 + i Fx cos iota] / d, and the
+        optimal SNR^2 is the sum of |A_j|^2 over those that are on.
         """
         network, geometry = self._network, self._network.interferometers
         # (sigma / d)^2, or 0 for a detector that is off, with shape (detectors, n).
-        loudness = network.sensitivities(signals.chirp_mass, signals.total_mass, self._cutoff)
-        loudness *= self._detectors_on.take(live, axis=1) / signals.distance**2
-        optimal = (loudness[geometry.detector] * geometry.power(orientation)).sum(axis=0)
-        sky_averaged = MEAN_ANTENNA_POWER * (loudness * network.antenna_powers[:, None]).sum(axis=0)
+        overhead = network.sensitivities(signals.chirp_mass, signals.total_mass, self._cutoff)
+        overhead *= self._detectors_on.take(live, axis=1) / signals.distance**2
+        optimal = (overhead[geometry.detector] * geometry.power(orientation)).sum(axis=0)
+        sky_averaged = MEAN_ANTENNA_POWER * (overhead * network.antenna_powers[:, None]).sum(axis=0)
         return optimal, sky_averaged
 
     def at_rest(
@@ -236,11 +240,12 @@ class LocatedPopulation:
     ) -> tuple[list[LocatedDetections], list[Array]]:
         """Detect the same sources, in the same noise, under each of some Doppler factors.
 
-        There is no aberration. The first factor gives at least ``events`` detections, in random
-        order.
+        Directions are those of an observer at rest, with no aberration. The first factor gives at
+        least ``events`` detections, in random order. None may be further from 1 than e^(+-beta).
 
         Returns:
-            For each factor the detections, and for each a number that identifies their sources.
+            Two lists, with an entry for each factor: the detections, and the serial number of each
+            one's source, which is the same under every factor.
         """
         detections: list[list[LocatedDetections]] = [[] for _ in dopplers]
         source_numbers: list[list[Array]] = [[] for _ in dopplers]

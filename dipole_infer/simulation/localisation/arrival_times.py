@@ -1,7 +1,7 @@
 """Proposals for the time at which a signal reached one site, from that site's own series.
 
-If each interferometer's amplitude were free, the best would be z_i(t) itself, and the likelihood of
-an arrival at t would be exp(P(t) / 2). Here P, the site's power, is the sum of its |z_i(t)|^2. The
+If each interferometer's amplitude were free, the best would be z_j(t) itself, and the likelihood of
+an arrival at t would be exp(P(t) / 2). Here P, the site's power, is the sum of its |z_j(t)|^2. The
 proposal is a histogram of that likelihood, tempered and mixed with a uniform prior.
 
 A loud event's peak is microseconds wide, while a faint one's may be anywhere within tens of

@@ -51,7 +51,11 @@ class Bank:
 
     @property
     def strata(self) -> Array:
-        """Label each event of the bank with the group that it is lent from, shape ``(n,)``."""
+        """Number the leaf of the `Tree` that each of the bank's events is in, shape ``(n,)``.
+
+        A borrower picks at random within a leaf, so to the bank's own sampling error these are
+        strata. They have nothing to do with those from which `LocatedPopulation` draws.
+        """
         return self._tree.leaf_labels()
 
     def lend(self, truth: LocatedDetections, uniform: Array) -> tuple[Array, Array]:

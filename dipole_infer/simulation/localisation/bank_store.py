@@ -62,7 +62,7 @@ def prepare_banks(model: Model, names: Iterable[str], workers: Workers | None = 
 
 
 def bank_name(selection: Selection) -> str:
-    """Return a digest of all that a bank depends on. Local rates, errors and priors are not."""
+    """Return a digest of all that a bank depends on, which omits local rates, errors and priors."""
     banked = _banked_selection(selection)
     network, population = banked.network, banked.population
     contents = [
@@ -89,8 +89,8 @@ def _banked_selection(selection: Selection) -> Selection:
     """Return the selection whose bank serves this one.
 
     A population that was drawn from hyperpriors uses the bank of the one that it was drawn about.
-    Thresholds from 9 up to 36 share the bank of 9, the next that of 36, and so on. A lower one is
-    rounded down to a whole number.
+    Thresholds from 9 up to 36 share the bank of 9, those from 36 up to 144 that of 36, and so on.
+    One below 9 is rounded down to a whole number.
     """
     threshold = selection.network.snr_threshold
     banked_threshold = min(_USUAL_THRESHOLD, float(np.floor(threshold)))
@@ -135,7 +135,7 @@ def build_table(selection: Selection, workers: Workers | None = None) -> Array:
 def _task(selection: Selection, factors: tuple[float, ...], seed: int, index: int) -> list[Any]:
     """Detect and localise one task's events. Return their part of the table, ready for JSON."""
     threshold = factors[index] * selection.network.snr_threshold
-    # Not `replace`, whose limit on the threshold is for users.
+    # Not `Network.replace`, whose upper limit on the threshold is for users.
     network = selection.network.model_copy(update={"snr_threshold": threshold})
     population = LocatedPopulation(replace(selection, network=network), beta=0)
     random = np.random.default_rng([seed, index])

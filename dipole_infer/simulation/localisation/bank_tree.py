@@ -137,7 +137,7 @@ def build_tree(live: Array, features: Features, distance_error: Array, live_sets
         waiting.append(_Node(node.start + half, node.size - half, node.level + 1, node.slope))
 
     return Tree(
-        root=_nearest_sets(present, live_sets),
+        root=_nearest_sets(present, live_sets),  # the roots are the first nodes, in this order
         split=np.array(splits, np.float32),
         lower_child=np.array(lower_children),
         start=np.array([node.start for node in nodes]),
@@ -166,10 +166,11 @@ def _distance_slope(log_projection: Array, distance_error: Array) -> float:
 
 
 def _nearest_sets(present: Array, live_sets: int) -> Array:
-    """Return, for every set of live detectors, the index of the likest of those ``present``.
+    """Return, for every set of live detectors, the index of the most alike of those ``present``.
 
     That is the set itself, unless it is too rare to be in the bank. An extra detector counts
-    against a set twice as much as a missing one, so that the errors lent are not too small.
+    against a set twice as much as a missing one, so that the errors lent are not too small. A set's
+    number has one bit for each detector, as in `Network.live_sets`.
     """
     wanted = np.arange(live_sets)[:, None]
     shared = np.bitwise_count(present & wanted).astype(int)

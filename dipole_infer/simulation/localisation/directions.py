@@ -80,7 +80,7 @@ class _Baseline(NamedTuple):
     Attributes:
         first: 1 for the interferometers at the loudest site and 0 for the others, shape ``(k,)``.
         second: Likewise. It is all 0 if the network has no other site.
-        origin: The first's position.
+        origin: The first's position, in light seconds.
         length: b, in seconds.
         axes: Three unit vectors as rows, of which the last points from the first to the second.
     """
@@ -96,26 +96,27 @@ def sample_directions(event: Event, points: DirectionPoints) -> DirectionSample:
     """Draw one event's directions and arrival times."""
     same_site = (event.positions[:, None] == event.positions).all(axis=2).astype(jnp.float32)
     peak_power = _peak_power(event.series, same_site)
-    # Each site counts once, however many interferometers it has.
+    # Each interferometer holds its whole site's peak, so share it out to count each site once.
     snr_squared = jnp.maximum((peak_power / same_site.sum(axis=1)).sum(), LEAST_SNR**2)
     ridge = ridge_for(event, snr_squared)
 
     baseline = _choose_baseline(event.positions, same_site, peak_power)
-    turned = event._replace(
+    in_baseline_axes = event._replace(
         tensors=baseline.axes @ event.tensors @ baseline.axes.T,
         positions=(event.positions - baseline.origin) @ baseline.axes.T,
     )
     time, cos_polar, ring_density = _draw_rings(event.series, baseline, points)
     log_prior_ratio = -jnp.log(ring_density)
 
-    pilot = evaluate(turned, time, cos_polar, 2 * np.pi * points.azimuth)
+    pilot = evaluate(in_baseline_axes, time, cos_polar, 2 * np.pi * points.azimuth)
     pilot_log_weight = log_gaussian_evidence(pilot, ridge) + log_prior_ratio
     proposal = _azimuth_proposal(points.azimuth, pilot_log_weight, snr_squared)
-    # The shift by a half parts each trial from the azimuth that it helped to favour.
+    # The proposal was made from these same numbers. Shift them by a half, so that a trial is not
+    # sent back to the azimuth that its own pilot helped to favour.
     azimuth, azimuth_density = proposal.invert((points.azimuth + 0.5) % 1 * proposal.cumulative[-1])
     log_prior_ratio -= jnp.log(azimuth_density)
 
-    trials = evaluate(turned, time, cos_polar, azimuth)
+    trials = evaluate(in_baseline_axes, time, cos_polar, azimuth)
     kept, log_chance = _resample(log_gaussian_evidence(trials, ridge) + log_prior_ratio)
     trials = Trials(*(column[..., kept] for column in trials))
     trials = trials._replace(direction=baseline.axes.T @ trials.direction)
@@ -123,7 +124,7 @@ def sample_directions(event: Event, points: DirectionPoints) -> DirectionSample:
 
 
 def _peak_power(series: jax.Array, same_site: jax.Array) -> jax.Array:
-    """Return, for each interferometer, the greatest sum of |z_i(t)|^2 over its site, ``(k,)``."""
+    """Return, for each interferometer, the greatest sum of |z_j(t)|^2 over its site, ``(k,)``."""
     in_prior = abs(np.arange(SAMPLES) - SAMPLES // 2) <= _LATEST_ARRIVAL * SAMPLE_RATE
     return ((same_site @ abs_squared(series)) * in_prior).max(axis=1)
 
@@ -182,8 +183,9 @@ def _draw_rings(
 def _azimuth_proposal(turns: jax.Array, log_weight: jax.Array, snr_squared: jax.Array) -> Histogram:
     """Smooth the weights of pilot trials, whose azimuths were 2 pi ``turns``, into a proposal.
 
-    A loud event's modes are so narrow that the pilot may hit one and only graze another. ln L goes
-    as SNR^2, so a lower power of it makes the event look no louder than `_PILOT_SNR`.
+    A loud event's modes are so narrow that the pilot may hit one and only graze another. The log
+    likelihood goes as SNR^2, so the likelihood is raised to a power that makes the event look no
+    louder than `_PILOT_SNR`.
     """
     tempering = jnp.minimum(_PILOT_SNR**2 / snr_squared, TEMPERING)
     weight = jnp.exp(tempering * (log_weight - log_weight.max()))

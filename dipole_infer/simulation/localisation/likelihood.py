@@ -1,15 +1,19 @@
 """The likelihood of one event's matched-filter series, for trial directions and arrival times.
 
 A wave has two complex amplitudes a = (a+, ax), which hold its distance, inclination, polarisation
-angle and phase. Interferometer i sees A_i = sigma_i F_i.a, where F_i = (F+, Fx) are its antenna
-patterns. Its series at the arrival time, z_i(t_i), is A_i plus noise of unit variance in each
-part. Over that of noise alone, the likelihood is therefore
+angle and phase. Interferometer j sees A_j = sigma_j F_j.a, where F_j = (F+, Fx) are its antenna
+patterns. Its series at the arrival time, z_j(t_j), is A_j plus noise of unit variance in each
+part. The likelihood, over that of noise alone, is therefore Lambda, where
 
-    ln L = sum over i of [Re(conj(A_i) z_i) - |A_i|^2 / 2] = Re(a^H x) - a^H M a / 2
+    ln Lambda = sum over j of [Re(conj(A_j) z_j) - |A_j|^2 / 2] = Re(a^H x) - a^H M a / 2
 
-    x = sum of sigma_i F_i z_i(t_i),        M = sum of sigma_i^2 F_i F_i^T
+    x = sum of sigma_j F_j z_j(t_j),        M = sum of sigma_j^2 F_j F_j^T
 
 A direction and a time enter only through the complex 2-vector x and the real 2 by 2 matrix M.
+
+The amplitudes that fit best are M^-1 x, with SNR^2 = x^H M^-1 x. Factorise M as L L^T, and that is
+|y|^2, where y = L^-1 x. In noise alone each part of y is an independent unit normal, so we call y
+whitened. In practice a small ridge is first added to M's diagonal; see `ridge_for` and `whiten`.
 """
 
 from typing import NamedTuple
@@ -29,9 +33,9 @@ class Event(NamedTuple):
     """One event's data, and the ``k`` interferometers that took them, in any one set of axes.
 
     Attributes:
-        series: z_i(t), shape ``(k, SAMPLES)``.
-        sigma: The SNR of the binary overhead and face-on at unit distance, shape ``(k,)``.
-        tensors: The detector tensors D_i, shape ``(k, 3, 3)``.
+        series: z_j(t), shape ``(k, SAMPLES)``.
+        sigma: As in `Data`, but at whatever unit of distance the caller likes, shape ``(k,)``.
+        tensors: The detector tensors D_j, shape ``(k, 3, 3)``.
         positions: In light seconds, shape ``(k, 3)``.
     """
 
@@ -80,6 +84,7 @@ def abs_squared(z: jax.Array) -> jax.Array:
 def interpolate(series: jax.Array, times: jax.Array) -> jax.Array:
     """Return series ``(k, SAMPLES)`` at times ``(k, n)``, by the cubic through four samples.
 
+    Times are in seconds from the middle sample, and any beyond the series are moved to its end.
     A loud event is timed to far better than one sample, so straight lines would not do.
     """
     position = jnp.clip(times * SAMPLE_RATE, 1 - SAMPLES / 2, SAMPLES / 2 - 3)
@@ -100,6 +105,7 @@ def interpolate(series: jax.Array, times: jax.Array) -> jax.Array:
 def evaluate(event: Event, time: jax.Array, cos_polar: jax.Array, azimuth: jax.Array) -> Trials:
     """Return x and M for ``n`` directions, and times of arrival at the origin of the event's axes.
 
+    The polar angle is measured from the z axis, and the azimuth in radians from the x axis.
     The wave's axes p and q lie along the polar angle and the azimuth. Any other pair would only
     shift the polarisation angle, whose prior is uniform.
     """

@@ -1,18 +1,18 @@
 """The posterior of an event's direction and distance, with all its modes, by importance sampling.
 
 The model is that of BAYESTAR: known masses, isotropic directions and orbits, a uniform phase and
-arrival time, and a d^2 prior on the distance. BAYESTAR itself takes half a minute for a map, and a
+arrival time, and a d^2 prior on the distance. BAYESTAR itself takes many seconds for a map, and a
 bank needs thousands of posteriors, but only a few moments of each. This takes milliseconds.
 benchmarks/against_bayestar.py compares the two.
 
 Of the seven unknowns, `directions` samples the direction and time, and `polarisations` the
 inclination and polarisation angle. The phase and distance are integrated out here. Let s be a
 sample's optimal SNR at unit distance, so that rho = s / d at a distance d. Let Z be the SNR with
-which it matches the data. Then, for a phase phi from the best one,
+which it matches the data. Then, for a phase phi from the best one, the likelihood has
 
-    ln L = rho Z cos(phi) - rho^2 / 2
+    ln Lambda = rho Z cos(phi) - rho^2 / 2
 
-The mean of L over phi is exp(-rho^2 / 2) I_0(rho Z), and I_0(x) is near exp(x) / sqrt(2 pi x). The
+Its mean over phi is exp(-rho^2 / 2) I_0(rho Z), and I_0(x) is near exp(x) / sqrt(2 pi x). The
 prior is d^2 dd = s^3 rho^-4 d(rho). So the posterior is proportional to
 
     s^3 Z^(-1/2) exp(Z^2 / 2)  rho^(-9/2) exp(-(rho - Z)^2 / 2)
@@ -21,6 +21,8 @@ Expand ln(rho) to first order about Z. Then rho is a unit normal about Z - 4.5 /
 over it leaves the sample's weight:
 
     d = s / (Z - 4.5 / Z + a unit normal),      weight = s^3 Z^-5 exp(Z^2 / 2)
+
+That weight is then multiplied by the prior over the proposal, for each of the two sampling steps.
 
 Evenly spread points stand in for random numbers, the same for every event, so a posterior depends
 on its data alone. It is all in single precision. A change in the last bit may alter which trials
@@ -55,7 +57,7 @@ class Posteriors(NamedTuple):
         direction: The mean of the unit vector in Earth-fixed axes, shape ``(3, n)``.
         distance: The median in Mpc.
         distance_sd: The standard deviation in Mpc.
-        rank: The probability below a given distance.
+        rank: The probability that the distance is below `localise`'s ``distance_to_rank``.
         effective_trials: The effective number of directions that were sampled.
     """
 
@@ -72,7 +74,11 @@ class _Points(NamedTuple):
 
 
 class _Samples(NamedTuple):
-    """One posterior: directions ``(3, trials)``, and distances and weights ``(states, trials)``."""
+    """One posterior: directions ``(3, trials)``, and distances and weights ``(states, trials)``.
+
+    A trial is a direction and a time, and each has its own polarisation states. The weights add up
+    to 1, and the distances are in the unit of `Event.sigma`.
+    """
 
     direction: jax.Array
     distance: jax.Array

@@ -1,13 +1,13 @@
 """The matched-filter data of a simulated detection, in stationary Gaussian noise.
 
 The masses are taken as known, so the template is the signal's own waveform. Filtering cancels the
-waveform's phase at every frequency, and interferometer i is left with the complex SNR series
+waveform's phase at every frequency, and interferometer j is left with the complex SNR series
 
-    z_i(t) = A_i C_i(t - t_i) + noise,      C_i(t) = sum over f of p_i(f) exp(2 pi i f t)
+    z_j(t) = A_j C_j(t - t_j) + noise,      C_j(t) = sum over f of p_j(f) exp(2 pi i f t)
 
-Here A_i is the signal's complex amplitude, whose modulus is its optimal SNR, and t_i is its arrival
-time. p_i(f) is the share of its SNR^2 at frequency f, so C_i(0) = 1. The noise went through the
-same filter, and has the autocorrelation 2 C_i: unit variance in each of its two parts.
+Here A_j is the signal's complex amplitude, whose modulus is its optimal SNR, and t_j is its arrival
+time. p_j(f) is the share of its SNR^2 at frequency f, so C_j(0) = 1. The noise went through the
+same filter, and has the autocorrelation 2 C_j: unit variance in each of its two parts.
 
 `true_signals` says what reaches each interferometer, and `add_noise` what it then records.
 """
@@ -28,14 +28,14 @@ DURATION = SAMPLES / SAMPLE_RATE  # seconds
 _FREQUENCIES = 2048  # bins of 1 Hz, centred on 0, 1, 2, ... Hz
 
 
-class Signals(NamedTuple):
+class FilteredSignals(NamedTuple):
     """The signals of ``n`` events in ``k`` interferometers, without noise.
 
     Attributes:
-        snr: |A_i|, shape ``(n, k)``.
-        phase: The argument of A_i in radians, likewise.
-        arrival: t_i in seconds, likewise.
-        spectrum: p_i(f), shape ``(n, k, frequencies)``.
+        snr: |A_j|, shape ``(n, k)``.
+        phase: The argument of A_j in radians, likewise.
+        arrival: t_j in seconds, likewise.
+        spectrum: p_j(f), shape ``(n, k, frequencies)``.
         sigma: As in `Data`.
         on: Whether each interferometer was observing, shape ``(n, k)``.
     """
@@ -52,9 +52,10 @@ class Data(NamedTuple):
     """What ``k`` interferometers recorded of ``n`` events. It is all that the localiser is told.
 
     Attributes:
-        series: z_i(t), shape ``(n, k, SAMPLES)``.
-        sigma: Each one's SNR for the binary overhead and face-on at 1 Mpc, shape ``(n, k)``. It is
-            0 for one that was off.
+        series: z_j(t), shape ``(n, k, SAMPLES)``.
+        sigma: The SNR of the binary overhead and face-on at 1 Mpc, in a right-angled
+            interferometer with each one's noise, shape ``(n, k)``. The true angle between the arms
+            is in the antenna patterns. It is 0 for one that was off.
     """
 
     series: Array
@@ -79,10 +80,12 @@ def record(
 
 def true_signals(
     random: np.random.Generator, network: Network, cutoff: float, truth: LocatedDetections
-) -> Signals:
+) -> FilteredSignals:
     """Return the signals of some sources, each with a random orbital phase phi.
 
-    A_i = sigma_i [F+ (1 + cos^2 i)/2 + i Fx cos i] exp(i phi) / d, and t_i = -r_i.n / c.
+        A_j = sigma_j [F+ (1 + cos^2 iota)/2 + i Fx cos iota] exp(i phi) / d,    t_j = -r_j.n / c
+
+    Here iota is the inclination, and the position r_j and direction n are in Earth-fixed axes.
     """
     geometry, orientation = network.interferometers, truth.orientation
     detectors_on, _ = network.live_sets()
@@ -94,7 +97,7 @@ def true_signals(
     amplitude = sigma * (real + 1j * imaginary).T / truth.distance[:, None]
     orbital_phase = random.uniform(0, 2 * np.pi, (len(amplitude), 1))
     direction, _, _ = local_axes(orientation.sin_declination, orientation.longitude)
-    return Signals(
+    return FilteredSignals(
         snr=np.abs(amplitude),
         phase=np.angle(amplitude) + orbital_phase,
         arrival=geometry.delays(direction).T,
@@ -126,14 +129,14 @@ def _spectra(network: Network, cutoff: float, truth: LocatedDetections) -> Array
 
 
 def add_noise(
-    random: np.random.Generator, signals: Signals, detected: LocatedDetections | None
+    random: np.random.Generator, signals: FilteredSignals, detected: LocatedDetections | None
 ) -> Data:
     """Return the series of some signals in noise.
 
     Stationary noise is the same in law whatever its origin of time and phase. So it is drawn
-    relative to each signal's arrival and phase, where the spectrum of z_i is simply
+    relative to each signal's arrival and phase, where the spectrum of z_j is simply
 
-        |A_i| p_i(f) + sqrt(p_i(f)) (a unit normal + i times another)
+        |A_j| p_j(f) + sqrt(p_j(f)) (a unit normal + i times another)
 
     Args:
         random: The source of the noise.
@@ -145,7 +148,7 @@ def add_noise(
     noise = parts.view(np.complex64)[..., 0] * np.sqrt(signals.spectrum)
     height = signals.snr
     if detected is not None:
-        # The noise's own real part at t_i is a unit normal, and brings a multiple of C_i with it.
+        # The noise's own real part at t_j is a unit normal, and brings a multiple of C_j with it.
         # What is left is independent of it, so another value can take its place.
         height = _in_phase_snrs(random, signals, detected) - noise.real.sum(axis=2)
     spectrum = height[..., None].astype(np.float32) * signals.spectrum + noise
@@ -153,12 +156,12 @@ def add_noise(
 
 
 def _in_phase_snrs(
-    random: np.random.Generator, signals: Signals, detected: LocatedDetections
+    random: np.random.Generator, signals: FilteredSignals, detected: LocatedDetections
 ) -> Array:
-    """Return each |A_i| plus the noise in phase with it at t_i, shape ``(n, k)``.
+    """Return each |A_j| plus the noise in phase with it at t_j, shape ``(n, k)``.
 
     Over the interferometers that are on, these form a vector. Detection has already fixed its
-    length, which is the observed SNR, and its component along the vector of the |A_i|. The rest
+    length, which is the observed SNR, and its component along the vector of the |A_j|. The rest
     of it is noise alone, and points anywhere across that vector.
     """
     along = signals.snr / np.maximum(np.linalg.norm(signals.snr, axis=1, keepdims=True), 1e-300)
@@ -169,7 +172,7 @@ def _in_phase_snrs(
     return detected.snr_along[:, None] * along + snr_across[:, None] * across
 
 
-def _time_series(spectrum: Array, signals: Signals) -> Array:
+def _time_series(spectrum: Array, signals: FilteredSignals) -> Array:
     """Give a spectrum ``(n, k, frequencies)`` each signal's phase and delay, and transform it."""
     from scipy.fft import ifft
 

@@ -1,8 +1,8 @@
 """The localiser's second step: inclinations and polarisation angles for each trial direction.
 
-At unit distance and zero phase, a binary of inclination i has the amplitudes
+At unit distance and zero phase, a binary of inclination iota has the amplitudes
 
-    h = ((1 + cos^2 i) / 2, i cos i),       turned through twice its polarisation angle
+    h = ((1 + cos^2 iota) / 2, i cos iota),       turned through twice its polarisation angle
 
 Its polarisation state is the unit vector e = h / |h|, whatever its phase. States lie on a sphere,
 Poincare's, whose poles are the two circular polarisations. Each point of it belongs to just one
@@ -42,8 +42,9 @@ class PolarisationPoints(NamedTuple):
     """Evenly spread numbers, in place of random ones, of shape ``(_STATES, KEPT_TRIALS)``.
 
     Attributes:
-        exponential: Of unit mean.
-        phasor: Complex, and uniform round the unit circle.
+        exponential: Of unit mean. They give the mismatches of the states that follow the
+            likelihood; see `sample_polarisations`.
+        phasor: Complex, and uniform round the unit circle. They give those states' other angle.
         prior_states: States that follow the prior.
         normal: Unit normals, from which the localiser makes distances. There is one for each state
             of both proposals, so twice as many rows.
@@ -61,8 +62,9 @@ class PolarisationPoints(NamedTuple):
 
         # A trial gets neighbours in the sequence, which are themselves evenly spread.
         uniforms = even_points(_STATES * KEPT_TRIALS, 3).reshape(3, KEPT_TRIALS, _STATES)
-        polar, angle, depth = uniforms.swapaxes(1, 2)
-        normal = ndtri(np.concatenate([depth, 1 - depth]))
+        # Both proposals use the same numbers: two for a place on the sphere, one for a distance.
+        polar, angle, for_distance = uniforms.swapaxes(1, 2)
+        normal = ndtri(np.concatenate([for_distance, 1 - for_distance]))
         return cls(
             exponential=jnp.asarray(-np.log(polar), jnp.float32),
             phasor=jnp.asarray(np.exp(2j * np.pi * angle), jnp.complex64),
@@ -96,7 +98,8 @@ def sample_polarisations(
         Z^2 = |g^H y|^2 / |g|^2 = |y|^2 (1 - u)
 
     where the mismatch u is the share of |g|^2 that lies across y. The likelihood goes as
-    exp(Z^2 / 2), and is thus an exponential in u, of rate |y|^2 / 2.
+    exp(Z^2 / 2), and is thus an exponential in u, of rate |y|^2 / 2. On the sphere of g, u is a
+    uniform coordinate, so that exponential, once tempered, is the proposal's density there.
     """
     whitened = whiten(trials, ridge)
     y_squared = whitened.y_squared + 1e-10
@@ -116,7 +119,8 @@ def sample_polarisations(
     return PolarisationSample(
         snr_squared=overlap / power,
         unit_snr=jnp.sqrt(power) * h_length,
-        # Whichever half a state came from, its proposal is the even mixture of the two.
+        # Whichever half a state came from, its proposal is the even mixture of the two. So this is
+        # prior / (prior + likely), in a form that stays finite at the poles.
         prior_ratio=1 / (1 + likely_density * inverse_prior),
     )
 
@@ -162,9 +166,9 @@ def _overlap_and_power(trials: Trials, states: States) -> tuple[jax.Array, jax.A
 def _length_and_inverse_prior(states: States) -> tuple[jax.Array, jax.Array]:
     """Return |h| for the binary that has each state, and 1 over the prior's density there.
 
-    With c = cos i, the circular components (h+ -+ i hx) / sqrt(2) have the moduli
-    (1 +- c)^2 / sqrt(8). Call the square roots of those of e "right" and "left". They are
-    k (1 + c) and k (1 - c) for some k, so (right + left)^2 = 4 k^2, and
+    With c = cos iota, the circular components (h+ -+ i hx) / sqrt(2) have the moduli
+    (1 +- c)^2 / sqrt(8), and those of e are smaller by |h|. Call the square roots of e's "right"
+    and "left". They are k (1 + c) and k (1 - c) for some k, so (right + left)^2 = 4 k^2, and
 
         |h| = 1 / (sqrt(8) k^2) = sqrt(2) / (right + left)^2
 
