@@ -18,7 +18,12 @@ one event's samples or sky map, `per_event/` reduces it to one row. Steps 1 to 4
 catalogue is opened. Step 5 runs on each pass, and reads a large table again, a block at a time.
 
 The steps share a vocabulary: `columns.py` (what an event carries), `headings.py` (how tables spell
-that), `names.py` (the names of events) and `populations.py` (their labels).
+that), `names.py` (the names of events) and `populations.py` (their labels). On its way, one
+column goes by three kinds of name:
+
+- its heading in the file, such as ``dL [Gpc]``, in step 2;
+- its role, ``luminosity_distance``, while step 3 decides how to read it;
+- its key in `COLUMNS`, ``distance``, in `Rows` and `Events`. Only then is it in our units.
 
 `write.py` goes the other way, through `batches.py` and `formats/writers.py`.
 """

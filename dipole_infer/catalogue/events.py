@@ -146,13 +146,15 @@ class Catalogue:
 
 @dataclass(frozen=True)
 class Stream:
-    """The `Catalogue.stream` of the package's own catalogues. Calling it is the released form.
+    """The `Catalogue.stream` of the package's own catalogues.
+
+    A user's is a plain function that fills in a `Reading`. This can be called in that way too.
 
     Attributes:
         start: Starts a pass.
         known_before_pass: The part of the `Reading` that a writer puts at the top of its file.
-        reopen: Takes the cosmology and the classes, and whether they are only a model's defaults,
-            and returns the catalogue as read under them.
+        reopen: Returns the catalogue as read under another ``cosmology`` or ``nsbh``. It takes
+            those by name, and whether they are a model's defaults, which yield to the user's.
     """
 
     start: Callable[[], Pass]
@@ -164,7 +166,7 @@ class Stream:
 
 
 def extend_reading(reading: Reading, found: Reading) -> None:
-    """Serve the released calls that hand in a `Reading` to be filled."""
+    """Add what a pass ``found`` to a `Reading` that a caller handed in to be filled."""
     reading.inputs += found.inputs
     reading.notes += found.notes
     reading.warnings += found.warnings
@@ -207,6 +209,7 @@ class CataloguePass:
 
 
 def _whole(catalogue: Catalogue) -> dict[str, Array]:
+    """Return all the events as one table, under the headings of our files."""
     chunks = CataloguePass(catalogue)
     pieces = [batches.batch_of(events.population, events.columns()) for events in chunks]
     table = batches.joined_columns(pieces)

@@ -118,8 +118,8 @@ def kind_and_day(key: str) -> tuple[str, str] | None:
     return (found[1], found[2]) if (found := re.match(r"(GW|S)(\d{6})", key)) else None
 
 
-def is_event(key: str) -> bool:
-    """Say whether a key of `event_keys` is a real name, which means the same in every file."""
+def is_real_name(key: str) -> bool:
+    """Say whether a key of `event_keys` is a GW or an alert's name, which holds in every file."""
     return key[:1].isupper()
 
 

@@ -116,7 +116,11 @@ def read_for_model(source: Any, model: Model, reading: Mapping[str, Any]) -> Cat
 def _open_catalogue(
     source: Any, sky: PathLike | None, options: ReadOptions, chosen: dict[str, Any]
 ) -> Catalogue:
-    """Take files and tables to a catalogue. ``chosen`` has the cosmology and nsbh, if given."""
+    """Take files and tables to a catalogue.
+
+    ``chosen`` has the ``cosmology`` and ``nsbh`` that were given, and not left to their defaults.
+    A later fit's model may replace only the defaults, which ``options`` cannot tell apart.
+    """
     notes = Notes()
 
     # Find the files. Open each, and interpret it.
@@ -129,11 +133,11 @@ def _open_catalogue(
     _refuse_unused_options(options, inputs + sky_inputs)
 
     # Merge them, so that each event counts once.
-    tables, sky_maps = count_once(inputs, sky_inputs, options, notes)
+    matched, matched_in_sky = count_once(inputs, sky_inputs, options, notes)
     if sky is None:
-        merged = leave_out_copies([table.item for table in tables], notes)
+        merged = leave_out_copies([match.item for match in matched], notes)
     else:
-        merged = join_sky(tables, sky_maps, os.fspath(sky), notes)
+        merged = join_sky(matched, matched_in_sky, os.fspath(sky), notes)
 
     describe(merged, notes)
     if options.population and not any(item.labelled for item in inputs):
@@ -141,6 +145,7 @@ def _open_catalogue(
     known = reading_of(merged, notes)
 
     def reopen(choices: dict[str, Any], as_defaults: bool) -> Catalogue:
+        """Serve `Stream.reopen`. The files are read again, since units and labels may change."""
         choices = (choices | chosen) if as_defaults else (chosen | choices)
         cosmology, nsbh = distances(choices.get("cosmology")), bool(choices.get("nsbh", True))
         new_options = replace(options, cosmology=cosmology, nsbh=nsbh)
@@ -187,6 +192,7 @@ def _read_alike(inputs: list[Input], old: ReadOptions, new: ReadOptions) -> bool
 
 
 def _refuse_options_for_files(options: ReadOptions, sky: PathLike | None) -> None:
+    """Refuse the options that say how to read files, when the source is a `Catalogue`."""
     given = list(options.about_files().values())
     if sky is not None:
         given.append(option("--sky"))
@@ -200,6 +206,8 @@ def _refuse_options_for_files(options: ReadOptions, sky: PathLike | None) -> Non
 
 
 def _one_population(catalogue: Catalogue, selected: str) -> Catalogue:
+    """Return a view of an open catalogue that streams only the ``selected`` population."""
+
     def reopen(choices: dict[str, Any], as_defaults: bool) -> Catalogue:
         return _one_population(_reopened(catalogue, choices, as_defaults), selected)
 

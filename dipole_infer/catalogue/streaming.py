@@ -27,7 +27,7 @@ def stream_events(inputs: list[Input], known: Reading, options: ReadOptions) -> 
     """Yield the events of the inputs. Return what was ``known`` on opening them, completed."""
     records = deepcopy(known.inputs)
     counts = _RowCounts(options)
-    single_events: list[Rows] = []
+    single_events: list[Rows] = []  # These wait to share a chunk, and so follow the tables.
     for item, record in zip(inputs, records, strict=True):
         for rows in item.blocks():
             counts.add(item, rows, record)
@@ -40,6 +40,7 @@ def stream_events(inputs: list[Input], known: Reading, options: ReadOptions) -> 
         yield from rows.events(options.population)
 
     notes = Notes(list(known.notes), list(known.warnings))
+    # This "role" is no column's. It marks the files of --sky, which give no events of their own.
     paths = [record["path"] for record in records if record.get("role") != "sky"]
     counts.conclude(listing(paths, 3), notes)
     return Reading(records, notes.sentences, notes.warnings)

@@ -28,13 +28,16 @@ def open_parquet(path: Path) -> RawTable:
     limits.enforce_expansion(path, max(unpacked, 8 * layout.num_rows))
 
     def batches(numbers: list[str], texts: list[str]) -> Iterator[Any]:
+        # Read through a small buffer, so that a large row group is never held whole.
         settings = {"buffer_size": 2**20, "pre_buffer": False, "page_checksum_verification": True}
         with pq.ParquetFile(path, read_dictionary=texts, **settings) as file:
             # A reader of many row groups keeps something of each, so each gets its own.
             for group in groups:
-                yield from file.iter_batches(BLOCK_ROWS, [group], numbers + texts, False)
+                yield from file.iter_batches(
+                    BLOCK_ROWS, row_groups=[group], columns=numbers + texts, use_threads=False
+                )
 
-    return described(str(path), "Parquet", schema, batches)
+    return table_of_batches(str(path), "Parquet", schema, batches)
 
 
 def open_arrow(path: Path, kind: str) -> RawTable:
@@ -72,11 +75,14 @@ def open_arrow(path: Path, kind: str) -> RawTable:
     schema = next((batch.schema for batch in batches()), None)
     if schema is None:
         raise no_rows(str(path))
-    return described(str(path), kind, schema, batches)
+    return table_of_batches(str(path), kind, schema, batches)
 
 
-def described(label: str, kind: str, schema: Any, batches: Any, first: int = 1) -> RawTable:
-    """Return a table with what its Arrow schema says of units and origin."""
+def table_of_batches(label: str, kind: str, schema: Any, batches: Any, first: int = 1) -> RawTable:
+    """Return a table of Arrow's record batches, with the units and metadata of their schema.
+
+    ``batches`` and ``first`` are the ``pieces`` and the first row's number that `sliced` takes.
+    """
     metadata = schema.metadata or {}
     table = RawTable(label, kind, schema.names, sliced(label, batches, first))
     table.saved_metadata = parse_metadata(metadata.get(METADATA_KEY.encode()))

@@ -10,7 +10,9 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 
+# A terminal's colour code, or a run of control characters and of unusual or invisible spaces.
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f\xa0\u202f\ufeff\u200b]+")
+# A whole number in groups of three digits, such as 1,234,567, by the mark between them.
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _FEW_LABELS = 8
 

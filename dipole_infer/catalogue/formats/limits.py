@@ -12,7 +12,7 @@ SAMPLES = 20_000_000
 MAP_NSIDE = 4096
 MAP_TILES = 50_000_000
 MAP_BYTES = 2**33
-# What must be unpacked in one piece: a JSON document, a workbook, a row group, a chunk.
+# What must be unpacked in one piece: a JSON document, a workbook, a chunk of HDF5.
 BYTES_AT_ONCE = 2**30
 # Streamed data may be of any size, but measurements never compress as well as padding does.
 EXPANSION = 200

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.errors import InputError
-from dipole_infer.catalogue.formats.arrow import described
+from dipole_infer.catalogue.formats.arrow import table_of_batches
 from dipole_infer.catalogue.formats.cells import is_arrow, to_texts
 from dipole_infer.catalogue.formats.choices import choose_table
 from dipole_infer.catalogue.formats.request import TableRequest
@@ -31,7 +31,7 @@ def open_memory(source: Any, label: str = "the table in memory", kind: str = "")
     """
     first, row_word = (1, "row") if kind else (0, "index")
     if _is(source, "pyarrow", "Table") or _is(source, "pyarrow", "RecordBatch"):
-        table = described(label, "Arrow table", source.schema, lambda *_: [source], first)
+        table = table_of_batches(label, "Arrow table", source.schema, lambda *_: [source], first)
         return replace(table, row_word=row_word)
     metadata = None
     if _is(source, "pandas", "DataFrame"):

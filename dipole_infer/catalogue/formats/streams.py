@@ -71,6 +71,7 @@ def open_text(path: Path) -> io.TextIOWrapper:
     elif start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
     elif start.count(0) >= len(start) // 2 > 0:
+        # UTF-16 without its mark: in ASCII text, every other byte is zero.
         encoding = "utf-16-le" if start[0] else "utf-16-be"
     if encoding:
         return io.TextIOWrapper(open_bytes(path), encoding, errors="replace")

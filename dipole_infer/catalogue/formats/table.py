@@ -77,6 +77,7 @@ class RawTable:
     Attributes:
         label: The path, or a phrase for a table in memory.
         columns: The headings, in order.
+        blocks: The format's own reader of rows. Callers use `read`, which converts the cells.
         units: The units that the file's metadata give, by heading.
         frames: Likewise the frames of masses, "source" or "detector".
         decoders: By heading, what turns cells that are not plain numbers into numbers.
@@ -85,7 +86,8 @@ class RawTable:
         event: That event's name, if the file holds several.
         analysis: Which of the file's ``analyses``, sheets or groups this is.
         remarks: Comments and titles above the header.
-        row_word: What `Block.row_numbers` count, such as "line", "row" or "sample".
+        row_word: What `Block.row_numbers` count, such as "row". Two words also change the reading:
+            "line" marks delimited text, and "sample" a table that is `in_posterior_format`.
         decimal: The decimal mark of numbers stored as text.
     """
 
@@ -237,6 +239,7 @@ def held_table(label: str, kind: str, columns: Mapping[str, Any], **details: Any
 
 
 def _flat(label: str, name: str, cells: Any) -> Any:
+    """Return a slice of a column as one array, with one value a row."""
     if isinstance(cells, np.ndarray) and cells.ndim != 1:
         if cells.size != len(cells):
             raise InputError(

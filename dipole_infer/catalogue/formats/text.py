@@ -21,7 +21,8 @@ from dipole_infer.catalogue.formats.text_layout import SEPARATORS, Layout, find_
 from dipole_infer.catalogue.saved_metadata import METADATA_KEY, parse_metadata
 
 METADATA_PREFIX = f"# {METADATA_KEY} "
-_PIECE = limits.LINE_LENGTH
+_PIECE = limits.LINE_LENGTH  # characters that are parsed at once
+# A line that is a comment, has only separators, or starts with a word such as "total".
 _NOT_A_ROW = re.compile(
     rf'\n(?![0-9])[ \t]*(?:[#%`]|[,;|\t "]*\n|"?(?:{"|".join(grids.SUMMARY_WORDS)})\b)',
     re.IGNORECASE,
@@ -36,6 +37,7 @@ def open_delimited(path: Path, request: TableRequest) -> RawTable:
         for lines, piece in _pieces(path, layout):
             if piece.isspace():
                 continue
+            # The parsers take one character as the separator, so runs of blanks become one space.
             if layout.separator == " " and any(odd in piece for odd in ("  ", "\t", " \n", "\n ")):
                 piece = "\n".join(" ".join(line.split()) for line in piece.split("\n"))
             block = _parse_regular(piece, lines, layout, numbers, texts)
@@ -63,28 +65,29 @@ def open_delimited(path: Path, request: TableRequest) -> RawTable:
 
 def _pieces(path: Path, layout: Layout) -> Iterator[tuple[range, str]]:
     """Yield runs of whole rows, each with the numbers of its lines."""
-    first, size = layout.skipped + 1, 0
+    first_line, size = layout.skipped + 1, 0
     with open_text(path) as stream:
         for _ in range(layout.skipped):
             stream.readline()
         while piece := stream.read(_PIECE):
             piece += stream.readline(limits.LINE_LENGTH)
             # Only the last line of a piece can be longer than a piece.
-            last = piece.rfind("\n", 0, -1) + 1
-            lines = piece.count("\n", 0, last)
-            what = f"the length of line {first + lines}"
-            limits.enforce(str(path), what, len(piece) - last, limits.LINE_LENGTH)
+            last_start = piece.rfind("\n", 0, -1) + 1
+            last_line = first_line + piece.count("\n", 0, last_start)
+            what = f"the length of line {last_line}"
+            limits.enforce(str(path), what, len(piece) - last_start, limits.LINE_LENGTH)
             if '"' in piece and piece.count('"') % 2:
                 piece += _rest_of_quotation(stream)
             size += len(piece)
             limits.enforce_expansion(path, size)
             piece = piece if piece.endswith("\n") else piece + "\n"
-            numbers = range(first, first + lines + piece.count("\n", last))
-            yield numbers, piece
-            first = numbers.stop
+            lines = range(first_line, last_line + piece.count("\n", last_start))
+            yield lines, piece
+            first_line = lines.stop
 
 
 def _rest_of_quotation(stream: TextIO) -> str:
+    """Read on to the line that closes a quoted cell. Give up soon, as the mark may be a stray."""
     rest = ""
     while len(rest) < 10_000 and rest.count('"') % 2 == 0 and (line := stream.readline(_PIECE)):
         rest += line
@@ -100,11 +103,14 @@ def _parse_regular(
 
     if _NOT_A_ROW.search("\n" + piece):
         return None
-    padded = piece[: piece.index("\n")].count(layout.separator) == len(layout.names)
-    width = len(layout.names) + (padded and '"' not in piece)
+    # Rows that end in a separator have one more field, which must be empty.
+    separators = piece[: piece.index("\n")].count(layout.separator)
+    ends_in_separator = separators == len(layout.names) and '"' not in piece
+    width = len(layout.names) + ends_in_separator
+    # Arrow knows the columns by their positions, since headings may be empty or repeat.
     keys = {name: str(layout.names.index(name)) for name in numbers + texts}
     types = {keys[name]: pa.string() if name in texts else pa.float64() for name in keys}
-    if width > len(layout.names):
+    if ends_in_separator:
         types[str(width - 1)] = pa.null()
     try:
         table = pyarrow.csv.read_csv(
@@ -129,10 +135,13 @@ def _parse_regular(
 
 
 def _parse_lines(path: Path, piece: str, first: int, layout: Layout, wanted: list[str]) -> Block:
+    """Parse any piece into cells of text, given the number of its ``first`` line."""
+    # Comments are blanked and not removed, so that the lines keep their numbers.
     lines = ["\n" if is_comment(line) else line + "\n" for line in piece.split("\n")[:-1]]
     reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True)
     width, indices = len(layout.names), [layout.names.index(name) for name in wanted]
-    rows, places, ragged, done = [], [], [], 0
+    rows, line_numbers, ragged = [], [], []
+    done = 0  # the lines parsed so far; a row with a quoted cell may take several
     try:
         for cells in reader:
             start, done = done, reader.line_num
@@ -143,14 +152,15 @@ def _parse_lines(path: Path, piece: str, first: int, layout: Layout, wanted: lis
             # With a cell too few or too many, there is no knowing which column a value is in.
             whole = len(cells) >= width and not "".join(cells[width:]).strip()
             rows.append([cells[index] if whole else "" for index in indices])
-            places.append(first + start)
+            line_numbers.append(first + start)
             if not whole:
                 ragged.append(first + start)
     except csv.Error as error:
+        # The row at fault is the one that csv was still reading, or else the one just read.
         line = first + (done if reader.line_num > done else start)
         raise InputError(f"{path}, line {line}: {error}. Mend or remove that line.") from error
     columns = {name: [row[index] for row in rows] for index, name in enumerate(wanted)}
-    return Block(columns, np.array(places), ragged)
+    return Block(columns, np.array(line_numbers), ragged)
 
 
 def _swallows_rows(cells: list[str], layout: Layout) -> bool:

@@ -20,6 +20,7 @@ _TOP_CHARACTERS = 200_000
 _ROWS_EXAMINED = 30
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and not comments.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]{3,6}[!?])|%|```)")
+# The blanks inside a heading such as "ra [deg]", which do not separate two columns.
 _DETACHED_UNIT = re.compile(r"(?<=\S) +(?=[\[(])")
 
 
@@ -158,6 +159,7 @@ def _all_names(path: Path, header: _Header, line: str) -> list[str]:
 
 
 def _top(path: Path) -> list[str]:
+    """Return enough of the first lines to hold the header and some rows of data."""
     lines: list[str] = []
     size = rows = 0
     with open_text(path) as stream:
@@ -180,6 +182,7 @@ def _is_data(line: str) -> bool:
 
 
 def _names(line: str, separator: str) -> list[str]:
+    """Return the headings that a line would give as the header, even if it is a comment."""
     if is_comment(line):
         line = line.lstrip().lstrip("#%").lstrip(" ")
         # numpy.savetxt writes its header as given, whatever separates the values.
@@ -190,6 +193,7 @@ def _names(line: str, separator: str) -> list[str]:
 
 
 def _fits(names: list[str], cells: list[str]) -> bool:
+    """Say whether a row has a cell for each heading, and besides only empty ones or an index."""
     extra = any(cell.strip() for cell in cells[len(names) :])
     return (len(cells) >= len(names) and not extra) or _has_index(names, cells)
 

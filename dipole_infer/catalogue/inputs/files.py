@@ -26,10 +26,11 @@ _NOT_DATA = re.compile(
     r"readme|licen[cs]e|md5|sha\d|checksum|manifest|citation|~\$|(?!.*posterior)([^.]*[\W_\d])?prior\.",
     re.IGNORECASE,
 )
+# What gwfast writes beside its table of events, events_detected.
 _GWFAST_EXTRAS = re.compile(
     "snrs|idxs_det|errors|inversion_errors|cond_numbers|sky_area|covs|fishers"
 )
-_DEPTH = 6
+_DEPTH = 6  # levels of folders that are searched
 _LARGEST_STRAY = 2**20  # bytes
 
 
@@ -128,10 +129,12 @@ def _search(folder: Path, request: TableRequest, depth: int) -> list[Path]:
             deeper += _search(entry, request, depth - 1)
     named_deeper = [file for file in deeper if event_in(str(file.relative_to(folder)))]
 
+    # A stray, such as a file of settings, is passed over among events' files. Elsewhere it may be
+    # a part of the catalogue with wrong headings, so it stays and raises an error, unless strays
+    # are all that would hide the folders below.
     among_events = bool(named_deeper) or any(event_in(entry.name) for entry in [folder, *own])
     if len(own) + len(deeper) > 1 and (deeper or among_events):
         useful = [file for file in own if event_in(file.name) or not _is_stray(file, request)]
-        # Among tables, one that cannot be read may be part of the catalogue, and must be an error.
         if among_events or not useful:
             own = useful
     if any(event_in(file.name) for file in own):

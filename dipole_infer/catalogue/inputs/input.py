@@ -25,11 +25,12 @@ class Input:
 
     Attributes:
         record: Its entry in `Reading.inputs`, without the count of events. The descriptions in its
-            ``columns`` may hold options, which `description.reading_of` spells out.
+            ``columns`` may hold options, which `description.reading_of` spells out. Merging
+            adds ``duplicates``, a count of rows, and ``unmatched``, a list of names.
         rows: Its rows, if they are held in memory. One event's file has one row.
         read_again: Yields its rows from the file, if they are not held. An input that has neither
             gives no events.
-        origin: Which event it holds, if it holds one.
+        origin: Which event it holds, if it is one event's file and gives that event's position.
         fingerprints: Those of a table's first events, by "time" and by "position".
         headings: All that its table has, for messages.
         row_word: What its row numbers count, such as "line".

@@ -49,6 +49,7 @@ def open_sky_inputs(files: list[Path], inputs: list[Input], options: ReadOptions
 def _open_all(
     sources: list[Any], options: ReadOptions, ignored_roles: frozenset[str], in_sky_folder: bool
 ) -> list[Input]:
+    """Open each source. Tables beyond `_ROWS_HELD` let go of their rows, to be read again."""
     inputs = []
     rows_held = 0
     work = "Reading sky files" if in_sky_folder else "Reading files"
@@ -56,7 +57,7 @@ def _open_all(
     with quiet, progress.task(work, len(sources)) as advance:
         for source in sources:
             for item in _open_one(source, options, ignored_roles, in_sky_folder):
-                # Rows with names are always held, since merging compares them.
+                # Rows with names are not let go, since merging compares them.
                 if item.kind is InputKind.TABLE and item.rows and "name" not in item.rows.values:
                     rows_held += len(item.rows)
                     if rows_held > _ROWS_HELD:
@@ -92,6 +93,7 @@ def _open_one(
 def _table_input(
     found: Interpretation, options: ReadOptions, ignored_roles: frozenset[str]
 ) -> Input:
+    """Return the input of a table, whether its rows are events or samples yet to be reduced."""
     table, conventions = found.table, found.conventions
     used_options = set(conventions.used_options)
     used_options.update(map(column_key, roles_set_by_user(table, options, ignored_roles)))
@@ -131,6 +133,7 @@ def _record(found: Interpretation) -> dict[str, Any]:
         record.pop("classified", None)  # The labels that it speaks of are not read.
     if table.analysis is not None:
         record |= {"analysis": table.analysis, "analyses": table.analyses}
+    # Medians of posteriors, at times when the detectors ran, are real events without their names.
     has_medians = any(warning.code == "point-positions" for warning in found.notes.warnings)
     if has_medians and in_past_runs(found.preview.numbers):
         record["real"] = True
@@ -150,6 +153,7 @@ def _facts_in_columns(table: RawTable) -> dict[str, Any]:
 
 
 def _origin_of_samples(found: Interpretation, path: Path | None, shares_file: bool) -> names.Origin:
+    """Say which event some samples are of. With ``shares_file``, their file has others' too."""
     table = found.table
     if shares_file:
         # Each event is named as though its part of the file were a file in a folder of that name.

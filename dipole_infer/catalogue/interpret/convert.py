@@ -46,6 +46,7 @@ def convert(block: Block, conventions: Conventions) -> Rows:
 
     labels = _labels(cells, values, conventions, len(block))
     if "" in labels.values:
+        # `classify` leaves a row without a label only for want of its mass.
         unlabelled = labels.codes == labels.values.index("")
         _mark(fault, unlabelled, fault_in("chirp_mass") if conventions.classified else LABEL)
     return Rows(values, labels, fault, block.row_numbers, bool(conventions.partial))
@@ -76,7 +77,7 @@ def _check_ranges(values: dict[str, Array], fault: Array, partial: frozenset[str
 
 
 def _direction(cells: dict[str, Any]) -> tuple[Array, Array]:
-    """Return the ICRS vectors, shape (3, n), and whether each row's position is valid."""
+    """Return the ICRS vectors, shape (3, n), of angles in radians; and which rows are valid."""
     galactic = "galactic_longitude" in cells
     if galactic:
         longitude, latitude = cells["galactic_longitude"], cells["galactic_latitude"]

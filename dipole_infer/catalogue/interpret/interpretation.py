@@ -99,6 +99,7 @@ def _interpret_preview(
     preview: Preview,
     options: ReadOptions,
 ) -> Interpretation:
+    """Take steps 2 to 5 on the evidence of one preview."""
     if table_kind.declares_samples(table, path, roles, preview.numbers):
         table = replace(table, is_samples=True)
     conventions = decide_conventions(table, roles, preview.numbers, options)
@@ -126,6 +127,7 @@ def _interpret_preview(
 
 
 def _converted(preview: Preview, roles: dict[str, Heading], conventions: Conventions) -> Rows:
+    """Convert a preview, which was read under its ``roles`` before there were conventions."""
     cells = {}
     for role in conventions.headings:
         # A mass whose frame was decided after the preview is there as mass_1, not mass_1_source.

@@ -14,12 +14,13 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import MASSES, Heading
-from dipole_infer.catalogue.interpret.units import STATED, Decision, is_gwfast, median
+from dipole_infer.catalogue.interpret.units import STATED, Decision, is_gwfast, positive_median
 from dipole_infer.catalogue.options import ReadOptions
 from dipole_infer.catalogue.wording import listing
 
 RATIOS = ("mass_ratio", "symmetric_mass_ratio")
 _SOURCE_REMARK = re.compile(r"(source|rest)[\s_-]*frame", re.IGNORECASE)
+# Any heading that might be a redshift, such as z_true or host_z.
 _REDSHIFT = re.compile(r"z(z|\d|[\W_]|true|obs|cos|src|source|$)|.*(redshift|_z$)", re.IGNORECASE)
 
 
@@ -90,14 +91,18 @@ def is_inverted(heading: Heading, ratios: Array) -> bool:
     """Say whether a column holds m1/m2, as PyCBC's ``q`` does, and not m2/m1."""
     ratios = ratios[np.isfinite(ratios)]
     # A few measured values of m2/m1 may all stray above 1.
-    evidence = len(ratios) >= 20 or heading.spelling == "q" or median(ratios) > 2
-    return bool(evidence and median(ratios) > 1 and np.mean(ratios >= 1) > 0.9)
+    evidence = len(ratios) >= 20 or heading.spelling == "q" or positive_median(ratios) > 2
+    return bool(evidence and positive_median(ratios) > 1 and np.mean(ratios >= 1) > 0.9)
 
 
 def unstated_frames(
     table: RawTable, roles: dict[str, Heading], values: dict[str, Array], options: ReadOptions
 ) -> dict[str, Decision]:
-    """Return the frame of each mass whose heading names none. Those of no use are left out."""
+    """Return the frame of each mass whose heading names none, by role.
+
+    ``values`` has the masses in solar masses. A mass is left out, and so is not read, if it gives
+    no chirp mass, if others are marked as detector frame, or if it repeats the source-frame ones.
+    """
     if routes(roles, "_detector"):
         return {}
     unstated, in_source_frame = routes(roles, ""), routes(roles, "_source")
@@ -120,14 +125,14 @@ def _implied_redshift(
     route: tuple[str, ...], source_route: tuple[str, ...], values: dict[str, Array]
 ) -> float:
     """Return the typical z, if one route's chirp mass is 1 + z times the other's."""
-    return median(chirp_mass(route, values) / chirp_mass(source_route, values)) - 1
+    return positive_median(chirp_mass(route, values) / chirp_mass(source_route, values)) - 1
 
 
 def _is_copy(
     route: tuple[str, ...], source_route: tuple[str, ...], values: dict[str, Array]
 ) -> bool:
     """Say whether some masses are the source-frame ones again, under other headings."""
-    redshift = median(values["redshift"]) if "redshift" in values else 0.1
+    redshift = positive_median(values["redshift"]) if "redshift" in values else 0.1
     # Nearby, the two frames differ too little to tell.
     return redshift > 0.05 and _implied_redshift(route, source_route, values) < redshift / 4
 
@@ -138,7 +143,7 @@ def _differ_by_redshift(unstated: list[tuple[str, ...]], values: dict[str, Array
         return False
     by_chirp_mass, by_components = unstated
     implied = _implied_redshift(by_chirp_mass, by_components, values)
-    return bool(abs(implied / median(values["redshift"]) - 1) < 0.2)
+    return bool(abs(implied / positive_median(values["redshift"]) - 1) < 0.2)
 
 
 def _frame(
@@ -153,6 +158,7 @@ def _frame(
     if table.written_by_us:
         return Decision("detector", STATED)
     if _differ_by_redshift(unstated, values):
+        # No one flag describes two frames. This is the chirp mass's; the caller sets the other.
         return Decision("detector", "as the components and redshift show")
     if options.mass_frame:
         return Decision(options.mass_frame, str(option("--mass-frame", options.mass_frame)))

@@ -38,7 +38,7 @@ def read_roles(table: RawTable, headings: Mapping[str, str]) -> Iterator[Block]:
 
 
 def preview_start(table: RawTable, roles: dict[str, Heading]) -> Preview:
-    """Read the first rows: all of them, for samples and for a small table."""
+    """Read the first rows, in whole blocks: all of them, for samples and for a small table."""
     if table.is_samples:
         most_rows = limits.SAMPLES
     else:

@@ -129,7 +129,7 @@ def _column_called(table: RawTable, wanted: str) -> str | None:
 def _mapped(
     table: RawTable, options: ReadOptions, ignored_roles: frozenset[str]
 ) -> dict[str, Heading | None]:
-    """Apply ``--column``. A role that the user does without has None."""
+    """Return the column that ``--column`` gives each role, or None for ``ROLE=none``."""
     mapped: dict[str, Heading | None] = {}
     for role in roles_set_by_user(table, options, ignored_roles):
         name = _column_called(table, options.columns[role])

@@ -1,7 +1,8 @@
 """Decide the units of a table's angles and distances, or say which flag settles them.
 
 What the file states comes first, then the user's flag, then what the values and the conventions
-of known tools leave as the only reading.
+of known tools leave as the only reading. Posterior samples are the exception: a flag may be meant
+for a table beside them, so it does not override their radians, or the Mpc of a sampler's format.
 """
 
 from typing import NamedTuple
@@ -28,6 +29,7 @@ FLAG_UNITS = {
     "hours": ("hours", "degrees"),
 }
 _ENOUGH_ROWS = 20  # for the range of a column to mean something
+# Columns that gwfast has beside its dL and its masses.
 _GWFAST = {"eta", "theta", "tcoal", "tgps", "phicoal", "chi1z"}
 # No detector sees to 500 Gpc, and no catalogue has half its events within 30 Mpc.
 _MOST_GPC, _LEAST_MPC = 500, 30
@@ -74,7 +76,7 @@ def is_gwfast(table: RawTable) -> bool:
     return "dl" in names and bool(names & {"mc", "m1"}) and bool(names & _GWFAST)
 
 
-def median(values: Array) -> float:
+def positive_median(values: Array) -> float:
     """Return the median of the positive, finite values, or NaN if there are none."""
     values = values[np.isfinite(values) & (values > 0)]
     return float(np.median(values)) if len(values) else np.nan
@@ -195,10 +197,11 @@ def distance_unit(
 ) -> Decision:
     """Return the unit of the distances.
 
-    The estimators do not depend on it, so it ``matters`` only when it gives the redshift.
+    ``matters`` says whether the masses need a redshift. Only then are small distances a reason to
+    ask, since the paper's estimators do not change when every distance is scaled alike.
     """
     distance = values["luminosity_distance"]
-    typical = median(distance)
+    typical = positive_median(distance)
     given = _given_distance_unit(table, heading, options)
     from_redshift = _unit_from_redshift(table, heading, distance, values.get("redshift"), options)
     if given:
@@ -250,9 +253,9 @@ def _unit_from_redshift(
     ratio = distance / options.cosmology.luminosity_distance(redshift)
     for unit, size in (("Mpc", 1), ("Gpc", 1e3)):
         # The luminosity distance is 1 + z times the comoving one.
-        misfit = abs(np.log(median(ratio) * size))
-        misfit_as_comoving = abs(np.log(median(ratio * (1 + redshift)) * size))
-        vague_heading = heading.rank > 0  # such as "distance"
+        misfit = abs(np.log(positive_median(ratio) * size))
+        misfit_as_comoving = abs(np.log(positive_median(ratio * (1 + redshift)) * size))
+        vague_heading = heading.rank > 0  # any but luminosity_distance itself
         if vague_heading and misfit_as_comoving < 0.1 and misfit > 0.25:
             raise InputError(
                 f"{table.label}: by the redshifts, {heading.name!r} is a comoving distance. Pass "

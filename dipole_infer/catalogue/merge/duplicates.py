@@ -34,7 +34,10 @@ class Matched(NamedTuple):
 def count_once(
     inputs: list[Input], sky_inputs: list[Input], options: ReadOptions, notes: Notes
 ) -> tuple[list[Matched], list[Matched]]:
-    """Keep one entry of each event among the ``inputs``, and one among the ``sky_inputs``."""
+    """Keep one entry of each event among the ``inputs``, and one among the ``sky_inputs``.
+
+    Return both lists in their order. A table without names comes back as it was.
+    """
     from_sky = set(sky_inputs)
     # For each input, the rows that it keeps and the partner of each.
     kept: dict[Input, dict[int, Entry | None]] = defaultdict(dict)
@@ -114,7 +117,7 @@ def _best_name(entries: list[Entry]) -> str:
     """Return an event's GW name if any entry has it, or else its alert's, or else the first."""
 
     def rank(entry: Entry) -> tuple[bool, bool]:
-        return not names.is_event(entry.key), names.is_superevent(entry.key)
+        return not names.is_real_name(entry.key), names.is_superevent(entry.key)
 
     return str(min(entries, key=rank).get("name"))
 

@@ -94,6 +94,7 @@ def group_events(inputs: list[Input]) -> list[list[Entry]]:
 
 
 def _entries(inputs: list[Input]) -> list[Entry]:
+    """Return an entry for each named row, with the key by which it is to be matched."""
     entries = []
     for item in inputs:
         if item.rows:
@@ -145,13 +146,14 @@ def _sharing(entries: Iterable[Entry], key: Callable[[Entry], Hashable]) -> list
 
 
 def _by_name(entries: list[Entry]) -> Links:
+    """Link the entries that share a name, where that shows them to be one event."""
     named = [entry for entry in entries if entry.key not in _PLACEHOLDERS]
     # Rows that share a name that is no real event's, by the two tables that they are in.
     candidates = defaultdict(list)
     for group in _sharing(named, lambda entry: entry.key):
         if any(entry.is_file for entry in group):
             yield from _files_of_one_name(group)
-        elif names.is_event(group[0].key):
+        elif names.is_real_name(group[0].key):
             yield from pairwise(group)
         else:
             for rows in _sharing(group, lambda entry: entry.population):
@@ -169,7 +171,7 @@ def _files_of_one_name(group: list[Entry]) -> Links:
     """Link entries that share a name, of which at least one is a file."""
     files = [entry for entry in group if entry.is_file]
     rows = [entry for entry in group if not entry.is_file]
-    if names.is_event(group[0].key):
+    if names.is_real_name(group[0].key):
         name_is_sure = all(entry.item.origin and entry.item.origin.own for entry in files)
         _refuse_disagreement(files, name_is_sure=name_is_sure)
         yield from pairwise(group)
@@ -221,7 +223,7 @@ def _by_time(entries: list[Entry]) -> Links:
     """Link an alert to its event, and a file that has no real name to one that has."""
     for near in _near_in_time(entries):
         # Entries of one real name count once, and each of the others by itself.
-        candidates = {entry.key if names.is_event(entry.key) else entry for entry in near}
+        candidates = {entry.key if names.is_real_name(entry.key) else entry for entry in near}
         listed_names = {entry.key for entry in near if not entry.is_file}
         if len(candidates) > _MOST_AT_ONE_TIME or len(listed_names) > 1 or _are_injections(near):
             continue
@@ -245,7 +247,7 @@ def _near_in_time(entries: list[Entry]) -> Iterator[list[Entry]]:
 
 def _one_event_at_one_time(first: Entry, second: Entry) -> bool:
     """Say whether two entries that are near in time are one event, or raise if that is unclear."""
-    real_names = names.is_event(first.key) + names.is_event(second.key)
+    real_names = names.is_real_name(first.key) + names.is_real_name(second.key)
     if real_names == 2:
         if not _rival_names(first, second):
             return True
@@ -278,14 +280,17 @@ def _content(entry: Entry) -> str:
 
 def _rival_names(first: Entry, second: Entry) -> bool:
     """Say whether two keys are different real names of one kind, such as two alerts."""
-    return first.key != second.key and names.is_event(first.key) and first.key[0] == second.key[0]
+    return (
+        first.key != second.key and names.is_real_name(first.key) and first.key[0] == second.key[0]
+    )
 
 
 def _conflict(first: Entry, second: Entry) -> bool:
     """Say whether two entries differ by more than two analyses of one event would.
 
     That is threefold in distance or chirp mass, or three standard deviations on the sky. There a
-    posterior with mean unit vector m has a variance of E|n - m|^2 = 1 - |m|^2.
+    posterior with mean unit vector m has a variance of E|n - m|^2 = 1 - |m|^2, and the two
+    entries' variances add.
     """
     with np.errstate(all="ignore"):
         ratios = [first.get(key) / second.get(key) for key in ("distance", "chirp_mass")]

@@ -42,7 +42,9 @@ def join_sky(
     if left_out:
         message = f"{counted(matched, 'event')} matched by name. Left out: {'; '.join(left_out)}."
         notes.warn("events-unmatched", message)
-    return [_with_directions(table, folder) for table in tables] + list(map(_spent, sky_files))
+    return [_with_directions(table, folder) for table in tables] + list(
+        map(_record_only, sky_files)
+    )
 
 
 def _unmatched(matched: Matched) -> list[str]:
@@ -57,7 +59,7 @@ def _unmatched(matched: Matched) -> list[str]:
     return [name for name, partner in pairs if partner is None]
 
 
-def _spent(file: Matched) -> Input:
+def _record_only(file: Matched) -> Input:
     """Return a sky file as an input without rows, whose record says whether it was used."""
     record = file.item.record | {"role": "sky", "events": int(any(file.partners))}
     record.pop("classified", None)
