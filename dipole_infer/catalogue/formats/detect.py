@@ -31,7 +31,7 @@ _BINARY = {
     rb"PK\x03\x04": "zip",
 }
 _TEXT = {
-    r"# %ECSV": "text",  # The first match decides, and this header may quote any of the others.
+    r"# %ECSV": "text",  # First, so that nothing in its header is taken for a mark below.
     r"\s*[{\[]": "JSON",
     r"\s*<.*VOTABLE": "VOTable",
     r"\s*<.*LIGO_LW": "LIGO-LW",

@@ -16,7 +16,9 @@ from dipole_infer.catalogue.formats.streams import read_text
 from dipole_infer.catalogue.formats.table import NoTableError, RawTable, held_table
 from dipole_infer.catalogue.headings import parse_heading, squash
 
+# Keys that only group the values of a record, and add nothing to their headings.
 _WRAPPERS = ("properties", "parameters", "params")
+# Keys under which a quantity with error bars has its own value, best first.
 _CENTRAL = ("median", "best", "value")
 
 
@@ -25,25 +27,28 @@ def open_ligo_lw(path: Path) -> RawTable:
     for node in ElementTree.fromstring(read_text(path)).iter("Table"):
         stream = node.find("Stream")
         if "sim_inspiral" in node.get("Name", "") and stream is not None:
-            names = [column.get("Name", "").split(":")[-1] for column in node.iter("Column")]
-            lines = re.sub(r"\s*\n\s*", "", stream.text or "").splitlines()
-            mark = stream.get("Delimiter", ",")
-            cells = next(
-                csv.reader(lines, delimiter=mark, escapechar="\\", skipinitialspace=True), []
-            )
-            columns = {
-                name: cells[at :: len(names)][: len(cells) // len(names)]
-                for at, name in enumerate(names)
-            }
-            if len(cells) % len(names) > (cells[-1:] == [""]):
-                raise ValueError("the cells do not fill whole rows")
+            columns = _ligo_lw_columns(node, stream)
+            frames = dict.fromkeys(columns, "detector")
             # Every column is always there, and those that were never set hold zeros.
-            unset = [n for n in ("mchirp", "eta") if not to_numbers(columns.get(n, [])).any()]
-            columns = {name: columns[name] for name in names if name not in unset}
-            return held_table(
-                str(path), "LIGO-LW", columns, frames=dict.fromkeys(names, "detector")
-            )
+            for name in ("mchirp", "eta"):
+                if name in columns and not to_numbers(columns[name]).any():
+                    del columns[name]
+            return held_table(str(path), "LIGO-LW", columns, frames=frames)
     raise NoTableError(f"{path} is LIGO-LW without a sim_inspiral table. Give the injections.")
+
+
+def _ligo_lw_columns(table: ElementTree.Element, stream: ElementTree.Element) -> dict[str, Any]:
+    """Return a table's cells by heading. Its stream is one list of them, row after row."""
+    names = [column.get("Name", "").split(":")[-1] for column in table.iter("Column")]
+    one_line = re.sub(r"\s*\n\s*", "", stream.text or "").splitlines()
+    delimiter = stream.get("Delimiter", ",")
+    reader = csv.reader(one_line, delimiter=delimiter, escapechar="\\", skipinitialspace=True)
+    cells = next(reader, [])
+    rows, left_over = divmod(len(cells), len(names))
+    ends_in_delimiter = left_over == 1 and cells[-1] == ""
+    if left_over and not ends_in_delimiter:
+        raise ValueError("the cells do not fill whole rows")
+    return {name: cells[position :: len(names)][:rows] for position, name in enumerate(names)}
 
 
 def open_json(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
@@ -54,7 +59,7 @@ def open_json(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
             content = posterior.get("content", posterior)
             lists = {name: cells for name, cells in content.items() if isinstance(cells, list)}
             return held_table(label, "bilby result", lists, is_samples=True, row_word="sample")
-        if analyses := _analyses(label, document):
+        if analyses := _pesummary_analyses(label, document):
             return [
                 held_table(
                     label, "PESummary", _transposed(analyses[name]), row_word="sample", **choice
@@ -69,6 +74,7 @@ def open_json(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
         )
     table = held_table(label, "JSON", columns, row_word="record", **choice)
     table.decimal = grids.decimal_mark(column[:100] for column in columns.values())
+    # GWOSC gives each value's unit beside it. Several units in one column make an unknown one.
     for name in columns:
         units = {unit for unit in columns.get(f"{name}_unit", []) if isinstance(unit, str) and unit}
         table.units[name] = " and ".join(sorted(units))
@@ -76,6 +82,7 @@ def open_json(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
 
 
 def _load(path: Path) -> Any:
+    """Return a file's JSON document, or a list of them if several follow one another."""
     text = read_text(path)
     decoder = json.JSONDecoder(strict=False)
     documents: list[Any] = []
@@ -94,8 +101,11 @@ def _load(path: Path) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
-def _analyses(file: str, document: dict[str, Any]) -> dict[str, Any]:
-    """Return PESummary's posteriors by label. Early versions nest them the other way round."""
+def _pesummary_analyses(file: str, document: dict[str, Any]) -> dict[str, Any]:
+    """Return PESummary's posteriors by label.
+
+    Each is at LABEL/posterior_samples, or in early versions at posterior_samples/LABEL.
+    """
     if any(isinstance(part, dict) and "mcmc_chains" in part for part in document.values()):
         raise InputError(
             f"{file} is PESummary JSON with separate chains, which is not read. Give the HDF5 "
@@ -125,38 +135,49 @@ def _transposed(part: dict[str, Any]) -> dict[str, list[Any]]:
 def _find_table(
     label: str, node: Any, request: TableRequest, depth: int
 ) -> tuple[Any, dict[str, Any]]:
-    """Return the columns of the table in a node, or None; and how it was chosen."""
+    """Return the columns of the table in a node, or None; and how it was chosen.
+
+    The node may be a table, or hold tables at any depth, or be the record of a single event.
+    """
     limits.enforce(label, "the depth of nesting", depth, limits.NESTING)
-    if (columns := _as_table(label, node, request)) is not None or not isinstance(node, dict):
+    columns = _as_table(label, node, request)
+    if columns is not None or not isinstance(node, dict):
         return columns, {}
-    inner = {
-        key: found
-        for key, value in node.items()
-        if not is_prior(key)
-        and (found := _find_table(label, value, request, depth + 1)[0])
-        and request.count_known(found) > 1
-    }
-    if inner:
-        key, choice = choose_table(label, inner, request)
-        return inner[key], choice
-    return _from_records(label, [node]) if _is_record(label, node, request) else None, {}
+    tables = {}
+    for key, value in node.items():
+        if not is_prior(key):
+            columns, _ = _find_table(label, value, request, depth + 1)
+            if columns and request.count_known(columns) > 1:
+                tables[key] = columns
+    if tables:
+        key, choice = choose_table(label, tables, request)
+        return tables[key], choice
+    if _is_record(label, node, request):
+        return _from_records(label, [node]), {}
+    return None, {}
 
 
 def _as_table(label: str, node: Any, request: TableRequest) -> dict[str, list[Any]] | None:
+    """Return a node's columns, if it is a table in one of the layouts that are shown below."""
+    # [{"ra": 1, "dec": 0}, ...]
     if isinstance(node, list) and any(isinstance(item, dict) for item in node):
         return _from_records(label, [item if isinstance(item, dict) else {} for item in node])
     if not isinstance(node, dict):
         return None
+    # {"schema": ..., "data": [records]} or {"columns": ["ra", "dec"], "data": [[1, 0], ...]}
     if isinstance(node.get("data"), list) and ("columns" in node or "schema" in node):
         return _as_table(label, node["data"], request) or _transposed(node)
+    # {"ra": [1, ...], "dec": [0, ...]}
     known = [value for key, value in node.items() if request.recognises(key)]
     if sum(isinstance(value, list) for value in known) > 1:
         return {key: value for key, value in node.items() if isinstance(value, list)}
+    # {"ra": {"0": 1, ...}, "dec": {"0": 0, ...}}, which pandas writes by default.
     if len(known) > 1 and all(isinstance(value, dict) for value in node.values()):
-        # pandas writes {column: {row: value}} by default.
         rows = list(dict.fromkeys(row for value in node.values() for row in value))
-        if not set(_CENTRAL).intersection(rows):
-            return {"index": rows} | {key: [*map(node[key].get, rows)] for key in node}
+        has_error_bars = any(key in rows for key in _CENTRAL)  # Then it is one event's record.
+        if not has_error_bars:
+            return {"index": rows} | {key: [node[key].get(row) for row in rows] for key in node}
+    # {"GW150914": {"ra": 1, "dec": 0}, ...}
     if node and all(_is_record(label, value, request) for value in node.values()):
         columns = _from_records(label, list(node.values()))
         named = any(parse_heading(name).role == "name" for name in columns)
@@ -165,10 +186,12 @@ def _as_table(label: str, node: Any, request: TableRequest) -> dict[str, list[An
 
 
 def _is_record(label: str, node: Any, request: TableRequest) -> bool:
+    """Say whether a node is one event's record: an object with several known headings."""
     return isinstance(node, dict) and request.count_known(_flatten(label, node)) > 1
 
 
 def _from_records(label: str, records: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """Return a column for each key that any record has, with None where a record lacks it."""
     rows = [_flatten(label, record) for record in records]
     names = dict.fromkeys(name for row in rows for name in row)
     limits.enforce(label, "the number of columns", len(names), limits.COLUMNS)

@@ -1,4 +1,8 @@
-"""Tables that a person laid out, under titles and above a row of units: xlsx and LaTeX."""
+"""Tables that a person laid out, under titles and above a row of units: xlsx and LaTeX.
+
+A grid is a list of rows, each a list of cells, among which the header is yet to be found. The
+tests of a row that are here serve delimited text too.
+"""
 
 import re
 import warnings
@@ -19,21 +23,29 @@ from dipole_infer.catalogue.headings import known_unit
 
 SUMMARY_WORDS = ("total", "totals", "sum", "mean", "average")
 _NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(?=[.,]?\d)\d*[.,]?\d*([eED][+-]?\d+)?")
-_TELLING = re.compile(
-    r"\W?(?![1-9]\d{0,2}[.,]\d{3}$)(?:\d{1,3}(?:\W\d{3})+|\d*)([.,])\d+([eED][+-]?\d+)?"
+_SHOWS_DECIMAL_MARK = re.compile(
+    r"\W?"  # a sign
+    r"(?![1-9]\d{0,2}[.,]\d{3}$)"  # not 1,234 or 1.234, whose mark may separate thousands
+    r"(?:\d{1,3}(?:\W\d{3})+|\d*)"  # the whole part, in groups of three or not
+    r"([.,])\d+"  # the mark, and the fraction
+    r"([eED][+-]?\d+)?"
 )
 _ROWS_SEARCHED = 100
 _EXCEL_ROWS = 2**20
 _LATEX_TABLE = re.compile(r"\\begin\{((?:deluxe|long)table|tabular)\*?\}(.*?)\\end\{\1", re.DOTALL)
-# In order: comments, column formats, the ends of the head, symbols, errors, and all other markup.
+# Markup, and the plain text to put in its place, in this order. "\0" stands for the end of a row.
 _LATEX = {
+    # Comments, the formats of the columns, and the marks of footnotes.
     r"(?<!\\)%.*|\A\s*(\[\w\])?\{.*?\}(?=\s|\\)|\\tablenotemark\{\w*\}": "",
+    # AASTeX's head is a row of its own.
     r"\\tablehead|\\startdata": r"\\\\",
     r"\\circ|\\arcdeg": "deg",
     r"\\odot": "sun",
     r"\\times *10\^\{?([-+]?\d+)": r"e\1",
+    # Error bars, as in 1.2^{+0.3}_{-0.4} or 1.2 \pm 0.3.
     r"(?<=\d)\}?([_^]\{ *[-+][^{}]*\}){2}|\\pm *[\d.]+": "",
     r"\\\\(\[.*?\])?": "\0",
+    # Fonts, rules, spaces and braces.
     r"\\(mathrm|rm|text\w*|colhead|[a-z]*rule|[a-z]*line|ph[a-z]*)\b|\\[,;! ]|[${}^\\]": "",
 }
 
@@ -70,7 +82,8 @@ def units_row(names: Sequence[str], cells: Sequence[Any]) -> dict[str, str]:
 
 def is_filler(cells: Sequence[Any], names: list[str]) -> bool:
     """Say whether a row is blank, a rule, a line of totals or the header again."""
-    first = next((text for cell in cells if (text := clean_text(cell).strip("-=`:"))), None)
+    texts = (clean_text(cell).strip("-=`:") for cell in cells)  # A rule's cells become empty.
+    first = next(filter(None, texts), None)
     if first is not None and first.lower() in SUMMARY_WORDS:
         # With a population label beside it, the word is only an event's name.
         return sum(bool(clean_text(cell)) and not is_number(cell) for cell in cells) == 1
@@ -80,7 +93,8 @@ def is_filler(cells: Sequence[Any], names: list[str]) -> bool:
 def decimal_mark(rows: Iterable[Sequence[Any]]) -> str:
     """Return the mark that most numbers stored as text use. One such as 1,234 has no say."""
     cells = (cell.strip() for row in rows for cell in row if isinstance(cell, str))
-    marks = [found[1] for cell in cells if len(cell) < 100 and (found := _TELLING.fullmatch(cell))]
+    matches = (_SHOWS_DECIMAL_MARK.fullmatch(cell) for cell in cells if len(cell) < 100)
+    marks = [match[1] for match in matches if match]
     return "," if marks.count(",") > marks.count(".") else "."
 
 
@@ -111,27 +125,30 @@ def open_latex(path: Path, request: TableRequest) -> RawTable:
 
 
 def _best_grid(label: str, kind: str, grids: dict[str, Any], request: TableRequest) -> RawTable:
-    tops = {}
+    """Choose among a file's grids, given by title, and return the table under its header."""
+    header_at = {}
     for title, rows in grids.items():
         scores = [header_score(headings(row), request) for row in rows[:_ROWS_SEARCHED]]
         if max(scores, default=-1) >= 0:
-            tops[title] = scores.index(max(scores))
-    if not tops:
+            header_at[title] = scores.index(max(scores))
+    if not header_at:
         raise NoTableError(f"{label} has no header row. Put the column names above the values.")
-    title, choice = choose_table(label, {t: headings(grids[t][tops[t]]) for t in tops}, request)
-    rows, top = grids[title], tops[title]
-    names = headings(rows[top])
-    units = units_row(names, rows[top + 1]) if rows[top + 1 :] else {}
-    kept = [n for n in range(top + 1 + bool(units), len(rows)) if not is_filler(rows[n], names)]
+    headers = {title: headings(grids[title][at]) for title, at in header_at.items()}
+    title, choice = choose_table(label, headers, request)
+
+    rows, names = grids[title], headers[title]
+    below = header_at[title] + 1
+    units = units_row(names, rows[below]) if below < len(rows) else {}
+    first = below + 1 if units else below
+    kept = [at for at in range(first, len(rows)) if not is_filler(rows[at], names)]
+
+    def column(name: str) -> list[Any]:
+        index = names.index(name)
+        return [rows[at][index] if index < len(rows[at]) else None for at in kept]
 
     def blocks(numbers: list[str], texts: list[str]) -> Iterator[Block]:
-        indices = {name: names.index(name) for name in numbers + texts}
-        cells = {
-            name: [rows[n][index] if index < len(rows[n]) else None for n in kept]
-            for name, index in indices.items()
-        }
-        yield Block(cells, np.array(kept) + 1)
+        yield Block({name: column(name) for name in numbers + texts}, np.array(kept) + 1)
 
-    remarks = " ".join(cell for row in rows[:top] for cell in headings(row))
-    decimal = decimal_mark(rows[n] for n in kept[:_ROWS_SEARCHED])
+    remarks = " ".join(cell for row in rows[: header_at[title]] for cell in headings(row))
+    decimal = decimal_mark(rows[at] for at in kept[:_ROWS_SEARCHED])
     return RawTable(label, kind, names, blocks, units, remarks=remarks, decimal=decimal, **choice)

@@ -31,7 +31,9 @@ from dipole_infer.catalogue.names import event_in
 from dipole_infer.catalogue.saved_metadata import METADATA_KEY, parse_metadata
 from dipole_infer.catalogue.wording import column_option
 
-_CHUNK_CACHE = 2**24
+_CHUNK_CACHE = 2**24  # bytes
+# How GWTC-1 and LALInference end the names of their posteriors.
+_POSTERIOR_ENDINGS = ("_posterior", "posterior_samples")
 
 
 def open_hdf5(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
@@ -45,26 +47,44 @@ def open_hdf5(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
         if posterior := columns_of(child(file, "posterior")):
             return _table(path, "bilby result", [posterior], is_samples=True, row_word="sample")
         every = {name.strip("/") or "/": columns for name, columns in tables(file)}
-        found = {name: every[name] for name in every if not is_prior(name)}
+        found = {name: columns for name, columns in every.items() if not is_prior(name)}
         if not found:
             raise NoTableError(
                 f"{path} holds {'only samples of a prior' if every else 'no table'}. Give samples "
                 "or events, stored as one dataset a column, as a compound one, or by pandas."
             )
-        # GWTC-1 and LALInference name their posteriors so. Others name a group for each event.
-        marks = ("_posterior", "posterior_samples")
-        several = len({*map(event_in, found)} - {None}) > 1
-        analyses = {n: [found[n]] for n in found if n.endswith(marks) or (several and event_in(n))}
-        if any(request.count_known(part) > 1 for (part,) in analyses.values()):
+        if analyses := _named_as_posteriors(found, request):
             return _posteriors(path, "HDF5 samples", analyses, request)
         return _plain(path, file, found, request)
+
+
+def _named_as_posteriors(
+    found: dict[str, dict[str, Stored]], request: TableRequest
+) -> dict[str, list[dict[str, Stored]]]:
+    """Return the tables whose names mark them as samples, each as a list of one chain.
+
+    A name does so by its ending, or by naming one of several events.
+    """
+    events = {event_in(name) for name in found} - {None}
+    posteriors = {
+        name: columns
+        for name, columns in found.items()
+        if name.endswith(_POSTERIOR_ENDINGS) or (len(events) > 1 and event_in(name))
+    }
+    if not any(request.count_known(columns) > 1 for columns in posteriors.values()):
+        return {}
+    return {name: [columns] for name, columns in posteriors.items()}
 
 
 def _posteriors(
     path: Path, kind: str, analyses: dict[str, list[dict[str, Stored]]], request: TableRequest
 ) -> list[RawTable]:
-    roles = {name: [parse_heading(c).role for c in parts[0]] for name, parts in analyses.items()}
-    located = [name for name in analyses if "ra" in roles[name]]
+    """Open one analysis of each event, given their chains. Prefer those with a sky position."""
+    located = [
+        name
+        for name, chains in analyses.items()
+        if any(parse_heading(heading).role == "ra" for heading in chains[0])
+    ]
     return [
         _table(path, kind, analyses[name], row_word="sample", **choice)
         for name, choice in choose_posteriors(str(path), located or analyses, request)
@@ -72,7 +92,11 @@ def _posteriors(
 
 
 def _pesummary(file: h5py.File) -> dict[str, list[dict[str, Stored]]]:
-    """Return each analysis as a list of chains. Early versions nest labels the other way round."""
+    """Return each of PESummary's analyses as a list of chains, by label.
+
+    It is at LABEL/posterior_samples or LABEL/mcmc_chains, or in early versions at
+    posterior_samples/LABEL.
+    """
     early = child(file, "posterior_samples")
     if isinstance(early, h5py.Group):
         nodes = {name: [node] for name, node in children(early) if isinstance(node, h5py.Group)}
@@ -89,6 +113,7 @@ def _pesummary(file: h5py.File) -> dict[str, list[dict[str, Stored]]]:
 
 
 def _pycbc(path: Path, file: h5py.File) -> RawTable:
+    """Open PyCBC's samples: a posterior file, or a nested sampler's raw output with its weights."""
     columns = columns_of(file["samples"])
     if clean_text(file.attrs.get("model")) == "test_prior":
         raise InputError(f"{path} holds samples of the prior. Give the event's posterior file.")
@@ -100,28 +125,37 @@ def _pycbc(path: Path, file: h5py.File) -> RawTable:
         )
     kind = "PyCBC nested samples" if raw else "PyCBC posterior"
     table = _table(path, kind, [columns], is_samples=True, row_word="sample")
+    # PyCBC records the formula of each parameter that it derived or renamed.
     for pair in file.attrs.get("remapped_params", []):
         formula, name = map(clean_text, pair)
         if formula != name and parse_heading(name).role in MASSES:
-            divided, shifted = "/(1" in formula.replace(" ", ""), "redshift" in formula
-            source = divided if shifted else "src" in formula
-            table.frames[name] = "source" if source else "detector"
+            table.frames[name] = _frame_of_formula(formula)
     return table
+
+
+def _frame_of_formula(formula: str) -> str:
+    """Return the frame of a mass that PyCBC made by a formula, such as mass1 / (1 + redshift)."""
+    if "redshift" in formula:
+        return "source" if "/(1" in formula.replace(" ", "") else "detector"
+    return "source" if "src" in formula else "detector"
 
 
 def _plain(
     path: Path, file: h5py.File, found: dict[str, dict[str, Stored]], request: TableRequest
 ) -> RawTable:
+    """Open one of the tables that were ``found`` in a file of no known tool's layout."""
     name, choice = choose_table(str(path), found, request)
     table = _table(path, "HDF5", [found[name]], **choice)
     if "posterior" in name.lower():
         table.is_samples, table.row_word = True, "sample"
     table.saved_metadata = parse_metadata(file.attrs.get(METADATA_KEY))
     for column, stored in found[name].items():
-        if stored == Stored(stored.dataset):
+        is_whole_dataset = stored == Stored(stored.dataset)
+        if is_whole_dataset:
             attributes = file[stored.dataset].attrs
             if unit := clean_text(attributes.get("unit", attributes.get("units"))):
                 table.units[column] = unit
+    # astropy describes a table's columns in a dataset beside it.
     node = file[name]
     described = child(node.parent, f"{node.name.split('/')[-1]}.__table_column_meta__")
     if described is not None:
@@ -144,6 +178,8 @@ def _add_gwfast_snr(table: RawTable, snrs: Path, indices: Path) -> None:
 
 
 def _table(path: Path, kind: str, parts: list[dict[str, Stored]], **details: Any) -> RawTable:
+    """Return the table whose rows are those of its ``parts``, such as chains, one after another."""
+
     def pieces(numbers: list[str], texts: list[str]) -> Iterator[dict[str, _Column]]:
         with h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE) as file:
             for part in parts:

@@ -20,7 +20,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import clean_text
 
-_NODES = 100_000
+_MOST_NODES = 100_000
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class Stored:
     """Where one column is: in a dataset, in one field of it, or in one column of a matrix.
 
     Attributes:
+        dataset: The dataset's path in the file.
+        field: Its field, if the dataset is compound.
+        position: Its index along the second axis, if the dataset or the field has one.
         levels: Where the values are, if the column holds only their codes.
         obstacle: Why the column cannot be read, if it cannot.
     """
@@ -41,7 +44,7 @@ class Stored:
 
 def children(group: h5py.Group) -> Iterator[tuple[str, Any]]:
     """Yield a group's members. A link, which could lead to any file, is yielded as None."""
-    limits.enforce(group.file.filename, "the number of entries in a group", len(group), _NODES)
+    limits.enforce(group.file.filename, "the number of entries in a group", len(group), _MOST_NODES)
     for name in group:
         yield name, child(group, name)
 
@@ -65,8 +68,16 @@ def checked(dataset: h5py.Dataset) -> h5py.Dataset:
     limits.enforce_expansion(Path(label), dataset.nbytes)
     chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
     limits.enforce(label, "the size of a chunk in bytes", chunk, limits.BYTES_AT_ONCE)
+    _require_filters(dataset)
+    return dataset
+
+
+def _require_filters(dataset: h5py.Dataset) -> None:
+    """Make sure that a dataset can be decompressed. Importing hdf5plugin registers its filters."""
+    label = dataset.file.filename
     settings = dataset.id.get_create_plist()
-    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+    for index in range(settings.get_nfilters()):
+        code, _, _, name = settings.get_filter(index)
         if not h5py.h5z.filter_avail(code) and find_spec("hdf5plugin"):
             import_module("hdf5plugin")
         if not h5py.h5z.filter_avail(code):
@@ -74,7 +85,6 @@ def checked(dataset: h5py.Dataset) -> h5py.Dataset:
                 f"{label} is compressed with the HDF5 filter {clean_text(name) or code}, which is "
                 "not installed. Run `pip install hdf5plugin`, or save the file with gzip."
             )
-    return dataset
 
 
 def strings(dataset: h5py.Dataset) -> list[str]:
@@ -94,9 +104,11 @@ def columns_of(node: Any) -> dict[str, Stored]:
         return _pandas_fixed(node)
     if pandas_type == "frame_table":
         return _pandas_table(node)
+    # PESummary's early layout: one matrix, with a row for each sample.
     names, matrix = child(node, "parameter_names"), child(node, "samples")
     if names is not None and isinstance(matrix, h5py.Dataset):
         return {name: Stored(matrix.name, None, at) for at, name in enumerate(strings(names))}
+    # A dataset for each column.
     columns = {}
     for name, member in children(node):
         if member is None:
@@ -108,14 +120,16 @@ def columns_of(node: Any) -> dict[str, Stored]:
 
 def tables(root: h5py.Group) -> Iterator[tuple[str, dict[str, Stored]]]:
     """Yield the path and the columns of every table in a file."""
-    label, seen, waiting = root.file.filename, set(), [(root, 0)]
+    label = root.file.filename
+    seen = set()  # One node may be in several groups, even in its own.
+    waiting = [(root, 0)]
     while waiting:
         node, depth = waiting.pop(0)
         if node in seen:
             continue
         seen.add(node)
         limits.enforce(label, "the depth of nesting", depth, limits.NESTING)
-        limits.enforce(label, "the number of groups and datasets", len(seen), _NODES)
+        limits.enforce(label, "the number of groups and datasets", len(seen), _MOST_NODES)
         if columns := columns_of(node):
             yield node.name, columns
         if isinstance(node, h5py.Group) and "pandas_type" not in node.attrs:
@@ -123,6 +137,13 @@ def tables(root: h5py.Group) -> Iterator[tuple[str, dict[str, Stored]]]:
 
 
 def _pandas_fixed(group: h5py.Group) -> dict[str, Stored]:
+    """Return the columns of a DataFrame in pandas' "fixed" layout.
+
+    Columns of one type share a matrix, blockN_values, whose headings are blockN_items. The index
+    is axis1. If it has several levels, each has its codes in axis1_labelN and their values in
+    axis1_levelN.
+    """
+
     def stored(node: Any, position: int | None = None) -> Stored:
         if isinstance(node, h5py.Dataset) and node.dtype.kind != "O":
             return Stored(node.name, None, position)
@@ -146,28 +167,41 @@ def _pandas_fixed(group: h5py.Group) -> dict[str, Stored]:
 
 
 def _pandas_table(group: h5py.Group) -> dict[str, Stored]:
+    """Return the columns of a DataFrame in pandas' "table" layout, which is one compound dataset.
+
+    A field is the index, or one column, or a block of columns whose headings are pickled in an
+    attribute. A categorical field holds codes, and its values are in a table under ``meta``.
+    """
     dataset = child(group, "table")
     columns: dict[str, Stored] = {}
     for field in dataset.dtype.names:
-        names: dict[str, int | None] = {field: None}
+        positions: dict[str, int | None] = {field: None}
         if field.startswith("values_block_"):
-            names = {name: at for at, name in enumerate(_pickled(dataset.attrs[f"{field}_kind"]))}
-            if len(names) != dataset.dtype[field].shape[0]:
+            headings = _strings_in_pickle(dataset.attrs[f"{field}_kind"])
+            positions = {name: position for position, name in enumerate(headings)}
+            if len(positions) != dataset.dtype[field].shape[0]:
                 raise NotImplementedError(f"the headings of {field} are not plain text")
-        elif field == "index" and "index_name" in (info := _pickled(group.attrs.get("info", b"."))):
-            names = {info[info.index("index_name") + 1]: None}
+        elif field == "index":
+            # In a pickled dict, a key is followed by its value.
+            info = _strings_in_pickle(group.attrs.get("info", b"."))
+            if "index_name" in info:
+                positions = {info[info.index("index_name") + 1]: None}
         categories = reduce(child, ("meta", field, "meta", "table"), group)
         levels = None if categories is None else Stored(categories.name, "values")
-        columns |= {name: Stored(dataset.name, field, at, levels) for name, at in names.items()}
+        for name, position in positions.items():
+            columns[name] = Stored(dataset.name, field, position, levels)
     return columns
 
 
-def _pickled(attribute: Any) -> list[str]:
-    """List the strings in a pickle, which runs none of it. One that repeats is only referred to."""
+def _strings_in_pickle(attribute: Any) -> list[str]:
+    """List the strings in a pickle, without running any of it.
+
+    A pickle spells a string once, and PUTs it under a number, by which it GETs any repeat.
+    """
     found: list[Any] = []
-    memo = {}
-    for code, value, _ in pickletools.genops(bytes(attribute)):
+    by_number = {}
+    for code, argument, _ in pickletools.genops(bytes(attribute)):
         if code.name.endswith("PUT"):
-            memo[value] = found[-1]
-        found.append(memo.get(value) if code.name.endswith("GET") else value)
+            by_number[argument] = found[-1]
+        found.append(by_number.get(argument) if code.name.endswith("GET") else argument)
     return [value for value in found if isinstance(value, str)]
