@@ -69,8 +69,9 @@ def _coin_tosses(random: np.random.Generator, rows: int, columns: int) -> Array:
 def reason_for_empirical(sums: Mapping[str, Sums]) -> str | None:
     """Say why the analytic covariance would be wrong for these events, if it would.
 
-    The sums are those of unwindowed weights. Uneven exposure shows in Bingham's statistic, which is
-    chi-squared with five degrees of freedom. With e the eigenvalues of 3 <m m^T> - I, it is
+    The sums are those of unwindowed weights. Bingham's statistic tests whether the exposure is
+    uniform. If so, it is chi-squared with five degrees of freedom. With e the eigenvalues of
+    3 <m m^T> - I, it is
 
         (15N/2) trace((<m m^T> - I/3)^2) = (5N/6) sum of e^2
     """
@@ -81,5 +82,7 @@ def reason_for_empirical(sums: Mapping[str, Sums]) -> str | None:
         bingham = 5 / 6 * part.events * (departures**2).sum()
         contrast = np.abs(departures).max()
         if contrast > _MAX_EXPOSURE_CONTRAST and chi_squared_p_value(bingham, 5) < SIGNIFICANCE:
-            return f"the {name} exposure is uneven (second moment {contrast:.0%} from isotropic)"
+            return (
+                f"the {name} exposure is not uniform (second moment {contrast:.0%} from isotropic)"
+            )
     return None

@@ -196,7 +196,7 @@ def measure_shells(
 
 
 def _usable_in_shells(setup: PopulationSetup, summed: WeightedSums) -> list[str]:
-    # For each of the paper's weights, the sum of g is the number of events under its window.
+    # For each of the paper's weights, the sum of g is that of T: the events under its window.
     events = summed.mixing.scaled_response @ summed.sums.value
     usable = []
     for name, count in zip(summed.mixing.estimators, events, strict=True):

@@ -235,7 +235,7 @@ def _can_learn(name: str, statistics: EventStatistics, notes: Notes) -> bool:
 
 
 def shell_edges(setups: Mapping[str, PopulationSetup], shells: int) -> tuple[float, ...]:
-    """Return the limits, in Mpc, of shells that hold equal shares of all the events."""
+    """Return the ``shells + 1`` limits, in Mpc, of shells with equal shares of all the events."""
     for name, setup in setups.items():
         if not setup.statistics.has("distance"):
             raise InputError(

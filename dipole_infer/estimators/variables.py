@@ -72,7 +72,7 @@ class Variables:
         return replace(self, events=self.events.select(rows))
 
     def coordinate(self, variable: str) -> Array:
-        """Return a variable's logarithm, shape ``(n,)``.
+        """Return the logarithm of a variable, in Mpc or solar masses; shape ``(n,)``.
 
         A redshift is known only through the distance, so it has ln d. The mass ratio stays as it
         is, since a measured one can be negative.
@@ -90,7 +90,7 @@ class Variables:
         return self._log_masses[variable]
 
     def change(self, variable: str) -> Array | float:
-        """Return D of that coordinate, where a boost changes it by -(n.v) D; see `weights.base`.
+        """Return Dx of that coordinate x, which a boost changes by -(n.v) Dx: see `weights.base`.
 
         It is 1 for ln d and for the log of a detector-frame mass, and 0 for the mass ratio.
 
@@ -98,8 +98,8 @@ class Variables:
 
             D ln m_source = 1 - d ln(1 + z) / d ln d
 
-        The observed rho^2 is on average the optimal one, whose logarithm rises by the boost slope,
-        plus k from the noise in k interferometers, which a boost leaves alone. So
+        The observed rho^2 is on average the optimal one, whose logarithm rises by n.v times the
+        `boost_slope`, plus k from the noise in k interferometers, which a boost leaves alone. So
 
             D ln rho = -(slope / 2) (1 - k / rho^2)
         """

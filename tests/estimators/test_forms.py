@@ -132,7 +132,7 @@ def test_auto_goes_empirical_for_uneven_exposure_and_says_so():
     )
     measurement = measured(uneven)
     assert measurement.covariance == "empirical"
-    assert any("exposure is uneven" in note for note in measurement.reading.notes)
+    assert any("exposure is not uniform" in note for note in measurement.reading.notes)
     assert "wrong-covariance" in codes(measured(uneven, covariance="analytic").reading.warnings)
 
 

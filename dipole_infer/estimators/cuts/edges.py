@@ -26,7 +26,7 @@ from dipole_infer.physics.selection import Selection
 # about 0.05, dwarfs any bias from it.
 _MIN_EVENTS_TO_SEARCH = 300
 # At a cut, the outermost events lie within this share of the variable's range. Those of a natural
-# edge draw closer as a catalogue grows, so beyond some size the share falls, as its cube root.
+# edge draw closer as a catalogue grows, so beyond some size the share falls as N^(-1/3).
 # benchmarks/guards.py measures how seldom a natural edge passes.
 _SHARP, _SHARP_UP_TO_EVENTS = 0.04, 3000
 _LARGEST_CUT_MASS_RATIO = 0.98  # 1 is no cut, but the definition of the mass ratio
@@ -92,7 +92,10 @@ def after_cuts(selection: Selection, cuts: Iterable[Cut]) -> Selection:
 def steps_for(
     cuts: Iterable[Cut], statistics: EventStatistics, cosmology: Cosmology
 ) -> tuple[Step, ...]:
-    """Return the window's steps: one for each cut, unless no event is known to come near it."""
+    """Return the window's steps: one for each cut but the SNR threshold.
+
+    A step is left out if the outermost events are known, and show that no event lies on its slope.
+    """
     steps = []
     for cut in cuts:
         if cut.is_threshold:
@@ -137,6 +140,14 @@ def undeclared_cuts(
 
     A cut on one variable sharpens the edges of others. So the sharpest is taken first, and the rest
     are judged by the density that is left under its window.
+
+    Args:
+        population: Its label.
+        statistics: Of its events.
+        declared: The cuts that the user gave for it.
+        class_rules: Those by which its class was assigned, as keys of `_CLASS_BOUNDARIES`.
+        cosmology: Turns a cut on redshift into one on distance.
+        selection: Gives the SNR threshold. Without it, no lower end of the SNRs is a cut.
     """
     if statistics.outermost is None or statistics.events < _MIN_EVENTS_TO_SEARCH:
         return []

@@ -15,12 +15,13 @@ from dipole_infer.estimators.summing.event_statistics import (
     EventStatistics,
 )
 
-_SIDE = 5  # bins on either side of the one that holds an edge
+_STRETCH = 5  # bins, or 0.1 in the logarithm, on either side of the bin that holds an edge
 _FEWEST_INSIDE = 100
 _LEAST_SHARE_INSIDE = 0.002  # an edge with less moves the speed by about 1%
-# A narrow peak, or the natural end of a mass range, falls as far as a cut does. But it is not level
-# before: these bound the fullest bin over the emptiest, and the last two over the first two.
-_MOST_UNEVEN, _LEAST_LEVEL = 3, 0.7
+# A narrow peak, or the natural end of a mass range, falls as far as a cut does. But the stretch
+# before it is not level, or is already fading.
+_MOST_FULLEST_OVER_EMPTIEST = 3  # of its bins
+_LEAST_END_OVER_START = 0.7  # its last two bins, over its first two
 _MOST_OUTSIDE = 0.02  # as a share of the events inside
 # A windowed cut on one mass makes a nearly sharp edge in the others, with a thin tail beyond.
 _TAIL_OF_A_CUT = 0.01
@@ -31,14 +32,14 @@ _READING_ORDER: dict[Side, slice] = {
 }
 
 
-def inner_edges(population: str, statistics: EventStatistics, windowed: Sequence[Cut]) -> list[Cut]:
+def inner_edges(population: str, statistics: EventStatistics, known: Sequence[Cut]) -> list[Cut]:
     """Return, for each edge that has events beyond it, the cut that keeps its populous side."""
     found = []
     for variable in BINNED_VARIABLES:
         for side, order in _READING_ORDER.items():
             counts, bin_starts = statistics.histogram(variable)[order], BIN_EDGES[order]
-            is_cut = any(cut.side == side and not cut.is_threshold for cut in windowed)
-            tail = _TAIL_OF_A_CUT * statistics.events if is_cut else 0
+            has_window = any(cut.side == side and not cut.is_threshold for cut in known)
+            tail = _TAIL_OF_A_CUT * statistics.events if has_window else 0
             for edge_bin in _falls(counts, tail):
                 # The bin before may be part empty too, so the cut leaves it out.
                 value = math.exp(bin_starts[edge_bin - 1])
@@ -48,14 +49,14 @@ def inner_edges(population: str, statistics: EventStatistics, windowed: Sequence
 
 def _falls(counts: Array, ignored: float) -> Array:
     """Return the bins in which level counts fall to nearly none, with over ``ignored`` beyond."""
-    spans = sliding_window_view(counts, 2 * _SIDE + 1)
-    middle_bins = _SIDE + np.arange(len(spans))
-    inside, outside = spans[:, :_SIDE], spans[:, -_SIDE:]
-    beyond = counts.sum() - np.cumsum(counts)[middle_bins + _SIDE]
+    spans = sliding_window_view(counts, 2 * _STRETCH + 1)
+    middle_bins = _STRETCH + np.arange(len(spans))
+    inside, outside = spans[:, :_STRETCH], spans[:, -_STRETCH:]
+    beyond = counts.sum() - np.cumsum(counts)[middle_bins + _STRETCH]
 
     populous = inside.sum(axis=1) >= max(_FEWEST_INSIDE, _LEAST_SHARE_INSIDE * counts.sum())
-    not_fading = inside[:, -2:].sum(axis=1) >= _LEAST_LEVEL * inside[:, :2].sum(axis=1)
-    level = inside.max(axis=1) <= _MOST_UNEVEN * inside.min(axis=1)
+    not_fading = inside[:, -2:].sum(axis=1) >= _LEAST_END_OVER_START * inside[:, :2].sum(axis=1)
+    level = inside.max(axis=1) <= _MOST_FULLEST_OVER_EMPTIEST * inside.min(axis=1)
     stops = outside.sum(axis=1) <= _MOST_OUTSIDE * inside.sum(axis=1)
     falls = middle_bins[populous & not_fading & level & stops & (beyond > ignored)]
     # Neighbouring bins can pass for the same edge: keep the first of each run.

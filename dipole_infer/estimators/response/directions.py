@@ -13,7 +13,7 @@ _NO_DIRECTION = 1e-12
 
 
 def second_moment(sums: Sums) -> Array:
-    """Return <m m^T>, shape ``(3, 3)``. It is I/3 for points under even exposure."""
+    """Return <m m^T>, shape ``(3, 3)``. It is I/3 for points under uniform exposure."""
     return sums.value_tensor[0] / sums.events
 
 

@@ -3,6 +3,8 @@
 Every form gives y ~ Normal((alpha R + E) v + Q D, Sigma), for a velocity v and a density dipole D.
 The weights u and g are those of `weights.base`. So is Du, a weight's change under a boost, which
 has nothing to do with the dipole D.
+
+E leaves out the rate of arrival. Under full kinematics, the likelihood adds Q to it.
 """
 
 from dataclasses import replace
@@ -32,8 +34,9 @@ def empirical_form(sums: Sums, mixing: Mixing) -> PopulationMeasurement:
     A velocity multiplies each event's term by 1 + 2 m.v and lowers its weight by (m.v) Du, which
     adds (R + E) v. The events are independent, so Sigma is the sum of the squares of their terms.
 
-    None of that needs even exposure. It also holds for the mean vectors of sky posteriors, up to
-    the corrections of `sky_posteriors`.
+    The exposure need not be uniform, but it must be even, the same at m as at -m, or y would have
+    a mean at rest. The form also holds for the mean vectors of sky posteriors, up to the
+    corrections of `sky_posteriors`.
     """
     norm, weight = 3 / sums.events, mixing.weight
     # k and l count the estimators, p and q the features, and a and b the axes.
@@ -63,13 +66,13 @@ def analytic_form(sums: Sums, mixing: Mixing) -> PopulationMeasurement:
     def isotropic(total: Array) -> Array:
         return np.multiply.outer(total, np.eye(3) / 3)
 
-    even = replace(
+    uniform = replace(
         sums,
         value_tensor=isotropic(sums.value),
         change_tensor=isotropic(sums.change),
         product_tensor=isotropic(sums.products),
     )
-    return empirical_form(even, mixing)
+    return empirical_form(uniform, mixing)
 
 
 def pixel_form(sums: Sums, mixing: Mixing, nside: int, population: str) -> PopulationMeasurement:
@@ -129,8 +132,8 @@ def _pixel_window(nside: int, centres: Array) -> Array:
 def _pixel_covariance(sums: Sums, mixing: Mixing, counts: Array, centres: Array) -> Array:
     """Return Sigma of the pixel form, shape ``(9, 9)``.
 
-    Each N_i has the Poisson variance N/pixels. A pixel's mean has the scatter of one event over its
-    own N_i, and a sparse pixel counts as much as a full one. So, for x and y among d and M,
+    Each N_i has the Poisson variance N/pixels. A pixel's mean has the variance of one event
+    divided by N_i, and a sparse pixel counts as much as a full one. So, for x and y among d and M,
 
         Sigma_count = 9 <u_count^2> / (N pixels) sum_i n_i n_i^T
         Sigma_xy    = 9 <u_x u_y> / pixels^2 sum_i n_i n_i^T / N_i

@@ -7,12 +7,13 @@ boost makes the others louder.
 
 On the network's reference mock n is known. There the true responses, Q' and R', can be set beside
 the empirical R, E and Q of `forms`, and the ratios then correct any catalogue of that network.
+A prime here means true, not a derivative: the manual writes S for Q', and R_true for R'.
 
 =========================================  ================================  ======================
 Formula                                    Is                                Function
 =========================================  ================================  ======================
-Q' = (3/N) sum of u m n^T                  the response to a density dipole  `_true_to_density`
-R' = 2 Q' + dQ'/d(n.v)                     the response to a velocity        `_true_to_velocity`
+Q' = (3/N) sum of u m n^T                  the response to a density dipole  `_true_intrinsic`
+R' = 2 Q' + dQ'/d(n.v)                     the response to a velocity        `_true_response`
 alpha = trace(R' - E) / trace(R)           the alpha with posteriors         `_alpha`
 (R' - E - alpha R) / R, and (Q' - Q) / R   what E and Q must gain            `_correction`
 the covariance of alpha                    the error of a finite bank        `_alpha_covariance`
@@ -172,14 +173,14 @@ def posterior_response(
     response = _empirical(sums, rest, scaled)  # R
     fixed = _empirical(sums, rest, unscaled)  # E
     intrinsic = _empirical(sums, rest, weight)  # Q
-    to_density = _true_to_density(sums, rest, weight)  # Q'
-    to_velocity = _true_to_velocity(  # R'
-        at_rest=to_density,
-        ahead=_true_to_density(sums, ahead, weight_ahead),
-        behind=_true_to_density(sums, behind, weight_behind),
+    true_intrinsic = _true_intrinsic(sums, rest, weight)  # Q'
+    true_response = _true_response(  # R'
+        at_rest=true_intrinsic,
+        ahead=_true_intrinsic(sums, ahead, weight_ahead),
+        behind=_true_intrinsic(sums, behind, weight_behind),
     )
-    alpha = _alpha(to_velocity, fixed, response)
-    residual = to_velocity - fixed - alpha[:, None, None] * response
+    alpha = _alpha(true_response, fixed, response)
+    residual = true_response - fixed - alpha[:, None, None] * response
 
     direction = rest.events.direction
     return PosteriorResponse(
@@ -187,7 +188,7 @@ def posterior_response(
         alpha=alpha,
         alpha_covariance=_alpha_covariance(residual, response, strata),
         fixed_correction=_correction(residual, response),
-        intrinsic_correction=_correction(to_density - intrinsic, response),
+        intrinsic_correction=_correction(true_intrinsic - intrinsic, response),
         response=response.sum(axis=-1),
         intrinsic_response=intrinsic.sum(axis=-1),
         covariance=covariance,
@@ -239,7 +240,7 @@ def _covariance_times_events(sample: ShiftedCatalogue, weight: Array) -> Array:
     return 9 / len(sample.events) * np.stack(by_axis, axis=-1)
 
 
-def _true_to_density(sums: _MockSums, sample: ShiftedCatalogue, weight: Array) -> Array:
+def _true_intrinsic(sums: _MockSums, sample: ShiftedCatalogue, weight: Array) -> Array:
     """Return Q' = (3/N) sum of u m n^T, shape ``(k, 3, bank_size)``.
 
     A density dipole D multiplies the number of events like each one by 1 + n.D, with n its true
@@ -248,7 +249,7 @@ def _true_to_density(sums: _MockSums, sample: ShiftedCatalogue, weight: Array) -
     return sums.matrix(sample, weight, sample.truth)
 
 
-def _true_to_velocity(at_rest: Array, ahead: Array, behind: Array) -> Array:
+def _true_response(at_rest: Array, ahead: Array, behind: Array) -> Array:
     """Return R' = 2 Q' + dQ'/d(n.v), from the Q' of the three samples, in the same shape.
 
     Aberration crowds the sky by 1 + 2 n.v, as a density dipole of 2v would, and so gives 2 Q' v.
@@ -262,13 +263,13 @@ def _true_to_velocity(at_rest: Array, ahead: Array, behind: Array) -> Array:
     return 2 * at_rest + (ahead - behind) / (2 * EPSILON)
 
 
-def _alpha(to_velocity: Array, fixed: Array, response: Array) -> Array:
+def _alpha(true_response: Array, fixed: Array, response: Array) -> Array:
     """Return alpha = trace(R' - E) / trace(R), shape ``(k,)``.
 
     The likelihood has the response alpha R + E, and the truth is R'. One number cannot make them
     equal on every axis, so alpha makes them equal on average.
     """
-    scaled = (to_velocity - fixed).sum(axis=-1)
+    scaled = (true_response - fixed).sum(axis=-1)
     return scaled.sum(axis=1) / _divisor(response).sum(axis=1)
 
 

@@ -9,7 +9,7 @@ So each sum that `response.forms` needs is W times a sum of features:
     sum of Du m m^T       = W (sum of Df m m^T)             for the response E
     sum of u u^T m m^T    = W (sum of f f^T m m^T) W^T      for the covariance Sigma
 
-The same sums without the directions m give W itself, and the forms for even exposure.
+The same sums without the directions m give W itself, and the forms for uniform exposure.
 """
 
 from dataclasses import dataclass, field, replace
@@ -75,7 +75,7 @@ class Sums(Totals):
         )
 
     def kept_events(self) -> KeptEvents:
-        """Return a small catalogue's events, sorted so that the order of its rows is forgotten."""
+        """Return a small catalogue's events, sorted: seeded sign flips then ignore their order."""
         assert self.kept is not None
         in_order = self.kept[:, np.lexsort(self.kept)]
         return KeptEvents(direction=in_order[:3], features=in_order[3:])

@@ -26,7 +26,9 @@ from dipole_infer.estimators.variables import Variables
 
 
 class Features(NamedTuple):
-    """``p`` functions of each of ``n`` events. None depends on the direction.
+    """``p`` functions of each of ``n`` events, which must not depend on the direction.
+
+    The first is the constant 1. A window T multiplies every feature, and so makes the first T.
 
     Attributes:
         value: f, shape ``(p, n)``.
@@ -76,7 +78,7 @@ class Mixing(NamedTuple):
         weight: Shape ``(k, p)``: u = weight @ f.
         scaled_response: Shape ``(k, p)``: g = scaled_response @ f is the part of the response
             2u - Du that the estimator's alpha scales. Its mean is positive, though that of the
-            whole may not be.
+            whole may not be. The rest, 2u - Du - g, goes into the fixed response E.
     """
 
     estimators: tuple[str, ...]
@@ -91,4 +93,7 @@ class Weights(Protocol):
         """Return the features of one chunk of events."""
 
     def mixing(self, means: Means) -> Mixing:
-        """Return the weights as combinations of those features."""
+        """Return the weights as combinations of those features.
+
+        The means may be those of windowed features T f, so the first of them need not be 1.
+        """

@@ -28,7 +28,8 @@ _SHELL_WIDTH = 2 * WIDTH  # wider than at a cut, since neighbours share the even
 class Step(NamedTuple):
     """S = 3x^2 - 2x^3, which rises from 0 at the ``edge`` to 1 at a ``width`` inside it.
 
-    Both are in the variable's `Variables.coordinate`. The width is negative at an upper limit.
+    Here x = (coordinate - edge) / width, held between 0 and 1, for the variable's
+    `Variables.coordinate`. The width is negative at an upper limit.
     """
 
     variable: str

@@ -5,8 +5,8 @@ They are chosen to be nearly independent of each other, so that polynomials of l
 - ``distance``: ln d.
 - ``source_mass``: ln M in the source frame, where a population's peaks and edges stand still.
 - ``mass_ratio``: q. A boost leaves it alone, but it tells which masses are likely.
-- ``snr_excess``: ln SNR, less its regression on the distance, the masses and q. What is left is
-  a second measure of the distance.
+- ``snr_excess``: ln SNR, less its regression on ln d, q and a cubic in the detector-frame ln M.
+  What is left is a second measure of the distance.
 
 Each is a linear combination z of an event's `Regressors`, with a mean of 0 and a variance of 1 over
 the catalogue. The argument is x = tanh(z / softness), so that no outlier has great weight.
@@ -148,7 +148,7 @@ class Standardisation:
     """How one population's regressors r make its arguments: x = tanh(c.r).
 
     Attributes:
-        combinations: Each argument's c, shape ``(8,)``.
+        combinations: Each argument's c, shape ``(8,)``, such that c.r = z / softness.
         with_snr: False if the weight must not depend on the SNR, which some events may then lack.
     """
 

@@ -45,11 +45,14 @@ class Score:
         )
 
     def mixing(self, means: Means) -> Mixing:
-        """Centre the score, and scale it so that its alpha would be 1 with no threshold.
+        """Centre the score, and scale it so that its response is that of the counts.
 
         Under a window the features are (T, T w), and the centred weight is u = T (w - w0), with
         w0 = <T w> / <T>. As <u> = 0, its response before the threshold term is -<Du>. Dividing by
         -<Du> / <T> gives it the response <T> of the counts, so both estimators have g = T.
+
+        Where the divisor has to be held up, the response falls short of <T>. That biases nothing,
+        since E takes whatever 2u - Du - g leaves.
         """
         mean_window, mean_weight = means.value
         centred = np.array([-mean_weight / mean_window, 1])
