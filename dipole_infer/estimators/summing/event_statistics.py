@@ -32,7 +32,8 @@ def _smallest(values: Array, count: int) -> Array:
     """Return where the ``count`` smallest values are, in no order. NaN counts as largest."""
     if len(values) <= count:
         return np.arange(len(values))
-    return np.argpartition(values, count)[:count]
+    # A copy, since a slice would keep the indices of the whole chunk in memory.
+    return np.argpartition(values, count)[:count].copy()
 
 
 def _at_either_end(coordinates: Iterable[Array]) -> Array:
