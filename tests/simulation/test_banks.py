@@ -128,7 +128,7 @@ def test_the_antipode_borrows_the_mirrored_posterior():
 
 def test_a_distances_error_is_moved_from_the_lenders_projection_to_the_borrowers():
     """In this bank the error is exactly linear in ln(projection), so any lender gives the line."""
-    selection, slope = O3.selections()["bbh"], 0.3
+    selection, slope = O3.selections()["bbh"], -0.3
     lenders, borrowers = (at_rest(selection, 400, seed) for seed in (0, 1))
     lenders = lenders._replace(live=np.full(400, 0b111))
     distance = lenders.distance * lenders.projection**slope
@@ -141,6 +141,20 @@ def test_a_distances_error_is_moved_from_the_lenders_projection_to_the_borrowers
     np.testing.assert_allclose(
         errors[bank.ERRORS.index("log_distance"), near], expected[near], atol=1e-5
     )
+
+
+def test_badly_placed_sources_borrow_distances_as_wrong_as_their_own_would_be():
+    """The worst 2% are put about twice too far. Without the slope they borrow a factor of 1.55."""
+    selection = O3.selections()["bbh"]
+    shipped, truth = bank_store.bank_of(selection), at_rest(selection, 20_000)
+    worst = np.quantile(truth.projection, 0.02)
+    errors, _ = shipped.lend(truth, np.random.default_rng(0).random(20_000))
+    borrowed = errors[bank.ERRORS.index("log_distance"), truth.projection < worst]
+    at_threshold = np.arange(shipped.table.shape[1]) < 4608  # the rest were chosen to be loud
+    own = shipped.row("log_distance")[
+        at_threshold & (shipped.row("log_projection") < np.log(worst))
+    ]
+    assert abs(borrowed.mean() - own.mean()) < 3 * np.hypot(stats.sem(borrowed), stats.sem(own))
 
 
 @pytest.mark.parametrize("threshold", [9, 20])

@@ -157,12 +157,10 @@ def _distance_slope(log_projection: Array, distance_error: Array) -> float:
 
     At a given SNR the true distance goes as the square root of the projection. If the data say
     nothing of the projection, the measured distance cannot follow it, and the slope is -1/2. If
-    they fix it, the slope is 0.
+    they fix it, the slope is 0. Anything outside that range is noise.
     """
     covariance = np.cov(log_projection, distance_error)
-    # FIXME: These bounds have the wrong sign, so most slopes come out as 0. Making them -0.5 and 0
-    # changes seeded mocks, and the distance alphas by up to 0.012, so `make banks` must follow.
-    return float(np.clip(covariance[0, 1] / covariance[0, 0], 0, 0.5))
+    return float(np.clip(covariance[0, 1] / covariance[0, 0], -0.5, 0))
 
 
 def _nearest_sets(present: Array, live_sets: int) -> Array:
