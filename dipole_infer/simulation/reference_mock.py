@@ -31,12 +31,12 @@ class ShiftedCatalogue(NamedTuple):
 
     Attributes:
         events: As they are measured.
-        truth: Their true directions: ICRS, shape ``(3, n)``.
+        true_direction: Their true directions: ICRS, shape ``(3, n)``.
         lender: For each, the index of the bank's event whose errors it has, shape ``(n,)``.
     """
 
     events: Events
-    truth: Array
+    true_direction: Array
     lender: Array
 
 

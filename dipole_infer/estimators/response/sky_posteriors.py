@@ -192,7 +192,7 @@ def posterior_response(
         response=response.sum(axis=-1),
         intrinsic_response=intrinsic.sum(axis=-1),
         covariance=covariance,
-        mean_alignment=float((direction * rest.truth).sum(axis=0).mean()),
+        mean_alignment=float((direction * rest.true_direction).sum(axis=0).mean()),
         mean_square=float((direction**2).sum(axis=0).mean()),
     )
 
@@ -246,7 +246,7 @@ def _true_intrinsic(sums: _MockSums, sample: ShiftedCatalogue, weight: Array) ->
     A density dipole D multiplies the number of events like each one by 1 + n.D, with n its true
     direction. The estimator y = (3/N) sum of u m then gains (3/N) sum of u m (n.D), which is Q' D.
     """
-    return sums.matrix(sample, weight, sample.truth)
+    return sums.matrix(sample, weight, sample.true_direction)
 
 
 def _true_response(at_rest: Array, ahead: Array, behind: Array) -> Array:
