@@ -1,7 +1,5 @@
 """The ``dipole-infer`` command. Commands import what they need, so that ``--help`` is quick."""
 
-import atexit
-import gc
 import shlex
 import sys
 from collections.abc import Sequence

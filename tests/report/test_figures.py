@@ -119,7 +119,7 @@ def test_a_figure_is_fit_for_a_journal(checked_fit, name, monkeypatch):
                 figure.transFigure.inverted()
             )
 
-    figure, pdf = gallery.drawing_function(name)(checked_fit), io.BytesIO()
+    figure, pdf = gallery.PLOTS[name].draw(checked_fit), io.BytesIO()
     monkeypatch.setattr(Text, "draw", record)
     figure.savefig(pdf, format="pdf")
     assert b"/Type3" not in pdf.getvalue()

@@ -75,9 +75,15 @@ def _windowed(cuts: Sequence[Cut]) -> list[Cut]:
     return [cut for cut in cuts if not cut.is_threshold]
 
 
-def _model_medians(selection: Selection, cuts: Sequence[Cut]) -> list[list[float]]:
-    """Return each quantity's median, between bounds of three standard errors, as a fit has them."""
-    if not cuts:
+def _model_medians(
+    selection: Selection, cuts: Sequence[Cut], posteriors: bool
+) -> list[list[float]]:
+    """Return each quantity's median, between bounds of three standard errors, as a fit has them.
+
+    A network with sites puts its events too far away, by up to a third. So events that have
+    ``posteriors`` are compared with its measured distances, and not with the true ones.
+    """
+    if not cuts and not (posteriors and selection.network.located):
         return [[median] * 3 for median in selection.medians()]
 
     def simulate() -> list[list[float]]:
@@ -92,7 +98,7 @@ def _model_medians(selection: Selection, cuts: Sequence[Cut]) -> list[list[float
     if medians or all(cut.declared for cut in cuts):
         return medians
     # Edges that leave next to nothing of the model are a sign of wrong units, not of a cut.
-    return _model_medians(selection, [cut for cut in cuts if cut.declared])
+    return _model_medians(selection, [cut for cut in cuts if cut.declared], posteriors)
 
 
 def _offsets(measurement: Measurement, model: Model) -> list[_Offset]:
@@ -101,9 +107,9 @@ def _offsets(measurement: Measurement, model: Model) -> list[_Offset]:
         selection = selection_for(model, name, part)
         if selection is None or not part.medians:
             continue
-        expected = dict(
-            zip(_QUANTITIES, _model_medians(selection, _windowed(part.cuts)), strict=False)
-        )
+        posteriors = part.model_mean_square is not None
+        medians = _model_medians(selection, _windowed(part.cuts), posteriors)
+        expected = dict(zip(_QUANTITIES, medians, strict=False))
         for quantity in [q for q in part.medians if q in expected]:
             (lower, median, upper), (least, value, most) = (
                 part.medians[quantity],
