@@ -1,5 +1,7 @@
 """The ``dipole-infer`` command. Commands import what they need, so that ``--help`` is quick."""
 
+import atexit
+import gc
 import shlex
 import sys
 from collections.abc import Sequence
@@ -63,6 +65,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit."""
     if arguments is None:
         arguments = sys.argv[1:]
+        # Importing and tracing JAX makes a million objects that all stay alive. Searching them for
+        # garbage again and again, and once more at exit, would add a tenth to a fit's time.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         # The context's object is the command as typed, for the provenance.
         app(
