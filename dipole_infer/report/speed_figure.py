@@ -72,7 +72,7 @@ def plot_speed(fit: FitLike) -> Figure:
         speeds = np.linspace(max(start, prior.limits[0]), min(stop, prior.limits[1]), 300)
         density = posterior.speed_density(speeds)
         counts, edges = np.histogram(fit.groups["posterior"]["beta"], 36, density=True)
-        top = max(counts.max(), np.quantile(density, 0.99))
+        top = max(float(counts.max()), float(np.quantile(density, 0.99)))
         axes.stairs(counts / 1e3, 1e3 * edges, fill=True, color=style.PALE, label="NUTS draws")
         axes.plot(1e3 * speeds, density / 1e3, color=style.BLUE, linewidth=1.8, label="posterior")
         axes.plot(
