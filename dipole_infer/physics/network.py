@@ -84,6 +84,21 @@ class Network(Settings):
         positions = self.interferometers.positions
         return bool(np.linalg.norm(positions - positions[0], axis=1).max() < _SHORTEST_BASELINE)
 
+    @property
+    def several_sites(self) -> bool:
+        """Whether the detectors have places, and more than one, so that they can localise."""
+        return self.located and not self.one_site
+
+    @property
+    def baselines(self) -> Array:
+        """Orthonormal axes that span the lines between the sites, as Earth-fixed columns.
+
+        The shape is ``(3, 1)`` for two sites, ``(3, 2)`` for three, and mostly ``(3, 3)`` for more.
+        """
+        positions = np.unique(self.interferometers.positions, axis=0)
+        axes, extents, _ = np.linalg.svd((positions - positions[0]).T, full_matrices=False)
+        return axes[:, extents >= _SHORTEST_BASELINE]
+
     def live_sets(self) -> tuple[Array, Array]:
         """Return which detectors are on in each set, shape ``(detectors, sets)``, and its chance.
 

@@ -16,6 +16,18 @@ from dipole_infer.physics.sky import SPEED_OF_LIGHT
 _EQUATORIAL_RADIUS, _POLAR_RADIUS = 6378.137, 6356.752  # km, WGS 84
 
 
+# The Earth rotation angle of the IAU, in turns: its value at the epoch J2000.0, which is this GPS
+# time, and its rate. Leap seconds since 2017 are left out, at 0.004 degrees each.
+_J2000, _TURNS_AT_J2000, _TURNS_A_DAY = 630_763_218.0, 0.7790572732640, 1.00273781191135448
+SIDEREAL_DAY = 86_400 / _TURNS_A_DAY  # seconds
+
+
+def rotation_angle(time: Array) -> Array:
+    """Return the right ascension of the Greenwich meridian, 0 to 2 pi, at GPS times in seconds."""
+    turns = _TURNS_AT_J2000 + (time - _J2000) / SIDEREAL_DAY
+    return 2 * np.pi * (turns - np.floor(turns))
+
+
 class Place(NamedTuple):
     """Geodetic degrees. The azimuth is the first arm's, anticlockwise from East."""
 
