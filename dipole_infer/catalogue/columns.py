@@ -29,7 +29,8 @@ class Column:
 
     Attributes:
         name: Its heading in our files, and its role for ``--column``.
-        spellings: Other headings for it, best first, in lower case without punctuation.
+        spellings: Other headings for it, best first, in lower case without punctuation. The
+            ``name`` comes before them, unless it is given a place among them.
         unit: The unit that events hold it in, as astropy spells it.
         valid: Its least and greatest value. Any other counts as missing.
         reduce: Turns an event's samples and their weights into one value. None marks text.
@@ -67,6 +68,13 @@ COLUMNS = {
         "snr",
         "networkmatchedfiltersnr matchedfiltersnr observedsnr snrobs networksnr snrnet netsnr "
         "snrnetwork networkoptimalsnr optimalsnr",
+    ),
+    # GPS seconds, from 1999 to 2296. A bare "time" may be any, so it is the last choice.
+    "time": Column(
+        "time",
+        "geocenttime geocentendtime tc tgps gps gpstime geocentertime time",
+        "s",
+        (6e8, 1e10),
     ),
 }
 

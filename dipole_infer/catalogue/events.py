@@ -23,7 +23,8 @@ class Events:
         mass_ratio: m2/m1, shape ``(n,)``, likewise. A measured one may stray outside 0 to 1.
         snr: Observed network signal-to-noise ratio, shape ``(n,)``, likewise.
         name: Event names, shape ``(n,)``, likewise.
-        extra: Any further columns, by their keys in `COLUMNS`.
+        extra: Any further columns, by their keys in `COLUMNS`. ``extra["time"]`` is in GPS
+            seconds, with NaN for an event whose time is not known.
     """
 
     population: str

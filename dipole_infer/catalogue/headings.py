@@ -30,13 +30,13 @@ _ALIASES = {
     "version": "version",
     "weight": "weights weight",
     "log_weight": "logweights logweight lnweight logwt logw",
-    "time": "geocenttime geocentendtime tc tgps gps gpstime geocentertime time",
     "ra_lower": "ralower ralo ralow raminus ra05 ra5",
     "ra_upper": "raupper rahi rahigh raplus ra95",
     "phase": "phase coaphase phiref phicoal",
     "detected": "detected isdetected found",
 }
-# Roles that only help to judge what kind of table it is.
+# Roles that help to judge what kind of table it is. A fit can do without them, so a table is not
+# refused for having two columns of one.
 HINTS = ("time", "ra_lower", "ra_upper", "phase", "detected", "analysis")
 MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 
@@ -95,8 +95,11 @@ class Heading:
 
 def role_spellings() -> dict[str, list[str]]:
     """Return each role's spellings, best first."""
-    own = {c.name: f"{squash(c.name)} {c.spellings}" for c in COLUMNS.values()}
-    return {role: words.split() for role, words in (_ALIASES | own).items()}
+    roles = {role: words.split() for role, words in _ALIASES.items()}
+    for column in COLUMNS.values():
+        own, listed = squash(column.name), column.spellings.split()
+        roles[column.name] = listed if own in listed else [own, *listed]
+    return roles
 
 
 @cache

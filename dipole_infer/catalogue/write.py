@@ -38,8 +38,8 @@ def write_catalogue(
 
     The columns are ``ra`` and ``dec`` (radians, ICRS), ``population``, and whichever of
     ``luminosity_distance`` (Mpc), ``chirp_mass`` (detector frame, solar masses), ``mass_ratio``,
-    ``snr`` and ``name`` the events have. Directions from sky posteriors add ``localisation``,
-    the length of the mean unit vector.
+    ``snr``, ``time`` (GPS seconds) and ``name`` the events have. Directions from sky posteriors
+    add ``localisation``, the length of the mean unit vector.
 
     Args:
         catalogue: The events.

@@ -51,8 +51,11 @@ class Labels:
         return Labels(self.codes[rows], self.values)
 
 
-def parse_number(cell: Any, decimal: str = ".") -> float:
-    """Read one cell, as typed in any locale. What is not a number gives NaN."""
+def parse_number(cell: Any, decimal: str = ".", *, strict: bool = True) -> float:
+    """Read one cell, as typed in any locale. What is not a number gives NaN.
+
+    So does one that could be either of two numbers, unless ``strict`` makes that an error.
+    """
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
     if not isinstance(cell, str):
@@ -69,7 +72,9 @@ def parse_number(cell: Any, decimal: str = ".") -> float:
         whole, mark, fraction = text.partition(decimal)
         if _GROUPED[other].fullmatch(whole.replace(" ", other)):
             if not mark and " " not in whole:
-                raise AmbiguousNumberError(cell)
+                if strict:
+                    raise AmbiguousNumberError(cell)
+                return math.nan
             text = whole.replace(other, "").replace(" ", "") + mark + fraction
     try:
         # Python would read 1_000 as a number, and does not know Fortran's exponent.
@@ -92,7 +97,7 @@ def clean_text(cell: Any) -> str:
     return str(cell) if isinstance(cell, int | np.integer | np.bool_) else ""
 
 
-def to_numbers(column: Any, decimal: str = ".") -> Array:
+def to_numbers(column: Any, decimal: str = ".", *, strict: bool = True) -> Array:
     """Return a column as float64, with NaN where a value is missing or is not a number."""
     if is_arrow(column):
         import pyarrow as pa
@@ -104,7 +109,7 @@ def to_numbers(column: Any, decimal: str = ".") -> Array:
         with np.errstate(invalid="ignore", over="ignore"):
             values = np.ma.filled(column.astype(np.float64, copy=False), np.nan)
         return np.ascontiguousarray(values)
-    return np.array([parse_number(cell, decimal) for cell in _listed(column)], float)
+    return np.array([parse_number(cell, decimal, strict=strict) for cell in _listed(column)], float)
 
 
 def to_texts(column: Any) -> Array:

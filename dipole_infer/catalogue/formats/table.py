@@ -42,6 +42,7 @@ class CellType(Enum):
     """How to read a column."""
 
     NUMBER = auto()  # float64, with NaN for a cell that holds no number
+    NUMBER_IF_CLEAR = auto()  # likewise, and NaN too for 1,234, which would stop the reading
     TEXT = auto()  # an array of str, with "" for an empty cell
     LABEL = auto()  # `Labels`, for text with few distinct values
     FLAG = auto()  # 1.0 for yes and 0.0 for no, however they are spelled
@@ -136,7 +137,8 @@ class RawTable:
         masks = {key: mask for key, mask in masks.items() if mask in self.columns}
         as_text = set(masks.values())
         for key, name in headings.items():
-            if types[key] is not CellType.NUMBER or name in self.decoders:
+            numeric = types[key] in (CellType.NUMBER, CellType.NUMBER_IF_CLEAR)
+            if not numeric or name in self.decoders:
                 as_text.add(name)
         as_numbers = set(headings.values()) - as_text
 
@@ -182,7 +184,7 @@ class RawTable:
         if name in self.decoders:
             return self.decoders[name](cells)
         try:
-            return to_numbers(cells, self.decimal)
+            return to_numbers(cells, self.decimal, strict=cell_type is CellType.NUMBER)
         except AmbiguousNumberError as error:
             text = clean_text(str(error))
             row = block.row_numbers[list(to_texts(cells)).index(text)]

@@ -13,7 +13,7 @@ from dipole_infer.catalogue.wording import listing
 _DESCRIBED = (
     *("direction", "ra", "dec", "polar_angle", "galactic_longitude", "galactic_latitude"),
     *("localisation", "luminosity_distance", "chirp_mass", "chirp_mass_where_empty"),
-    *("weight", "log_weight"),
+    *("time", "weight", "log_weight"),
 )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from dipole_infer._support import progress
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue import names
 from dipole_infer.catalogue.formats.cells import Labels, clean_text
 from dipole_infer.catalogue.formats.detect import open_tables
@@ -23,6 +24,7 @@ from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES, roles_
 from dipole_infer.catalogue.interpret.rows import Rows
 from dipole_infer.catalogue.interpret.times import gps_times, in_past_runs
 from dipole_infer.catalogue.options import NO_COLUMN, ReadOptions, column_key
+from dipole_infer.catalogue.per_event.map_times import map_time
 from dipole_infer.catalogue.per_event.samples import reduce_samples
 from dipole_infer.catalogue.per_event.skymaps import summarise_map
 from dipole_infer.catalogue.populations import UNCLASSIFIED, rule_of
@@ -174,13 +176,18 @@ def _reduced(item: Input, table: RawTable, options: ReadOptions) -> Input:
 
 def _sky_map_input(extension: FitsExtension, options: ReadOptions, with_distance: bool) -> Input:
     record, values = summarise_map(extension, with_distance=with_distance)
-    row = Rows.single(values, Labels.constant(options.population or UNCLASSIFIED, 1))
-    item = Input(record, InputKind.SKY_MAP, row)
-    time = names.time_in(clean_text(extension.header.get("DATE-OBS")))
+    notes, unix_time, used_options = Notes(), None, set()
     if options.columns.get("time", "").lower() == NO_COLUMN:
-        time = None
-        item = replace(item, used_options=frozenset([column_key("time")]))
-    origin = names.origin_of(extension.path, clean_text(extension.header.get("OBJECT")), time)
+        used_options.add(column_key("time"))
+    else:
+        unix_time = names.time_in(clean_text(extension.header.get("DATE-OBS")))
+        if found := map_time(extension, notes):
+            time, keyword = found
+            values["time"] = np.array([time])
+            record["columns"]["time"] = f"{keyword}, from UTC to GPS seconds"
+    row = Rows.single(values, Labels.constant(options.population or UNCLASSIFIED, 1))
+    item = Input(record, InputKind.SKY_MAP, row, used_options=frozenset(used_options), notes=notes)
+    origin = names.origin_of(extension.path, clean_text(extension.header.get("OBJECT")), unix_time)
     return _named(item, origin, options)
 
 

@@ -12,13 +12,14 @@ from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import MASSES, Heading, unit_size
 from dipole_infer.catalogue.interpret import masses, units
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
+from dipole_infer.catalogue.interpret.times import why_not_gps
 from dipole_infer.catalogue.interpret.units import Decision
 from dipole_infer.catalogue.options import ReadOptions
 from dipole_infer.catalogue.wording import column_option
 
 _PLAIN_ROLES = ("localisation", "population", "version", "analysis")
 # These `COLUMNS` have several conventions, or come from others. The rest are taken as they stand.
-_DERIVED = ("luminosity_distance", "chirp_mass", "mass_ratio")
+_DERIVED = ("luminosity_distance", "chirp_mass", "mass_ratio", "time")
 # No draw picks a sample whose log weight is this far below the best.
 _NEVER_DRAWN = 30
 
@@ -35,6 +36,7 @@ class Conventions:
         classified: Whether to label the events by their source-frame masses.
         descriptions: For the user, where each quantity comes from, and in what unit and frame.
         used_options: As in `Input`.
+        remarks: For the user, why a column that seems to have a role is not read.
     """
 
     options: ReadOptions
@@ -45,6 +47,7 @@ class Conventions:
     classified: bool = False
     descriptions: dict[str, str] = field(default_factory=dict)
     used_options: set[str] = field(default_factory=set)
+    remarks: list[str] = field(default_factory=list)
 
 
 @np.errstate(all="ignore")
@@ -53,10 +56,11 @@ def decide_conventions(
 ) -> Conventions:
     """Decide units and frames from the headings, the options and a preview of the ``values``."""
     partial = frozenset((table.saved_metadata or {}).get("partial", ()))
+    conventions = Conventions(options, partial)
+    _add_time(conventions, table, roles, values)  # first, since it explains a column of dates
+
     roles = _without_empty(table, roles, values, partial)
     values = {role: values[role] for role in roles if role in values}
-    conventions = Conventions(options, partial)
-
     _add_plain_columns(conventions, table, roles, values)
     _add_angles(conventions, table, roles, values)
     frames = _add_masses(conventions, table, roles, values)
@@ -117,6 +121,31 @@ def _add_plain_columns(
     for column in columns:
         if column.name in roles and column.unit:
             conventions.scales[column.name] = units.scale_to(table, roles[column.name], column.unit)
+
+
+def _add_time(
+    conventions: Conventions, table: RawTable, roles: dict[str, Heading], values: dict[str, Array]
+) -> None:
+    """Take the times if they can be GPS seconds. Otherwise the events do without, and say why."""
+    if "time" not in roles:
+        return
+    heading = roles["time"]
+    # We write the column only if some event has a time, though the preview may hold none of those.
+    ours_and_sparse = table.written_by_us and np.isnan(values["time"]).all()
+    reason = None if ours_and_sparse else why_not_gps(heading, values["time"])
+    if reason is None:
+        conventions.headings["time"] = heading.name
+        conventions.descriptions["time"] = f"{heading.name!r} as GPS seconds"
+    elif heading.chosen_by_user:
+        raise InputError(
+            f"{table.label}: column {heading.name!r} {reason}, so it cannot give the events' "
+            f"times. Convert it to GPS seconds, or pass {column_option('time', None)}."
+        )
+    else:
+        conventions.remarks.append(
+            f"{table.label} gives no event times: {heading.name!r} {reason}. If a column holds "
+            f"GPS seconds, name it with {column_option('time')}."
+        )
 
 
 def _still_applies(table: RawTable, heading: Heading, log_weights: Array) -> bool:

@@ -117,7 +117,7 @@ def _interpret_preview(
                 "Give the posterior file, or rename this one if it is no prior."
             )
 
-    notes = Notes(list(table.notes.sentences))
+    notes = Notes([*table.notes.sentences, *conventions.remarks])
     _note_what_is_unused(table, roles, conventions, notes)
     if "name" in roles and not preview.complete:
         notes.say(f"{table.label} has over {NAMED_ROWS:,} rows; repeated names go unnoticed.")

@@ -34,6 +34,7 @@ def read_roles(table: RawTable, headings: Mapping[str, str]) -> Iterator[Block]:
     """Yield a table's rows keyed by role, given the heading of each role."""
     types = dict.fromkeys(text_roles(), CellType.TEXT)
     types |= {"population": CellType.LABEL, "detected": CellType.FLAG}
+    types["time"] = CellType.NUMBER_IF_CLEAR  # no cell of it may cost a table its events
     return table.read(headings, types)
 
 

@@ -81,10 +81,16 @@ def _with_directions(table: Matched, folder: str) -> Input:
     sky = concatenate([file.rows for file in files])
     borrowed = [key for key in COLUMNS if key in sky.values and key not in rows.values]
     values = sky.values | rows.values | {"direction": sky.values["direction"]}
-    rows = replace(rows, values=values, partial=rows.partial or bool(borrowed))
     columns = record["columns"].copy()
     for key in borrowed:
         columns[COLUMNS[key].name] = f"medians from the files of {option('--sky')}"
+    if "time" in borrowed:
+        columns["time"] = f"from the files of {option('--sky')}"  # a map's is no median
+    elif "time" in sky.values and (missing := np.isnan(values["time"])).any():
+        # Unlike a distance or an SNR, a time is the same whoever measured it, so sources may mix.
+        values["time"] = np.where(missing, sky.values["time"], values["time"])
+        columns["time"] += f", or else from the files of {option('--sky')}"
+    rows = replace(rows, values=values, partial=rows.partial or bool(borrowed))
     columns["direction"] = f"the sky posteriors in {folder}, by event name"
     record |= {"columns": columns, "real": True}
     if item.labelled or item.classified:
