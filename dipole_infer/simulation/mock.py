@@ -31,6 +31,8 @@ from dipole_infer.config.model import (
     with_kinematics,
 )
 from dipole_infer.physics import sky
+from dipole_infer.physics.selection import Selection
+from dipole_infer.simulation.event_times import observing_days
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.simulator import ChunkRecipe, Simulator, plan_chunks
 from dipole_infer.simulation.true_dipoles import VelocityLike, true_dipoles
@@ -95,10 +97,17 @@ class Scenario:
                 self.velocity,
                 self.intrinsic,
                 self.model.kinematics,
+                self._days(name, selection),
             )
             for name, selection in self.model.selections().items()
         }
         return plan_chunks(simulators, self.events, seed)
+
+    def _days(self, name: str, selection: Selection) -> int:
+        """Return the sidereal days that a population's events stand for, if they have times."""
+        if not (selection.network.located and self.events.get(name)):
+            return 1  # and its rate, which is an integral, is not worked out
+        return observing_days(self.events[name], selection.events_per_year())
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values, for JSON."""
@@ -217,7 +226,8 @@ def simulate(
         seed: The same seed gives the same events. By default a fresh one is drawn, and recorded.
 
     Returns:
-        A `Catalogue` that draws its events when they are read, and knows its truth.
+        A `Catalogue` that draws its events when they are read, and knows its truth. If the
+        detectors have sites, the events have GPS times, from the start of 2035.
 
     Examples:
         >>> dipole_infer.simulate(years=10, velocity="agn", seed=1).scenario.events

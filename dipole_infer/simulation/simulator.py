@@ -6,7 +6,7 @@ same amounts, here and in ``detection/``.
 
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -20,6 +20,7 @@ from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation.detection.horizons import concatenated, next_batch
 from dipole_infer.simulation.detection.on_earth import LocatedDetections, LocatedPopulation
 from dipole_infer.simulation.detection.sky_averaged import Detections, SkyAveragedPopulation
+from dipole_infer.simulation.event_times import draw_times
 from dipole_infer.simulation.localisation.bank import Bank, measured
 from dipole_infer.simulation.localisation.bank_store import bank_of
 
@@ -39,6 +40,7 @@ class Simulator:
         velocity: The observer's, over c: ICRS, shape ``(3,)``.
         intrinsic: The vector D of a density dipole 1 + D.n in the sources' frame, likewise.
         kinematics: Under ``"full"``, events also arrive faster from ahead.
+        days: The sidereal days over which a located network's events are spread.
     """
 
     name: str
@@ -46,6 +48,7 @@ class Simulator:
     velocity: Array
     intrinsic: Array
     kinematics: boost.Kinematics = "paper"
+    days: int = 1
 
     @cached_property
     def _sky_averaged(self) -> SkyAveragedPopulation:
@@ -176,9 +179,15 @@ class ChunkRecipe(NamedTuple):
     seed: tuple[int, ...]
 
     def draw(self) -> Events:
-        """Simulate the events."""
+        """Simulate the events. Those of a located network have GPS times."""
         random = np.random.Generator(np.random.SFC64(self.seed))
-        return self.simulator.measure(random, self.simulator.detections(random, self.events))
+        truth = self.simulator.detections(random, self.events)
+        events = self.simulator.measure(random, truth)
+        if isinstance(truth, Detections):  # without sites, nothing depends on the Earth's turning
+            return events
+        # The times are drawn last, so that no other value depends on the number of days.
+        time = draw_times(random, truth.direction, truth.longitude, self.simulator.days)
+        return replace(events, extra={"time": time})
 
 
 def plan_chunks(
