@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 import dipole_infer
+from dipole_infer.inference.linear import LinearModel
+from dipole_infer.results.noisy_response import is_spoiled, response_noise, without_spoiled
 
 BETA = 0.03
 
@@ -81,3 +84,21 @@ def pulls(kept: float, realisations: int) -> np.ndarray:
         velocity, covariance = best_fit(dipole_infer.measure(held(c.select(keep(c)) for c in mock)))
         rows.append((velocity - mock.scenario.velocity) / np.sqrt(np.diag(covariance)))
     return np.array(rows)
+
+
+def judged(measurement, truth: np.ndarray) -> tuple[bool, float, float, np.ndarray]:
+    """Fit as `fit` would. Return whether it is flagged, its noise's share, its speed and pulls."""
+    measurement, priors = without_spoiled(measurement, dipole_infer.make_priors(measurement))
+    noise = response_noise(measurement, LinearModel.of(measurement, priors.alphas))
+    velocity, covariance = dipole_infer.combined_estimator(measurement, priors.alphas)
+    pulls = (velocity - truth) / np.sqrt(np.diag(covariance))
+    return is_spoiled(noise), noise.share, float(velocity @ truth / (truth @ truth)), pulls
+
+
+def redshift_slices(catalogue, slices: int = 20, **options) -> list:
+    """Measure slices of redshift with equal shares of the events, each by itself."""
+    redshift = np.interp(np.concatenate([chunk.distance for chunk in catalogue]), *_distances())
+    edges = np.quantile(redshift, np.linspace(0, 1, slices + 1)).round(4)
+    edges[[0, -1]] = 1e-4, 100
+    cuts = [f"{low}<redshift<{high}" for low, high in pairwise(edges)]
+    return [dipole_infer.measure(catalogue, cuts=cut, **options) for cut in cuts]

@@ -124,6 +124,7 @@ def fit(
     direction: AnglesLike | None = None,
     direction_sd: float | None = None,
     intrinsic: bool = False,
+    calibration: bool = False,
     seed: int = 0,
     draws: int = DEFAULT_DRAWS,
     warmup: int = DEFAULT_WARMUP,
@@ -153,6 +154,8 @@ def fit(
         direction: Centre the direction's prior on this ICRS (ra, dec) in degrees, or ``"cmb"``.
         direction_sd: That prior's width along each axis, in degrees. By default it has none.
         intrinsic: Fit a density dipole too, with a Gaussian prior of 0.02 along each axis.
+        calibration: Also fit the shift that a calibration error gives every position. It needs
+            event times, and a model with sites.
         seed: The same seed repeats the run.
         draws: For each of the four chains.
         warmup: Steps of adaptation before those.
@@ -190,7 +193,9 @@ def fit(
         if estimators is not None:
             measurement = measurement.select(estimators)
     measurement = replace(measurement, constraints=constraints)
-    priors, groups, summary = infer(measurement, base, options, settings=settings, command=command)
+    measurement, priors, groups, summary = infer(
+        measurement, base, options, settings=settings, command=command
+    )
     return Fit(measurement, priors, groups, summary.to_dict(), base.to_dict())
 
 

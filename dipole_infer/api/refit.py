@@ -108,9 +108,8 @@ def combined_runs(
         for run in _runs(source):
             # A run's own kinematics stand, unless an option or another model replaces them.
             measurement, _ = prepared_for_refit(run.measurement, model, kinematics)
-            runs.append(
-                Run(measurement, run.model if model is None else model.to_dict(), run.alphas)
-            )
+            settings = run.model if model is None else model.to_dict()
+            runs.append(replace(run, measurement=measurement, model=settings))
     return combined(runs), run_model(runs[0])
 
 
@@ -119,5 +118,8 @@ def _runs(source: Measurement | Fit) -> tuple[Run, ...]:
         return source.runs or (Run(source, model_for(source, None).to_dict()),)
     settings = source.summary["provenance"]["settings"]
     chosen = settings["alpha_prior"] != "population" or settings["alpha_sigma"] is not None
-    run = Run(source.measurement, source.model.to_dict(), source.priors.alphas if chosen else {})
+    alphas, own = source.priors.alphas if chosen else {}, source.priors.own
+    if settings["alpha_prior"] == "custom" and not own:  # release 0.2.0 did not record which
+        own = tuple(alphas)
+    run = Run(source.measurement, source.model.to_dict(), alphas, own)
     return source.measurement.runs or (run,)

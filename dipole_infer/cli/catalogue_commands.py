@@ -91,6 +91,7 @@ def fit_mock(
     fit_intrinsic: Annotated[
         bool, Option("--fit-intrinsic", help="Fit a density dipole, even if none is injected.")
     ] = False,
+    calibration: options.FitCalibration = False,
     seed: options.Seed = 0,
     draws: options.Draws = 1000,
     warmup: options.Warmup = 500,

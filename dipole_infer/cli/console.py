@@ -53,7 +53,7 @@ def prepare_fit(context: typer.Context) -> Callable[["Fit"], None]:
     def finish(result: "Fit") -> None:
         result.summary["provenance"]["command"] = context.obj  # as typed, not as a Python call
         result.save(folder, report=report, overwrite=overwrite)
-        explain(result.measurement.reading.notes, result.warnings)
+        explain(result.summary["provenance"]["notes"], result.warnings)
         remark(f"Wrote {', '.join(FIT_FILES if report else FIT_FILES[:-1])} to {folder}.")
         print(result)
         if not result.converged:

@@ -114,6 +114,9 @@ SpeedPrior = Annotated[
 FitIntrinsic = Annotated[
     bool, Option("--intrinsic", help="Fit a density dipole beside the velocity.")
 ]
+FitCalibration = Annotated[
+    bool, Option("--calibration", help="Fit the shift from calibration errors; it needs times.")
+]
 
 Years = Annotated[float | None, Option(metavar="Y", help="Years of observing; 1 by default.")]
 Events = Annotated[

@@ -43,7 +43,7 @@ class Cut:
 
     @property
     def is_threshold(self) -> bool:
-        """Whether it is a lower limit on the SNR, which moves the threshold and needs no window."""
+        """Whether it is a lower limit on the SNR, which moves the threshold."""
         return (self.variable, self.side) == ("snr", "lower")
 
     def __str__(self) -> str:

@@ -153,6 +153,7 @@ class FitOptions(MeasureOptions):
     direction: AnglesLike | None = None
     direction_sd: float | None = None
     intrinsic: bool = False
+    calibration: bool = False
     seed: int = 0
     draws: int = DEFAULT_DRAWS
     warmup: int = DEFAULT_WARMUP

@@ -21,6 +21,7 @@ class Priors:
         alphas: For each population of the Measurement, in its order and with its estimators.
         hypotheses: The rival priors whose evidences are compared.
         thresholded: The populations whose alphas are not fixed at 1 by the model.
+        own: The populations whose alphas the user gave.
 
     Examples:
         >>> print(fit.priors.dipole)
@@ -31,6 +32,7 @@ class Priors:
     alphas: Mapping[str, AlphaPrior]
     hypotheses: Mapping[str, Hypothesis]
     thresholded: tuple[str, ...] = ()
+    own: tuple[str, ...] = ()
 
     @property
     def latent_channels(self) -> Array:
@@ -55,6 +57,7 @@ class Priors:
         return {
             "dipole": self.dipole.model_dump(mode="json", exclude_none=True),
             "thresholded": list(self.thresholded),
+            "own": list(self.own),
             "alphas": {name: prior.to_dict() for name, prior in self.alphas.items()},
             "hypotheses": {
                 name: hypothesis.model_dump(mode="json", exclude_none=True)
@@ -70,6 +73,7 @@ class Priors:
             {name: AlphaPrior.from_dict(prior) for name, prior in values["alphas"].items()},
             {name: Hypothesis.model_validate(item) for name, item in values["hypotheses"].items()},
             tuple(values["thresholded"]),
+            tuple(values.get("own", ())),
         )
 
 

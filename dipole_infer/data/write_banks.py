@@ -12,7 +12,6 @@ import numpy as np
 from dipole_infer._support.campaign import Workers
 from dipole_infer.config.model import load_model, model_names
 from dipole_infer.estimators.response.sky_posteriors import (
-    can_localise,
     posterior_response,
     shipped_file,
 )
@@ -52,7 +51,7 @@ def main(workers: Workers) -> None:
                 continue
             bank = write_bank(selection, workers)
             used.add(bank)
-            if can_localise(selection):
+            if selection.network.several_sites:
                 used.add(write_response(selection))
             print(f"{model} {name}: {bank.name}", flush=True)
     for path in set(bank_store.SHIPPED_BANKS.iterdir()) - used:

@@ -61,7 +61,11 @@ def combined(runs: Sequence[Run]) -> Measurement:
             [record for part in parts.values() for record in part.reading.inputs], notes, warnings
         ),
         runs[0].model,
-        Survey(np.sum(counts, axis=0) if counts else None, max(s.sky_fraction for s in surveys)),
+        Survey(
+            np.sum(counts, axis=0) if counts else None,
+            max(survey.sky_fraction for survey in surveys),
+            default_kinematics=any(survey.default_kinematics for survey in surveys),
+        ),
         tuple(runs),
     )
 

@@ -7,7 +7,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.events import Reading
-from dipole_infer.config.model import Model
+from dipole_infer.config.model import DEFAULT_MODEL, Model
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
 
 
@@ -37,11 +37,23 @@ def choose_kinematics(asked: str | None, reading: Reading, model: Model, notes: 
     return model.kinematics
 
 
+def are_only_the_default(reading: Reading, model: Model) -> bool:
+    """Say whether the paper's kinematics would hold just because the default model has them."""
+    is_default = model.name == DEFAULT_MODEL and model.kinematics == "paper"
+    return is_default and not recorded_kinematics(reading)
+
+
+def with_default_kinematics(measurement: Measurement) -> Measurement:
+    """Record that nobody chose its kinematics, so that a fit gives the speed under both."""
+    return replace(measurement, survey=replace(measurement.survey, default_kinematics=True))
+
+
 def under_kinematics(measurement: Measurement, kinematics: str) -> Measurement:
     """Return the same estimators, to be read under these kinematics."""
 
     def changed(parts: Mapping[str, PopulationMeasurement]) -> dict[str, PopulationMeasurement]:
         return {name: replace(part, kinematics=kinematics) for name, part in parts.items()}
 
-    survey = replace(measurement.survey, shells=changed(measurement.survey.shells))
+    shells = changed(measurement.survey.shells)
+    survey = replace(measurement.survey, shells=shells, default_kinematics=False)
     return replace(measurement, populations=changed(measurement.populations), survey=survey)

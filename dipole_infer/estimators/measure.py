@@ -14,7 +14,12 @@ from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators import isotropy
 from dipole_infer.estimators.cuts import edges
 from dipole_infer.estimators.cuts.masks import SkyMask
-from dipole_infer.estimators.kinematics import choose_kinematics, under_kinematics
+from dipole_infer.estimators.kinematics import (
+    are_only_the_default,
+    choose_kinematics,
+    under_kinematics,
+    with_default_kinematics,
+)
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement, Survey
 from dipole_infer.estimators.population_estimators import measure_population, measure_shells
 from dipole_infer.estimators.population_setup import (
@@ -22,6 +27,7 @@ from dipole_infer.estimators.population_setup import (
     measurable_populations,
     set_up_population,
     shell_edges,
+    with_assumed_masses,
 )
 from dipole_infer.estimators.summing.passes import EventFilter, FirstPass
 from dipole_infer.estimators.summing.sums import MAX_KEPT_EVENTS
@@ -34,7 +40,7 @@ def measure_events(
     model: Model,
     options: MeasureOptions,
     *,
-    find_edges: bool = True,
+    inspect: bool = True,
     sign_flips: bool = True,
 ) -> Measurement:
     """Measure the dipole estimators: in one pass, two for windows, or three for optimal weights.
@@ -43,13 +49,18 @@ def measure_events(
         reduce: Makes each pass.
         model: Gives the redshifts, the threshold and the alphas.
         options: The user's choices.
-        find_edges: Look for cuts that nobody declared. Our own mocks have none.
+        inspect: Look for cuts that nobody declared, and for distances or masses that are no
+            measurements. Our own mocks have neither.
         sign_flips: Test isotropy by sign flips too, if the catalogue is small.
     """
     notes, event_filter = Notes(), _event_filter(model, options)
     optimal = options.weights == "optimal"
-    first_pass, reading = reduce(FirstPass(event_filter, options.nside, find_edges, optimal))
+    first_pass, reading = reduce(FirstPass(event_filter, options.nside, inspect, optimal))
     _require_populations_of_cuts(event_filter, first_pass.keys())
+    if assumed := with_assumed_masses(first_pass, event_filter, notes):
+        # Edges, windows and alphas would all have read those masses, so start again without them.
+        event_filter = replace(event_filter, without_mass=assumed)
+        first_pass, _ = reduce(FirstPass(event_filter, options.nside, inspect, optimal))
 
     first_pass = measurable_populations(first_pass, model.network, notes)
     covariance = _choose_covariance(first_pass, options, notes)
@@ -65,8 +76,6 @@ def measure_events(
         name: measure_population(setup, whole[name], covariance, options.nside, notes)
         for name, setup in setups.items()
     }
-    if any(part.model_mean_square for part in populations.values()):
-        notes.say(f"The alphas allow for how the network of {model.name} localises its events.")
     survey = _survey(setups, event_filter.mask, limits, shells, notes)
     kinematics = choose_kinematics(options.kinematics, reading, model, notes)
 
@@ -79,6 +88,8 @@ def measure_events(
         survey=survey,
     )
     measurement = under_kinematics(measurement, kinematics)
+    if options.kinematics is None and are_only_the_default(reading, model):
+        measurement = with_default_kinematics(measurement)
     if options.estimators is not None:
         measurement = measurement.select(options.estimators)
     if sign_flips and measurement.events <= MAX_KEPT_EVENTS:
@@ -92,7 +103,9 @@ def _event_filter(model: Model, options: MeasureOptions) -> EventFilter:
         name: edges.after_cuts(selection, edges.for_population(cuts, name))
         for name, selection in model.selections().items()
     }
-    return EventFilter(model.cosmology, selections, cuts, SkyMask.of(options))
+    return EventFilter(
+        model.cosmology, selections, cuts, SkyMask.of(options), model.network.several_sites
+    )
 
 
 def _require_populations_of_cuts(event_filter: EventFilter, present: Collection[str]) -> None:

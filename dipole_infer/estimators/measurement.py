@@ -12,10 +12,15 @@ from dipole_infer.catalogue.events import Reading
 from dipole_infer.config.constraints import Constraint
 from dipole_infer.config.cuts import Cut
 from dipole_infer.config.priors import population_of
+from dipole_infer.estimators.sharpness import DistanceWidth
+from dipole_infer.estimators.summing.earth_fixed import EarthFixedEstimators
 from dipole_infer.physics.alpha import PAPER_ESTIMATORS, AlphaPrior
 from dipole_infer.physics.selection import Moments
 
-_ARRAYS = ("values", "response", "intrinsic_response", "covariance", "fixed_response")
+_ARRAYS = (
+    *("values", "response", "intrinsic_response", "covariance", "fixed_response"),
+    *("response_noise", "baselines"),
+)
 _ALPHAS = ("weighted_alpha", "measured_alpha")
 _SQUARES = ("mean_square", "model_mean_square")
 
@@ -45,6 +50,12 @@ class PopulationMeasurement:
         cuts: Each with a ``variable``, ``side``, ``value``, and whether it was ``declared``.
         mean_square: The mean of |m|^2, where known. It is 1 for point positions.
         model_mean_square: That of the model's network, if the response allows for its localisation.
+        response_noise: Private. The sampling covariance of each column of the response, shape
+            ``(k, k)``, if that came from events.
+        distance_width: Private. How sharp the events are in distance, if they show structure.
+        earth_fixed: Private. The estimators in the Earth's axes too, if the events have times and
+            the model has sites.
+        baselines: Private. `Network.baselines`, if the calibration shift is fitted.
 
     Examples:
         >>> fit.measurement.populations["bns"].estimators
@@ -65,6 +76,10 @@ class PopulationMeasurement:
     cuts: tuple[Cut, ...] = ()
     mean_square: float | None = None
     model_mean_square: float | None = None
+    response_noise: Array | None = field(default=None, repr=False)
+    distance_width: DistanceWidth | None = field(default=None, repr=False)
+    earth_fixed: EarthFixedEstimators | None = field(default=None, repr=False)
+    baselines: Array | None = field(default=None, repr=False)
 
     @classmethod
     def analytic(
@@ -95,6 +110,7 @@ class PopulationMeasurement:
         wanted = set(estimators)
         rows = [row for row, name in enumerate(self.estimators) if name in wanted]
         flat = [3 * row + axis for row in rows for axis in range(3)]
+        noise = self.response_noise
         return replace(
             self,
             estimators=tuple(self.estimators[row] for row in rows),
@@ -103,6 +119,8 @@ class PopulationMeasurement:
             intrinsic_response=self.intrinsic_response[rows],
             covariance=self.covariance[np.ix_(flat, flat)],
             fixed_response=None if self.fixed_response is None else self.fixed_response[rows],
+            response_noise=None if noise is None else noise[np.ix_(rows, rows)],
+            earth_fixed=self.earth_fixed and self.earth_fixed.select(rows),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -112,7 +130,11 @@ class PopulationMeasurement:
         labels = {"estimators": list(self.estimators), "medians": dict(self.medians)}
         conditions = {"kinematics": self.kinematics, "cuts": [asdict(cut) for cut in self.cuts]}
         conditions |= {name: getattr(self, name) for name in _SQUARES}
-        return {"events": self.events} | labels | arrays | alphas | conditions
+        for_checks = {
+            "distance_width": self.distance_width and list(self.distance_width),
+            "earth_fixed": self.earth_fixed and self.earth_fixed.to_dict(),
+        }
+        return {"events": self.events} | labels | arrays | alphas | conditions | for_checks
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "PopulationMeasurement":
@@ -120,6 +142,10 @@ class PopulationMeasurement:
         parts: dict[str, Any] = {name: np.array(values[name]) for name in _ARRAYS if name in values}
         parts |= {name: AlphaPrior.from_dict(values[name]) for name in _ALPHAS if name in values}
         parts |= {name: values.get(name) for name in _SQUARES}
+        if width := values.get("distance_width"):
+            parts["distance_width"] = DistanceWidth(*width)
+        if earth_fixed := values.get("earth_fixed"):
+            parts["earth_fixed"] = EarthFixedEstimators.from_dict(earth_fixed)
         return cls(
             values["events"],
             tuple(values["estimators"]),
@@ -142,6 +168,7 @@ class Survey:
         names: Those of real events, likewise.
         shell_edges: The limits of the shells of distance, in Mpc, from the nearest event.
         shells: By population, the estimators ``i/k`` of every shell i, with their alpha prior.
+        default_kinematics: Whether nothing but the default model chose the paper's kinematics.
     """
 
     sky_counts: Array | None = None
@@ -150,6 +177,7 @@ class Survey:
     names: tuple[str, ...] = ()
     shell_edges: tuple[float, ...] = ()
     shells: Mapping[str, PopulationMeasurement] = field(default_factory=dict)
+    default_kinematics: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values, for JSON."""
@@ -161,6 +189,7 @@ class Survey:
             "names": list(self.names),
             "shell_edges": list(self.shell_edges),
             "shells": {name: part.to_dict() for name, part in self.shells.items()},
+            "default_kinematics": self.default_kinematics,
         }
 
     @classmethod
@@ -173,6 +202,7 @@ class Survey:
             tuple(values["names"]),
             tuple(values["shell_edges"]),
             {name: PopulationMeasurement.from_dict(p) for name, p in values["shells"].items()},
+            values.get("default_kinematics", False),
         )
 
 
@@ -184,22 +214,26 @@ class Run:
         measurement: Its own, under its own labels.
         model: The settings of the model that it is fitted under.
         alphas: The priors that an earlier fit of it chose in place of that model's.
+        own: The populations for which those were the user's own.
     """
 
     measurement: "Measurement"
     model: dict[str, Any]
     alphas: Mapping[str, AlphaPrior] = field(default_factory=dict)
+    own: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values, for JSON."""
         alphas = {name: prior.to_dict() for name, prior in self.alphas.items()}
-        return {"measurement": self.measurement.to_dict(), "model": self.model, "alphas": alphas}
+        priors = {"model": self.model, "alphas": alphas, "own": list(self.own)}
+        return {"measurement": self.measurement.to_dict()} | priors
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Run":
         """Invert `to_dict`."""
         alphas = {name: AlphaPrior.from_dict(prior) for name, prior in values["alphas"].items()}
-        return cls(Measurement.from_dict(values["measurement"]), values["model"], alphas)
+        measurement = Measurement.from_dict(values["measurement"])
+        return cls(measurement, values["model"], alphas, tuple(values.get("own", ())))
 
 
 @dataclass(frozen=True, eq=False)

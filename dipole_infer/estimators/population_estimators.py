@@ -11,14 +11,15 @@ from dipole_infer._support.notes import Notes
 from dipole_infer.estimators.measurement import PopulationMeasurement
 from dipole_infer.estimators.population_setup import MIN_EVENTS_FOR_MEANS, PopulationSetup
 from dipole_infer.estimators.response import forms
-from dipole_infer.estimators.response.alphas import MIN_EVENTS_WITH_SNRS, measured_alphas
+from dipole_infer.estimators.response.alphas import measured_alphas
 from dipole_infer.estimators.response.directions import POINT, mean_square
 from dipole_infer.estimators.response.sky_posteriors import (
-    can_localise,
     paper_posterior_response,
     posterior_response,
 )
+from dipole_infer.estimators.sharpness import distance_width
 from dipole_infer.estimators.summing.event_statistics import EventStatistics, quantiles
+from dipole_infer.estimators.threshold_check import threshold_holds
 from dipole_infer.estimators.weighted_sums import WeightedSums
 from dipole_infer.estimators.weights.windows import shell_and_estimator
 from dipole_infer.physics.alpha import (
@@ -30,7 +31,6 @@ from dipole_infer.physics.alpha import (
 from dipole_infer.physics.selection import Selection
 
 _LEAST_VARIANCE = 1e-9  # of any combination of estimators, as a share of the largest
-_STRAY_SNRS = 1e-3  # the share that may lie under the threshold
 
 
 def measure_population(
@@ -41,12 +41,19 @@ def measure_population(
     if nside:
         in_pixels = forms.pixel_form(summed.sums, summed.mixing, nside, setup.name)
         part = in_pixels.select(part.estimators)
+    from_snrs = None
+    if threshold_holds(setup, summed.at_threshold.below or 0, notes):
+        from_snrs = measured_alphas(summed.sums, summed.at_threshold, summed.mixing)
+    earth_fixed = summed.in_earth_axes()
+    rows = [summed.mixing.estimators.index(name) for name in part.estimators]
     part = replace(
         part,
         medians=_medians(setup.statistics),
         weighted_alpha=summed.alpha_prior(setup.selection),
-        measured_alpha=_alphas_from_snrs(setup, summed, notes),
+        measured_alpha=from_snrs,
         cuts=setup.cuts,
+        distance_width=distance_width(setup.sample, setup.steps) if setup.sample else None,
+        earth_fixed=earth_fixed and earth_fixed.select(rows),
     )
     return _with_localisation(part, setup, summed, covariance)
 
@@ -114,23 +121,6 @@ def _medians(statistics: EventStatistics) -> dict[str, list[float]]:
     }
 
 
-def _alphas_from_snrs(
-    setup: PopulationSetup, summed: WeightedSums, notes: Notes
-) -> AlphaPrior | None:
-    """Return the alphas that the SNRs give, unless they show that the threshold is wrong."""
-    events, below = summed.sums.events, summed.at_threshold.below or 0
-    if setup.selection and events >= MIN_EVENTS_WITH_SNRS and below > _STRAY_SNRS * events:
-        threshold = f"{setup.selection.network.snr_threshold:g}"
-        notes.warn(
-            "threshold-mismatch",
-            f"The model's SNR threshold is {threshold}, but {below / events:.1%} of the "
-            f"{setup.name} events are fainter. The alphas depend on it; pass "
-            f"{option('--cut', f'snr>{threshold}')}, or set snr_threshold in a copy of the model.",
-        )
-        return None
-    return measured_alphas(summed.sums, summed.at_threshold, summed.mixing)
-
-
 def _with_localisation(
     part: PopulationMeasurement, setup: PopulationSetup, summed: WeightedSums, covariance: str
 ) -> PopulationMeasurement:
@@ -142,7 +132,9 @@ def _with_localisation(
     square, selection = mean_square(setup.first_pass["sums"]), setup.selection
     part = replace(part, mean_square=square)
     has_posteriors = square <= POINT
-    if not (has_posteriors and covariance == "empirical" and selection and can_localise(selection)):
+    if not (has_posteriors and covariance == "empirical"):
+        return part
+    if selection is None or not selection.network.several_sites:
         return part
 
     if summed.has_own_alphas:

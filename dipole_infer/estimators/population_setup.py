@@ -15,9 +15,11 @@ from dipole_infer.estimators.cuts import edges
 from dipole_infer.estimators.cuts.gaps import inner_edges
 from dipole_infer.estimators.response.directions import lacks_directions
 from dipole_infer.estimators.response.sky_posteriors import ONE_SITE
+from dipole_infer.estimators.sharpness import mass_is_assumed
 from dipole_infer.estimators.summing.event_statistics import EventStatistics, quantiles
 from dipole_infer.estimators.summing.passes import EventFilter
 from dipole_infer.estimators.summing.totals import NamedTotals
+from dipole_infer.estimators.variables import Variables, columns_behind
 from dipole_infer.estimators.weights.optimal.basis import MIN_EVENTS_TO_LEARN
 from dipole_infer.estimators.weights.windows import Step
 from dipole_infer.physics.cosmology import Cosmology
@@ -41,6 +43,7 @@ class PopulationSetup:
         threshold_moved: Whether an SNR cut was found that the first pass did not know of.
         usable: The paper's estimators that its size and its columns allow.
         optimal: Whether it gets optimal weights.
+        sample: Some of its events, if they have both distances and masses, and are not too few.
     """
 
     name: str
@@ -51,11 +54,40 @@ class PopulationSetup:
     threshold_moved: bool
     usable: tuple[str, ...]
     optimal: bool
+    sample: Variables | None
 
     @property
     def statistics(self) -> EventStatistics:
         """Those of its events."""
         return self.first_pass["statistics"]
+
+
+def _sample(name: str, first_pass: NamedTotals, event_filter: EventFilter) -> Variables | None:
+    events = first_pass["sample"].events(name)
+    if events is None or len(events) < MIN_EVENTS_FOR_MEANS or name in event_filter.without_mass:
+        return None
+    return Variables(events, event_filter.cosmology, event_filter.selections.get(name))
+
+
+def with_assumed_masses(
+    first_pass: Mapping[str, NamedTotals], event_filter: EventFilter, notes: Notes
+) -> tuple[str, ...]:
+    """Name the populations whose chirp masses follow from their distances, and warn of each."""
+    samples = {name: _sample(name, totals, event_filter) for name, totals in first_pass.items()}
+    assumed = tuple(name for name, sample in samples.items() if sample and mass_is_assumed(sample))
+    for name in assumed:
+        finding = (
+            f"The {name} chirp_mass has no scatter of its own: it follows from the distance, as it "
+            "does if one mass was assumed for every source."
+        )
+        for cut in edges.for_population(event_filter.cuts, name):
+            if "chirp_mass" in columns_behind(cut.variable):
+                raise InputError(
+                    f"{finding} So {option('--cut', cut)} cannot be allowed for. Cut on the "
+                    'distance instead, or cut another population alone, as in "bbh:chirp_mass>20".'
+                )
+        notes.warn("estimator-left-out", f"{finding} It is no measurement, and is left out.")
+    return assumed
 
 
 def measurable_populations(
@@ -118,7 +150,9 @@ def set_up_population(
 
     as_declared = event_filter.selections.get(name)
     selection = None if as_declared is None else edges.after_cuts(as_declared, cuts)
-    if selection is not None and any(cut.is_threshold for cut in cuts):
+    if selection is not None and any(step.variable == "snr" for step in steps):
+        steps = (*steps, edges.step_at_threshold(selection, statistics))
+    elif selection is not None and any(cut.is_threshold for cut in cuts):
         threshold = selection.network.snr_threshold
         notes.say(f"The {name} alphas are those of an SNR threshold of {threshold:g}.")
 
@@ -131,6 +165,7 @@ def set_up_population(
         threshold_moved=selection is not as_declared,
         usable=usable,
         optimal=options.weights == "optimal" and _can_learn(name, statistics, notes),
+        sample=_sample(name, first_pass, event_filter),
     )
 
 

@@ -9,12 +9,9 @@ from dipole_infer._support.notes import Notes
 from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators.measurement import PopulationMeasurement
 from dipole_infer.estimators.population_setup import PopulationSetup
-from dipole_infer.estimators.response import forms
-from dipole_infer.estimators.response.alphas import (
-    ThresholdSums,
-    modelled_alphas,
-    threshold_table,
-)
+from dipole_infer.estimators.response import forms, threshold_term
+from dipole_infer.estimators.response.alphas import ThresholdSums, modelled_alphas
+from dipole_infer.estimators.summing.earth_fixed import EarthFixedEstimators, EarthFixedSums
 from dipole_infer.estimators.summing.passes import EventFilter, FinalPass, TrainingPass
 from dipole_infer.estimators.summing.sums import Sums, row_products
 from dipole_infer.estimators.summing.totals import NamedTotals, Reducer
@@ -38,6 +35,7 @@ class WeightedSums:
     weights: Weights
     sums: Sums
     at_threshold: ThresholdSums
+    earth_fixed: EarthFixedSums
     has_own_alphas: bool
 
     @cached_property
@@ -49,6 +47,10 @@ class WeightedSums:
         """Return every estimator, in the ``"analytic"`` or the ``"empirical"`` form."""
         form = forms.empirical_form if covariance == "empirical" else forms.analytic_form
         return form(self.sums, self.mixing)
+
+    def in_earth_axes(self) -> EarthFixedEstimators | None:
+        """Return every estimator with its Earth-fixed components, if those were summed."""
+        return EarthFixedEstimators.of(self.earth_fixed, self.mixing, self.sums.events)
 
     def alpha_prior(self, selection: Selection | None) -> AlphaPrior | None:
         """Return the population-model prior of these weights, if it takes the events to find."""
@@ -76,7 +78,7 @@ def sum_weights(
     selections = {name: setup.selection for name, setup in setups.items() if setup.selection}
     event_filter = replace(event_filter, selections=selections)
     tables = {
-        name: threshold_table(selection, setups[name].cuts)
+        name: threshold_term.model_terms(selection)
         for name, selection in selections.items()
         if selection.population.alpha == "latent"
         and (shell_edges or _has_own_alphas(setups[name], options))
@@ -93,15 +95,20 @@ def sum_weights(
     def from_final_pass(name: str, purpose: str, has_own_alphas: bool) -> WeightedSums:
         totals = final_pass[name]
         sums, at_threshold = totals[f"{purpose} sums"], totals[f"{purpose} threshold"]
-        return WeightedSums(weights[name][purpose], sums, at_threshold, has_own_alphas)
+        earth_fixed = totals.get(f"{purpose} earth-fixed", EarthFixedSums())
+        return WeightedSums(weights[name][purpose], sums, at_threshold, earth_fixed, has_own_alphas)
+
+    def from_first_pass(totals: NamedTotals) -> WeightedSums:
+        sums, at_threshold = totals["sums"], totals["threshold"]
+        earth_fixed = totals.get("earth-fixed", EarthFixedSums())
+        return WeightedSums(PaperWeights(), sums, at_threshold, earth_fixed, has_own_alphas=False)
 
     whole, in_shells = {}, {}
     for name, setup in setups.items():
         if "whole" in weights[name]:
             whole[name] = from_final_pass(name, "whole", _has_own_alphas(setup, options))
         else:
-            sums, at_threshold = setup.first_pass["sums"], setup.first_pass["threshold"]
-            whole[name] = WeightedSums(PaperWeights(), sums, at_threshold, has_own_alphas=False)
+            whole[name] = from_first_pass(setup.first_pass)
         if "shells" in weights[name]:
             in_shells[name] = from_final_pass(name, "shells", has_own_alphas=True)
     return whole, in_shells

@@ -1,6 +1,8 @@
 """From a model and the user's options to the priors of one fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer._support.messages import option
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, stored_model
 from dipole_infer.config.options import AlphaChoice
-from dipole_infer.config.priors import Priors, population_of, run_label
+from dipole_infer.config.priors import Priors, run_label
 from dipole_infer.estimators.cuts.edges import after_cuts
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement, Run
 from dipole_infer.estimators.response.sky_posteriors import posterior_prior
@@ -57,6 +59,24 @@ def run_model(run: Run) -> Model:
     return stored_model(run.model, "The run's model")
 
 
+class Origin(NamedTuple):
+    """A population's name in its own observing run, that run's measurement, and its model."""
+
+    name: str
+    measurement: Measurement
+    model: Model
+
+
+def origins_of(measurement: Measurement, model: Model) -> dict[str, Origin]:
+    """Return the origin of each population, by label. ``model`` serves if there is one run."""
+    origins = {label: Origin(label, measurement, model) for label in measurement.populations}
+    for number, run in enumerate(measurement.runs, start=1):
+        own_model = run_model(run)
+        for name in run.measurement.populations:
+            origins[run_label(number, name)] = Origin(name, run.measurement, own_model)
+    return {label: origins[label] for label in measurement.populations}
+
+
 def selection_for(model: Model, name: str, part: PopulationMeasurement) -> Selection | None:
     """Return a population as the model sees it, at the catalogue's own threshold."""
     selection = model.selections().get(name)
@@ -86,23 +106,22 @@ def make_priors(
         require_choice("--alpha-prior", alpha_prior, ("population", "catalogue"))
     elif unknown := alpha_prior.keys() - measurement.populations.keys():
         raise InputError(f"alpha_prior names {', '.join(unknown)}, which the catalogue lacks.")
-    own = {} if isinstance(alpha_prior, str) else dict(alpha_prior)
+    chosen = {} if isinstance(alpha_prior, str) else dict(alpha_prior)
+    own = set(chosen)
     from_snrs = alpha_prior == "catalogue"
-    origins = dict.fromkeys(measurement.populations, (measurement, model))
-    for number, run in enumerate(measurement.runs, start=1):
-        origin = (run.measurement, run_model(run))
-        origins |= {run_label(number, name): origin for name in run.measurement.populations}
-        if not from_snrs:
-            own = {run_label(number, name): prior for name, prior in run.alphas.items()} | own
-    alphas = {}
+    if not from_snrs:
+        for number, run in enumerate(measurement.runs, start=1):
+            chosen = {run_label(number, name): prior for name, prior in run.alphas.items()} | chosen
+            own |= {run_label(number, name) for name in run.own}
+    alphas, origins = {}, origins_of(measurement, model)
     for label, part in measurement.populations.items():
-        name = population_of(label) if measurement.runs else label
-        prior = own.get(label) or _alpha_prior(name, part, *origins[label], from_snrs)
+        prior = chosen.get(label) or modelled_prior(part, origins[label], from_snrs=from_snrs)
         if missing := set(part.estimators) - set(prior.estimators):
             raise InputError(f"The alpha prior of {label} lacks {', '.join(missing)}. Add it.")
         alphas[label] = prior.select(part.estimators)
     thresholded = tuple(n for n, prior in alphas.items() if prior.latent or (prior.mean != 1).any())
     priors = Priors(model.prior, alphas, model.all_hypotheses(), thresholded)
+    priors = replace(priors, own=tuple(label for label in alphas if label in own))
     return priors if alpha_sigma is None else priors.with_alpha_width(alpha_sigma)
 
 
@@ -112,13 +131,16 @@ def shell_alphas(
     """Return the priors of the shells' alphas, under the model that measured them."""
     model = model_for(measurement, None)
     return {
-        name: _alpha_prior(name, part, measurement, model, False) for name, part in shells.items()
+        name: modelled_prior(part, Origin(name, measurement, model))
+        for name, part in shells.items()
     }
 
 
-def _alpha_prior(
-    name: str, part: PopulationMeasurement, measurement: Measurement, model: Model, from_snrs: bool
+def modelled_prior(
+    part: PopulationMeasurement, origin: Origin, *, from_snrs: bool = False
 ) -> AlphaPrior:
+    """Return the alphas that a population's model gives it, or that its SNRs do."""
+    name, measurement, model = origin
     selection = selection_for(model, name, part)
     if from_snrs:
         if part.measured_alpha is None:

@@ -18,12 +18,15 @@ from dipole_infer._support.arrays import Array
 from dipole_infer.config.constraints import Constraint, Nuisance
 from dipole_infer.config.hypotheses import Intrinsic
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
+from dipole_infer.inference.calibration_shift import Shift, shift_of
 from dipole_infer.physics import sky
 
 # The density dipole D is the nuisance of this name. Its prior differs between hypotheses.
 INTRINSIC = "intrinsic"
 # A constraint's own nuisances start with this, which keeps them clear of every other variable.
 OWN_NUISANCE = "nuisance_"
+# The calibration shift of every population that has one, as the theta of `calibration_shift`.
+CALIBRATION = "calibration_standard"
 
 
 class Block(NamedTuple):
@@ -79,10 +82,35 @@ def constraint_block(constraint: Constraint) -> Block:
     )
 
 
+def shifts_of(measurement: Measurement) -> dict[str, Shift]:
+    """Return the calibration shift of each population whose shift is fitted."""
+    return {
+        label: shift_of(part, part.baselines)
+        for label, part in measurement.populations.items()
+        if part.baselines is not None
+    }
+
+
+def _with_shifts(blocks: Mapping[str, Block], shifts: Mapping[str, Shift]) -> dict[str, Block]:
+    """Give the blocks one nuisance, in which each population responds to its own parameters."""
+    mean = np.concatenate([shift.nuisance.mean for shift in shifts.values()])
+    changed, start = dict(blocks), 0
+    for label, shift in shifts.items():
+        block, size = blocks[label], len(shift.nuisance.mean)
+        response = np.zeros((len(block.values), len(mean)))
+        response[:, start : start + size] = shift.nuisance.response
+        nuisance = Nuisance(response, sd=np.ones(len(mean)), mean=mean)
+        changed[label] = block._replace(nuisances={**block.nuisances, CALIBRATION: nuisance})
+        start += size
+    return changed
+
+
 def blocks_of(measurement: Measurement) -> list[Block]:
     """Return the block of each population, and then that of each constraint."""
-    populations = map(population_block, measurement.populations.values())
-    return [*populations, *map(constraint_block, measurement.constraints)]
+    populations = {name: population_block(part) for name, part in measurement.populations.items()}
+    if shifts := shifts_of(measurement):
+        populations = _with_shifts(populations, shifts)
+    return [*populations.values(), *map(constraint_block, measurement.constraints)]
 
 
 def channel_rows(measurement: Measurement) -> dict[str, Array]:

@@ -136,6 +136,11 @@ def _conditions(summary: Summary) -> Rows:
         rows.append(("True $v/c$ ($10^{-3}$)", _maths(f"{1e3 * truth.beta:.4g}")))
     rows += _stacked("Kinematics", _KINEMATICS[summary.kinematics])
     rows += _stacked("Constraints", list(map(_text, summary.constraints)))
+    if summary.calibration:
+        rows.append(("Calibration shift", "fitted"))
+    if systematic := summary.polar_systematic:
+        error = f"{sky.SPEED_OF_LIGHT * systematic:.0f}"
+        rows.append((r"Systematic on $v_z$", rf"${error}$ km\,s$^{{-1}}$"))
     rows += _stacked("Cuts", [_text(cut_text(cut)) for cut in summary.cuts])
     if summary.sky_fraction < 1:
         rows.append(("Sky fraction", f"${summary.sky_fraction:.4f}$"))

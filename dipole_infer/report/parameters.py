@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.inference.blocks import OWN_NUISANCE
+from dipole_infer.inference.blocks import CALIBRATION, OWN_NUISANCE
 from dipole_infer.physics import sky
 from dipole_infer.report.labels import channel_label
 from dipole_infer.report.truth import Truth, truth_of
+from dipole_infer.results.draws import shifted_channels
 from dipole_infer.results.fit import FitLike
 from dipole_infer.results.summary import Summary
 
@@ -49,17 +50,26 @@ def _alpha(channel: str, draws: Array) -> Parameter:
     return Parameter(channel_label(r"\alpha", channel), label, draws)
 
 
+def _polar_shifts(channels: list[str], draws: Array) -> list[Parameter]:
+    """Return the part of each calibration shift that passes for a velocity."""
+    symbols = [channel_label("(s_z)", channel) for channel in channels]
+    polar = np.moveaxis(1e3 * draws[..., 2], -1, 0)
+    return [Parameter(s, f"{s} (mrad)", values) for s, values in zip(symbols, polar, strict=True)]
+
+
 def _scalars(fit: FitLike, name: str, truth: Truth | None) -> list[Parameter]:
     draws = fit.groups["posterior"][name]
     if name in _ANGLES:
         return [_angle(fit, name, truth)]
     if name == "beta":
         return [Parameter("$v/c$", SPEED_LABEL, 1e3 * draws, 1e3 * truth.beta if truth else None)]
+    if name == "calibration":
+        return _polar_shifts(shifted_channels(fit.measurement), draws)
     columns = np.moveaxis(draws, -1, 0)
     if name == "alpha":
         channels = np.array(fit.measurement.channels)[fit.priors.latent_channels].tolist()
         return list(map(_alpha, channels, columns))
-    if name.startswith(OWN_NUISANCE):
+    if name.startswith((OWN_NUISANCE, CALIBRATION)):
         own = name.removeprefix(OWN_NUISANCE)
         labels = [own if len(columns) == 1 else f"{own}[{i}]" for i in range(len(columns))]
         return list(map(Parameter, labels, labels, columns))

@@ -78,6 +78,8 @@ def conditions(summary: Summary) -> list[str]:
         lines = [events_line(summary), kinematics_line(summary.kinematics)]
     if summary.constraints:
         lines.append(f"Constraints: {', '.join(summary.constraints)}.")
+    if summary.calibration:
+        lines.append("A calibration shift is fitted beside the velocity.")
     if summary.cuts:
         lines.append(f"Cuts: {'; '.join(map(cut_text, summary.cuts))}.")
     if summary.sky_fraction < 1:

@@ -10,7 +10,7 @@ from dipole_infer.config.hypotheses import CMB_BETA
 from dipole_infer.physics import sky
 from dipole_infer.report.layout import TextTable, decimals, ln_text, probability, with_error
 from dipole_infer.results.summary import ChiSquared, Summary, VelocityFit
-from dipole_infer.results.verdict import isotropy_rejected, isotropy_text, p_value_text, strength
+from dipole_infer.results.verdict import isotropy_text, p_value_text, strength
 from dipole_infer.results.warnings.rules import blocking_warnings
 
 _WHOLE_SKY = 4 * math.pi * sky.SQUARE_DEGREES_PER_STERADIAN
@@ -60,7 +60,7 @@ def angle_figures(summary: Summary) -> list[str]:
 def only_a_limit(summary: Summary) -> bool:
     """Say whether the events bound the speed from above, and do no more."""
     free = summary.beta.upper > summary.beta.lower
-    return free and not isotropy_rejected(summary) and not prior_dominated(summary)
+    return free and not summary.isotropy.rejected and not prior_dominated(summary)
 
 
 def posterior(summary: Summary) -> TextTable:
@@ -187,6 +187,13 @@ def nuisances(summary: Summary) -> TextTable | None:
     return TextTable("Nuisances", ("Parameter", "Posterior"), rows) if rows else None
 
 
+def calibration(summary: Summary) -> TextTable | None:
+    """The posterior of each estimator's calibration shift, if that was fitted."""
+    rows = [[name, *_vector(shift.mean, shift.sd)] for name, shift in summary.calibration.items()]
+    title = "Calibration shift of the positions (Earth-fixed axes, in milliradians)"
+    return TextTable(title, ("Estimator", "x", "y", "z"), rows) if rows else None
+
+
 def shells(summary: Summary) -> TextTable | None:
     """The velocity in each shell of distance, if the fit has shells."""
     if (test := summary.checks.shells) is None:
@@ -216,6 +223,11 @@ def tests(summary: Summary) -> TextTable:
         "Shells agree": checks.shells,
         "Posterior predictive": checks.predictive["overall"],
     }
+    if checks.calibration is not None:
+        named["No calibration shift"] = checks.calibration.no_shift
+        named["Any shift is along the baselines"] = checks.calibration.along_baselines
+        if not summary.calibration:
+            named["No dipole, with the shift free"] = checks.calibration.isotropy
     if checks.odd_structure is not None:
         named["No octupole"] = checks.odd_structure.p_octupole
         named["Patches match their antipodes"] = checks.odd_structure.p_patches

@@ -15,6 +15,7 @@ def result_text(summary: Summary) -> str:
         tables.answer(summary),
         tables.sources(summary),
         tables.nuisances(summary),
+        tables.calibration(summary),
         tables.hypotheses(summary),
         tables.shells(summary),
     ]

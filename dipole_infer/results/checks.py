@@ -7,14 +7,17 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.config.hypotheses import Speed
+from dipole_infer.config.model import Model
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.isotropy import chi_squared_p_value
+from dipole_infer.estimators.kinematics import under_kinematics
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
+from dipole_infer.inference.assumptions import modelled_prior, origins_of
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.peak import least_chi_squared
-from dipole_infer.inference.quadrature import Quadrature, evidence
-from dipole_infer.results.summary import ChiSquared, MeasuredAlphas, Scalar
+from dipole_infer.inference.quadrature import Quadrature, evidence, posterior_on_grid
+from dipole_infer.results.summary import ChiSquared, MeasuredAlphas, Scalar, SpeedPosterior
 
 # The kernel and the SNR model behind the alphas that SNRs give are good to about this much.
 _MEASURED_ALPHA_FLOOR = 0.01
@@ -70,6 +73,16 @@ def other_kinematics(measurement: Measurement, priors: Priors) -> float:
     return ln_bayes(swapped) - ln_bayes(measurement.populations)
 
 
+def speed_under_full_kinematics(measurement: Measurement, priors: Priors) -> SpeedPosterior:
+    """Return the posterior of v/c that the same estimators give under the full kinematics."""
+    from scipy.special import ndtri
+
+    posterior = posterior_on_grid(under_kinematics(measurement, "full"), priors)
+    lower, median, upper = posterior.speed_at_scores(ndtri([0.05, 0.5, 0.95]))
+    mean, sd = posterior.speed_moments()
+    return SpeedPosterior(median=median, lower=lower, upper=upper, mean=mean, sd=sd)
+
+
 def information_gain(posterior: Quadrature) -> float:
     """Return the velocity's Kullback-Leibler divergence, posterior from prior, in bits."""
     log_likelihood = posterior.likelihood.on_grid(posterior.speeds, posterior.directions)
@@ -78,13 +91,20 @@ def information_gain(posterior: Quadrature) -> float:
     )
 
 
-def measured_alphas(measurement: Measurement, priors: Priors) -> dict[str, MeasuredAlphas]:
-    """Set the alphas that the SNRs give beside the prior, where the catalogue has SNRs."""
-    table = {}
+def measured_alphas(
+    measurement: Measurement, model: Model, priors: Priors
+) -> dict[str, MeasuredAlphas]:
+    """Set the alphas that the SNRs give beside the prior, where the catalogue has SNRs.
+
+    A prior that itself came from the SNRs would always agree, so the model's stands in for it.
+    """
+    table, origins = {}, origins_of(measurement, model)
     for name, part in measurement.populations.items():
         if part.measured_alpha is None:
             continue
         measured, prior = part.measured_alpha.select(part.estimators), priors.alphas[name]
+        if np.array_equal(prior.fiducial, measured.fiducial):
+            prior = modelled_prior(part, origins[name]).select(part.estimators)
         offset = measured.mean - prior.mean
         covariance = (
             measured.covariance + prior.covariance + _MEASURED_ALPHA_FLOOR**2 * np.eye(len(offset))

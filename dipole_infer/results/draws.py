@@ -8,7 +8,7 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.blocks import INTRINSIC
+from dipole_infer.inference.blocks import CALIBRATION, INTRINSIC, shifts_of
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
 
@@ -30,6 +30,24 @@ def _parameters(
     if priors.latent_channels.any():
         variables["alpha"] = sites["alpha"][..., priors.latent_channels]
     return variables | {name: sites[name] for name in linear.free_nuisances}
+
+
+def shifted_channels(measurement: Measurement) -> list[str]:
+    """Name the channels whose calibration shift is fitted."""
+    parts = measurement.populations.items()
+    shifted = {label: part for label, part in parts if part.baselines is not None}
+    return Measurement(shifted).channels
+
+
+def _shifts(measurement: Measurement, parameters: Mapping[str, Array]) -> dict[str, Array]:
+    """Return any ``calibration``: each s in Earth-fixed axes, shape ``(chain, draw, c, 3)``."""
+    from scipy.linalg import block_diag
+
+    if CALIBRATION not in parameters:
+        return {}
+    standard = parameters[CALIBRATION]
+    vectors = block_diag(*(shift.vectors for shift in shifts_of(measurement).values()))
+    return {"calibration": (standard @ vectors.T).reshape(*standard.shape[:-1], -1, 3)}
 
 
 def expected_values(linear: LinearModel, priors: Priors, parameters: Mapping[str, Array]) -> Array:
@@ -92,8 +110,8 @@ def assemble_groups(
     expected = expected_values(linear, priors, posterior)
     replicas = expected + linear.noise(random, sites["beta"].shape)
     return {
-        "posterior": posterior,
-        "prior": prior,
+        "posterior": posterior | _shifts(measurement, posterior),
+        "prior": prior | _shifts(measurement, prior),
         "sample_stats": dict(statistics),
         "observed_data": _by_kind(measurement, linear.values),
         "posterior_predictive": _by_kind(measurement, replicas),

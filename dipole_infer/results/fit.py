@@ -12,10 +12,13 @@ from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.assumptions import make_priors
 from dipole_infer.inference.quadrature import posterior_on_grid
+from dipole_infer.results.calibration_errors import with_calibration
 from dipole_infer.results.draws import Groups, assemble_groups
+from dipole_infer.results.noisy_response import without_spoiled
+from dipole_infer.results.notes import notes_for
 from dipole_infer.results.summarise import summarise
 from dipole_infer.results.summary import Provenance, Summary
-from dipole_infer.results.verdict import isotropy_rejected, verdict
+from dipole_infer.results.verdict import verdict
 from dipole_infer.results.warnings.findings import Findings
 from dipole_infer.results.warnings.rules import blocking_warnings, warnings_for
 
@@ -43,10 +46,11 @@ def infer(
     *,
     settings: dict[str, Any],
     command: str,
-) -> tuple[Priors, Groups, Summary]:
+) -> tuple[Measurement, Priors, Groups, Summary]:
     """Sample the posterior, weigh the hypotheses, and check it all.
 
-    ``settings`` and ``command`` say how to repeat the fit, and are only recorded.
+    ``settings`` and ``command`` say how to repeat the fit, and are only recorded. The measurement
+    comes back as it was fitted: with any calibration shift, and without what would spoil the fit.
     """
     chosen = options.applied_to(model)
     if chosen.prior.fixed_velocity is not None:
@@ -54,9 +58,11 @@ def infer(
             "The prior fixes both the speed and the direction, so there is no velocity to fit. "
             "Free one of them, and list the fixed velocity under [hypotheses] instead."
         )
+    measurement = with_calibration(measurement, chosen, fitted=options.calibration)
     priors = make_priors(
         measurement, model=chosen, alpha_prior=options.alpha_prior, alpha_sigma=options.alpha_sigma
     )
+    measurement, priors = without_spoiled(measurement, priors)
     posterior = posterior_on_grid(measurement, priors)
     with progress.task("Sampling"):
         from dipole_infer.inference.sampler import sample
@@ -80,12 +86,22 @@ def infer(
         inputs=measurement.reading.inputs,
         notes=measurement.reading.notes,
     )
-    summary = summarise(measurement, priors, groups, posterior, provenance)
-    warnings = warnings_for(Findings(summary, measurement, priors, chosen, options, linear))
-    summary = summary.model_copy(update={"warnings": warnings})
-    detected = isotropy_rejected(summary) and not blocking_warnings(summary)
-    summary = summary.model_copy(update={"detected": detected, "verdict": verdict(summary)})
-    return priors, groups, summary
+    summary = summarise(measurement, chosen, priors, groups, posterior, provenance)
+    found = Findings(summary, measurement, priors, chosen, options, linear)
+    return measurement, priors, groups, _judged(found)
+
+
+def _judged(found: Findings) -> Summary:
+    """Give a summary its warnings, and then what follows from them: its notes and its verdict."""
+    summary = found.summary.model_copy(update={"warnings": warnings_for(found)})
+    notes = notes_for(found._replace(summary=summary))
+    return summary.model_copy(
+        update={
+            "provenance": summary.provenance.model_copy(update={"notes": notes}),
+            "detected": summary.isotropy.rejected and not blocking_warnings(summary),
+            "verdict": verdict(summary),
+        }
+    )
 
 
 def versions() -> dict[str, str]:

@@ -7,17 +7,25 @@ from dipole_infer.inference.assumptions import shell_alphas
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.quadrature import Quadrature
 from dipole_infer.results.agreement import fit_groups
+from dipole_infer.results.noisy_response import NoisyModel
 from dipole_infer.results.summary import Shells
 
 
 def shell_velocities(measurement: Measurement, posterior: Quadrature) -> Shells:
-    """Fit a velocity to each shell, and test that they agree, allowing for their overlap."""
+    """Fit a velocity to each shell, and test that they agree, allowing for their overlap.
+
+    Each shell is held to the rule of a whole fit, and loses any estimator that spoils it.
+    """
     survey = measurement.survey
-    linear = LinearModel.of(Measurement(survey.shells), shell_alphas(survey.shells, measurement))
+    in_shells = Measurement(survey.shells)
+    linear = LinearModel.of(in_shells, shell_alphas(survey.shells, measurement))
+    noisy = NoisyModel.of(in_shells, linear)
     labels = [name.partition("/")[0] for part in survey.shells.values() for name in part.estimators]
-    shell_of_row = np.repeat(labels, 3)
-    shells = map(str, range(len(survey.shell_edges) - 1))
-    rows = {shell: np.flatnonzero(shell_of_row == shell) for shell in shells}
+    channels = {
+        shell: noisy.sound_channels([index for index, label in enumerate(labels) if label == shell])
+        for shell in map(str, range(len(survey.shell_edges) - 1))
+    }
+    rows = {shell: noisy.rows(kept) for shell, kept in channels.items()}
     fits, agreement = fit_groups(linear, rows, posterior)
     ordered = [fits[shell] for shell in rows]
     return Shells(
@@ -25,5 +33,6 @@ def shell_velocities(measurement: Measurement, posterior: Quadrature) -> Shells:
         velocity=[fit.velocity for fit in ordered],
         sd=[fit.sd for fit in ordered],
         covariance=np.array([fit.covariance for fit in ordered]).tolist(),
+        response_noise=[noisy.noise_in(kept) for kept in channels.values()],
         **agreement.to_dict(),
     )

@@ -15,8 +15,8 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.blocks import OWN_NUISANCE
-from dipole_infer.results.draws import Groups
+from dipole_infer.inference.blocks import CALIBRATION, OWN_NUISANCE
+from dipole_infer.results.draws import Groups, shifted_channels
 from dipole_infer.results.fit import FitLike
 from dipole_infer.results.summary import Summary
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import xarray
 
 # That group's name, by format. ArviZ 0.23 expects draws in any group without "data" in its name.
-_RECORDS = {1: "dipole_infer", 2: "dipole_infer_data", 3: "dipole_infer_data"}
+_RECORDS = {1: "dipole_infer"} | dict.fromkeys((2, 3, 4), "dipole_infer_data")
 FORMAT = max(_RECORDS)
 _GROUPS = (
     "posterior",
@@ -38,6 +38,8 @@ _DIMENSIONS = {
     "velocity": ("axis",),
     "intrinsic": ("axis",),
     "alpha": ("coefficient",),
+    "calibration": ("shifted_channel", "earth_axis"),
+    CALIBRATION: ("calibration_index",),
     "estimators": ("channel", "axis"),
     "constraints": ("constraint",),
 }
@@ -56,7 +58,9 @@ def _datasets(fit: FitLike) -> dict[str, "xarray.Dataset"]:
     ]
     labels = {
         "axis": np.array(["x", "y", "z"]),
+        "earth_axis": np.array(["x", "y", "z"]),
         "channel": channels,
+        "shifted_channel": np.array(shifted_channels(fit.measurement), dtype=str),
         "constraint": np.array(constraints, dtype=str),
         "coefficient": channels[fit.priors.latent_channels],
     }
@@ -95,9 +99,7 @@ def to_netcdf(fit: FitLike, model: dict[str, Any] | None) -> bytes:
         "summary": fit.summary,
         "model": model,
     }
-    # Format 3 adds constraints, which a release that knows format 2 would drop without a word.
-    # A fit that has none is still written for it.
-    version = 3 if fit.measurement.constraints else 2
+    version = _format_for(fit.measurement)
     # The format is text, since ArviZ 0.23 cannot write a NumPy integer to JSON.
     attributes = {"dipole_infer_format": str(version), "inference_library": "numpyro"}
     texts = {key: np.array(json.dumps(record), dtype=object) for key, record in records.items()}
@@ -114,6 +116,13 @@ def to_netcdf(fit: FitLike, model: dict[str, Any] | None) -> bytes:
     buffer: Any = io.BytesIO()
     xarray.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
     return buffer.getvalue()
+
+
+def _format_for(measurement: Measurement) -> int:
+    """Return the oldest format whose readers would not drop a part of the fit without a word."""
+    if shifted_channels(measurement):
+        return 4
+    return 3 if measurement.constraints else 2
 
 
 def read_fit(

@@ -8,10 +8,11 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.config.hypotheses import Hypothesis
+from dipole_infer.config.model import Model
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators import isotropy
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.blocks import INTRINSIC, OWN_NUISANCE, channel_rows
+from dipole_infer.inference.blocks import CALIBRATION, INTRINSIC, OWN_NUISANCE, channel_rows
 from dipole_infer.inference.diagnostics import rhat_and_ess
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.linear import LinearModel
@@ -19,14 +20,17 @@ from dipole_infer.inference.quadrature import Quadrature, evidence
 from dipole_infer.physics import sky
 from dipole_infer.results import checks
 from dipole_infer.results.agreement import fit_groups, population_rows
+from dipole_infer.results.calibration_errors import calibration_tests, polar_error, shift_matters
 from dipole_infer.results.constraints import joint_isotropy, sources_alone
-from dipole_infer.results.draws import Groups, expected_values
+from dipole_infer.results.draws import Groups, expected_values, shifted_channels
+from dipole_infer.results.noisy_response import response_noise
 from dipole_infer.results.odd_structure import odd_structure
 from dipole_infer.results.shells import shell_velocities
 from dipole_infer.results.summary import (
     FORMAT,
     Agreement,
     AlphaPosterior,
+    CalibrationTests,
     Checks,
     ChiSquared,
     CutSummary,
@@ -58,6 +62,7 @@ def _evidences(linear: LinearModel, hypotheses: Mapping[str, Hypothesis]) -> dic
 
 def summarise(
     measurement: Measurement,
+    model: Model,
     priors: Priors,
     groups: Groups,
     posterior: Quadrature,
@@ -71,8 +76,12 @@ def summarise(
     ra, dec = sky.degrees(apex)
     longitude, latitude = sky.degrees(sky.to_galactic(apex))
     expected = expected_values(likelihood.linear, priors, draws)
-    optional = _nuisances(draws)
-    isotropy_test, sources_agree = _isotropy(measurement), None
+    optional = _nuisances(measurement, draws)
+    calibration = calibration_tests(measurement, model)
+    if calibration is not None and shifted_channels(measurement):
+        error = polar_error(measurement, likelihood)
+        calibration = calibration.model_copy(update={"polar_error": error})
+    isotropy_test, sources_agree = _isotropy(measurement, calibration), None
     if measurement.constraints:
         optional["constraints"], optional["events_alone"], sources_agree = sources_alone(
             measurement, posterior, expected, isotropy_test
@@ -119,7 +128,9 @@ def summarise(
         isotropy=isotropy_test,
         hypotheses=_evidences(likelihood.linear, priors.hypotheses),
         diagnostics=_diagnostics(groups),
-        checks=_checks(measurement, priors, groups, posterior, expected, sources_agree),
+        checks=_checks(
+            measurement, model, priors, groups, posterior, expected, sources_agree, calibration
+        ),
         warnings=[],
         detected=False,
         verdict="",
@@ -132,11 +143,14 @@ def _vector(draws: Array) -> Vector:
     return Vector(mean=draws.mean(axis=(0, 1)).tolist(), sd=draws.std(axis=(0, 1)).tolist())
 
 
-def _nuisances(draws: Mapping[str, Array]) -> dict[str, Any]:
-    """Return the summary's ``intrinsic`` and ``nuisances``, where the fit has them."""
+def _nuisances(measurement: Measurement, draws: Mapping[str, Array]) -> dict[str, Any]:
+    """Return the summary's ``intrinsic``, ``calibration`` and ``nuisances``, where it has them."""
     entries: dict[str, Any] = {}
     if INTRINSIC in draws:
         entries["intrinsic"] = _vector(draws[INTRINSIC])
+    if channels := shifted_channels(measurement):
+        shifts = np.moveaxis(draws["calibration"], -2, 0)
+        entries["calibration"] = dict(zip(channels, map(_vector, shifts), strict=True))
     if own := _own_nuisances(draws):
         entries["nuisances"] = {n.removeprefix(OWN_NUISANCE): _vector(draws[n]) for n in own}
     return entries
@@ -146,20 +160,28 @@ def _own_nuisances(draws: Mapping[str, Array]) -> list[str]:
     return [name for name in draws if name.startswith(OWN_NUISANCE)]
 
 
-def _isotropy(measurement: Measurement) -> Isotropy:
-    test = checks.chi_squared_test(*isotropy.chi_squared_against_zero(measurement)).to_dict()
-    if measurement.p_sign_flip is None:
-        return Isotropy(**test)
-    return Isotropy(**test, p_sign_flip=measurement.p_sign_flip, sign_flips=isotropy.FLIPS)
+def _isotropy(measurement: Measurement, calibration: CalibrationTests | None) -> Isotropy:
+    """Test the events against zero, or against the calibration shift alone if that is fitted."""
+    test = checks.chi_squared_test(*isotropy.chi_squared_against_zero(measurement))
+    p_sign_flip = measurement.p_sign_flip
+    if calibration is not None and shifted_channels(measurement):
+        if shift_matters(test, calibration.isotropy):
+            p_sign_flip = None  # the flips know nothing of the shift
+        test = calibration.isotropy
+    if p_sign_flip is None:
+        return Isotropy(**test.to_dict())
+    return Isotropy(**test.to_dict(), p_sign_flip=p_sign_flip, sign_flips=isotropy.FLIPS)
 
 
 def _checks(
     measurement: Measurement,
+    model: Model,
     priors: Priors,
     groups: Groups,
     posterior: Quadrature,
     expected: Array,
     sources_agree: ChiSquared | None,
+    calibration: CalibrationTests | None,
 ) -> Checks:
     """Run the checks. ``expected`` has every row's mean for each posterior draw."""
     linear, survey = posterior.likelihood.linear, measurement.survey
@@ -176,6 +198,11 @@ def _checks(
     optional: dict[str, Any] = {}
     if measurement.populations:
         optional["ln_bayes_other_kinematics"] = checks.other_kinematics(measurement, priors)
+        optional["response_noise"] = response_noise(measurement, linear)
+    if survey.default_kinematics and priors.dipole.speed.fixed is None:
+        optional["beta_full_kinematics"] = checks.speed_under_full_kinematics(measurement, priors)
+    if calibration is not None:
+        optional["calibration"] = calibration
     if survey.sky_counts is not None:
         optional["odd_structure"] = odd_structure(survey.sky_counts)
     if survey.shells:
@@ -188,7 +215,7 @@ def _checks(
         agreement=Agreement(**agreement),
         narrowing=_narrowing(measurement, priors, groups),
         information_bits=checks.information_gain(posterior),
-        measured_alpha=checks.measured_alphas(measurement, priors),
+        measured_alpha=checks.measured_alphas(measurement, model, priors),
         **optional,
     )
 
@@ -213,7 +240,8 @@ def _scalars(draws: Mapping[str, Array], names: tuple[str, ...]) -> list[Array]:
 def _diagnostics(groups: Groups) -> Diagnostics:
     # Vectors stand in for the angles, which wrap around.
     draws = groups["posterior"]
-    scalars = _scalars(draws, ("beta", "velocity", "alpha", INTRINSIC, *_own_nuisances(draws)))
+    nuisances = (INTRINSIC, CALIBRATION, *_own_nuisances(draws))
+    scalars = _scalars(draws, ("beta", "velocity", "alpha", *nuisances))
     rhat, ess = rhat_and_ess(scalar for scalar in scalars if np.ptp(scalar) > 0)
     diverging = groups["sample_stats"]["diverging"]
     chains, length = diverging.shape

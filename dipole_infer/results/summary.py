@@ -8,6 +8,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, Field
 
 from dipole_infer._support.errors import Notice
+from dipole_infer.estimators.isotropy import SIGNIFICANCE
 
 FORMAT = 1
 
@@ -89,6 +90,11 @@ class Isotropy(ChiSquared):
     p_sign_flip: float | None = None
     sign_flips: int | None = None
 
+    @property
+    def rejected(self) -> bool:
+        """Whether there is a dipole: by sign flips where there are any, or else by chi-squared."""
+        return (self.p_value if self.p_sign_flip is None else self.p_sign_flip) < SIGNIFICANCE
+
 
 class Evidence(Record):
     """ln B against isotropy, and its numerical error."""
@@ -133,6 +139,29 @@ class MeasuredAlphas(Record):
     p_value: float
 
 
+class ResponseNoise(Record):
+    """The noise's share of the information, and the chi-squared that it adds at the best fit."""
+
+    share: float
+    misfit: float
+
+
+class CalibrationTests(Record):
+    """The tests of a calibration shift s. One that the data cannot make has no degree of freedom.
+
+    They are that s is zero, that it lies along the baselines, and that with s free the sky is
+    isotropic. The polar part of s is measured only if both flags are true. Where s is fitted,
+    ``polar_error`` is the systematic error that it leaves on v_z / c.
+    """
+
+    no_shift: ChiSquared
+    along_baselines: ChiSquared
+    isotropy: ChiSquared
+    has_times: bool
+    sites_give_polar_part: bool
+    polar_error: float | None = None
+
+
 class Shells(ChiSquared):
     """The velocity in each shell of distance, and the test that they agree. Edges are in Mpc."""
 
@@ -140,6 +169,7 @@ class Shells(ChiSquared):
     velocity: list[list[float]]
     sd: list[list[float]]
     covariance: list[list[list[float]]]
+    response_noise: list[ResponseNoise] = Field(default_factory=list)
 
 
 class Patch(Record):
@@ -168,8 +198,11 @@ class Checks(Record):
     information_bits: float
     measured_alpha: dict[str, MeasuredAlphas]
     ln_bayes_other_kinematics: float | None = None
+    beta_full_kinematics: SpeedPosterior | None = None
     odd_structure: OddStructure | None = None
     shells: Shells | None = None
+    response_noise: ResponseNoise | None = None
+    calibration: CalibrationTests | None = None
 
 
 class Provenance(Record):
@@ -199,6 +232,7 @@ class Summary(Record):
     direction: DirectionPosterior
     alpha: dict[str, dict[str, AlphaPosterior]]
     intrinsic: Vector | None = None
+    calibration: dict[str, Vector] = Field(default_factory=dict)
     nuisances: dict[str, Vector] = Field(default_factory=dict)
     constraints: dict[str, ConstraintSummary] = Field(default_factory=dict)
     events_alone: EventsAlone | None = None
@@ -225,6 +259,12 @@ class Summary(Record):
     def warning_codes(self) -> list[str]:
         """Each once, in the order raised."""
         return list(dict.fromkeys(warning.code for warning in self.warnings))
+
+    @property
+    def polar_systematic(self) -> float | None:
+        """The error on v_z / c that a fitted calibration shift leaves, if there is a shift."""
+        tests = self.checks.calibration
+        return tests.polar_error if tests and tests.no_shift.p_value < SIGNIFICANCE else None
 
     @property
     def counts_only(self) -> bool:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from dipole_infer.estimators.isotropy import SIGNIFICANCE
+from dipole_infer.physics.sky import SPEED_OF_LIGHT
+from dipole_infer.results.calibration_errors import what_is_safe
 from dipole_infer.results.summary import Isotropy, Summary
 from dipole_infer.results.warnings.findings import p_value_text
 from dipole_infer.results.warnings.rules import blocking_warnings
@@ -23,12 +24,6 @@ def strength(ln_bayes: float) -> str:
     return next((word for least, word in scale if abs(ln_bayes) >= least), "inconclusive")
 
 
-def isotropy_rejected(summary: Summary) -> bool:
-    """Decide by sign flips where there are any, and by chi-squared otherwise."""
-    test = summary.isotropy
-    return (test.p_value if test.p_sign_flip is None else test.p_sign_flip) < SIGNIFICANCE
-
-
 def isotropy_text(test: Isotropy) -> str:
     """Write the p-value that decides."""
     if test.p_sign_flip is None or test.sign_flips is None:
@@ -40,7 +35,8 @@ def isotropy_text(test: Isotropy) -> str:
 def verdict(summary: Summary) -> str:
     """Say whether there is a dipole, and what the data make of CMB against AGN."""
     blocking, test = ", ".join(blocking_warnings(summary)), isotropy_text(summary.isotropy)
-    rejected, ln_bayes = isotropy_rejected(summary), summary.ln_bayes
+    rejected, ln_bayes = summary.isotropy.rejected, summary.ln_bayes
+    velocity_measured = "prior-dominated" not in summary.warning_codes
     if summary.constraints:
         ln_bayes = {name: ln_bayes[name] for name in ln_bayes if name not in _FROM_SOURCE_COUNTS}
     if not rejected:
@@ -52,6 +48,8 @@ def verdict(summary: Summary) -> str:
                 " That test looks for any dipole at all; the narrower hypothesis "
                 f"{best} beats isotropy by ln B = {ln_bayes[best]:.1f}."
             )
+        if blocking and velocity_measured:
+            first += f" No limit on the speed is claimed (warnings: {blocking})."
     elif blocking:
         first = (
             f"The {'data' if summary.constraints else 'estimators'} depart from isotropy ({test}), "
@@ -61,13 +59,34 @@ def verdict(summary: Summary) -> str:
         first = f"A dipole is detected: isotropy is rejected ({test})."
         if summary.counts_only:
             first += " That rests on counts alone, which any cut on the sky would mimic."
-    velocity_measured = "prior-dominated" not in summary.warning_codes
     sentences = [first, _cmb_against_agn(ln_bayes, blocking, velocity_measured)]
+    if rejected and not blocking:
+        sentences += _limits_of_a_detection(summary)
+    if systematic := summary.polar_systematic:
+        sentences.append(
+            "The positions have a calibration shift, which the fit takes out only roughly: add a "
+            f"systematic error of {SPEED_OF_LIGHT * systematic:.0f} km/s along the Earth's axis."
+        )
     if summary.constraints:
         sentences += [_what_it_rests_on(summary), COUNTED_TWICE]
     if "not-converged" in summary.warning_codes:
         sentences.append("The chains have not converged, so the speed should not be quoted.")
     return " ".join(sentences)
+
+
+def _limits_of_a_detection(summary: Summary) -> list[str]:
+    """Say what a detection assumes that its user may not have chosen."""
+    sentences, checks = [], summary.checks
+    if checks.calibration is not None and (safe := what_is_safe(checks.calibration)):
+        sentences.append(safe)
+    if (beta := checks.beta_full_kinematics) is not None:
+        median, lower, upper = (SPEED_OF_LIGHT * b for b in (beta.median, beta.lower, beta.upper))
+        sentences.append(
+            "This assumes the paper's kinematics, as the default model does. Real events need the "
+            f"full ones, under which the speed is {median:.0f} km/s (90%: {lower:.0f} to "
+            f"{upper:.0f})."
+        )
+    return sentences
 
 
 def _what_it_rests_on(summary: Summary) -> str:

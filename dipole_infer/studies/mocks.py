@@ -45,7 +45,7 @@ def measure_realisation(scenario: Scenario, seed: int, model: Model, weights: st
     covariance = "empirical" if model.network.located else "analytic"
     options = MeasureOptions(covariance, weights=weights, kinematics=model.kinematics)
     return measure_events(
-        streamed(catalogue, threads=1), model, options, find_edges=False, sign_flips=False
+        streamed(catalogue, threads=1), model, options, inspect=False, sign_flips=False
     )
 
 
@@ -90,4 +90,4 @@ def measure_in_campaign(
             )
             return add_by_population(parts), known_before_pass(mock)
 
-        return measure_events(reduce, scenario.model, options, find_edges=False)
+        return measure_events(reduce, scenario.model, options, inspect=False)

@@ -66,6 +66,14 @@ def test_optimal_weights_under_a_window(mocks, population, cut):
     assert speed_ratio(optimal, mocks[1])[1] < speed_ratio(paper, mocks[1])[1]
 
 
+@pytest.mark.parametrize(("population", "cut"), [("bbh", "40<snr<42"), ("bns", "snr<9.5")])
+def test_a_narrow_range_of_snr_gives_the_true_speed_whatever_the_alphas(mocks, population, cut):
+    measurement = dipole_infer.measure(mocks[0][population], cuts=cut)
+    assert_true_speed(measurement, mocks[1])
+    (prior,) = dipole_infer.make_priors(measurement).alphas.values()
+    assert prior.mean == pytest.approx(1)
+
+
 def test_a_window_under_full_kinematics_with_sky_posteriors():
     mock = dipole_infer.simulate(events={"bbh": 6e5}, velocity=BETA, kinematics="full", seed=1)
     random = np.random.default_rng(0)

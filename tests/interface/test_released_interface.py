@@ -136,3 +136,12 @@ def test_format_3_opens_whole():
     assert fit.groups["posterior"]["nuisance_offset"].shape == (4, 25, 1)
     for key, found in evidences(fit.measurement, fit.priors).items():
         assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)
+
+
+def test_format_4_opens_whole():
+    """It has `et-2l` events with times, and their calibration shift fitted."""
+    fit = dipole_infer.load(DATA / "format-4" / "calibrated.nc")
+    assert "Calibration shift" in repr(fit)
+    assert fit.groups["posterior"]["calibration"].shape == (4, 25, 3, 3)
+    for key, found in evidences(fit.measurement, fit.priors).items():
+        assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)

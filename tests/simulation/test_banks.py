@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import dipole_infer
-from dipole_infer.estimators.response.sky_posteriors import can_localise, shipped_file
+from dipole_infer.estimators.response.sky_posteriors import shipped_file
 from dipole_infer.physics.sites import local_axes
 from dipole_infer.simulation.detection.on_earth import LocatedPopulation
 from dipole_infer.simulation.localisation import bank, bank_store
@@ -29,7 +29,9 @@ def test_the_shipped_banks_are_those_of_the_ready_made_models():
     """If this fails after a model was edited, run `make banks`."""
     assert len(LOCATED) == 17
     wanted = {f"{bank_store.bank_name(selection)}.npy" for *_, selection in LOCATED}
-    wanted |= {shipped_file(selection).name for *_, selection in LOCATED if can_localise(selection)}
+    wanted |= {
+        shipped_file(selection).name for *_, selection in LOCATED if selection.network.several_sites
+    }
     assert wanted == {path.name for path in bank_store.SHIPPED_BANKS.iterdir()}
 
 

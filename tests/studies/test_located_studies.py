@@ -53,7 +53,7 @@ def test_the_response_with_posteriors_is_right_and_that_without_is_not(moving):
     catalogue, velocity = moving
     measurement = dipole_infer.measure(catalogue, model=TWO_LS)
     assert consistent(pulls(measurement, velocity))
-    assert "localises its events" in " ".join(measurement.reading.notes)
+    assert all(part.model_mean_square for part in measurement.populations.values())
     naive = dipole_infer.measure(catalogue, model=without_sites("et-2l"), kinematics="full")
     assert not consistent(pulls(naive, velocity, alphas=dipole_infer.alpha_priors(TWO_LS)))
     again = dipole_infer.Measurement.from_dict(json.loads(json.dumps(measurement.to_dict())))

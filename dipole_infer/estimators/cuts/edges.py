@@ -24,7 +24,7 @@ from dipole_infer.physics.selection import Selection
 
 # With fewer events a cut cannot be told from a natural edge, and the statistical error on v/c, of
 # about 0.05, dwarfs any bias from it.
-_MIN_EVENTS_TO_SEARCH = 300
+MIN_EVENTS_TO_SEARCH = 300
 # At a cut, the outermost events lie within this share of the variable's range. Those of a natural
 # edge draw closer as a catalogue grows, so beyond some size the share falls as N^(-1/3).
 # benchmarks/guards.py measures how seldom a natural edge passes.
@@ -106,6 +106,17 @@ def steps_for(
     return tuple(steps)
 
 
+def step_at_threshold(selection: Selection, statistics: EventStatistics) -> Step:
+    """Return a step at the SNR threshold, for a catalogue that has an upper limit on the SNR too.
+
+    A boost carries events in across the one and out across the other. The two flows nearly cancel,
+    so a small error in the model's alphas would be a large one in the response. Under this step the
+    events themselves give both flows, and the alphas are 1.
+    """
+    threshold = Cut(None, "snr", "lower", selection.network.snr_threshold)
+    return Step.at(threshold, statistics.events, selection.cosmology)
+
+
 def _outermost_heights(step: Step, statistics: EventStatistics) -> Array:
     """Return the height of a step at each of the outermost events."""
     height, _ = step.height_and_slope(statistics.outermost_coordinate(step.variable))
@@ -149,7 +160,7 @@ def undeclared_cuts(
         cosmology: Turns a cut on redshift into one on distance.
         selection: Gives the SNR threshold. Without it, no lower end of the SNRs is a cut.
     """
-    if statistics.outermost is None or statistics.events < _MIN_EVENTS_TO_SEARCH:
+    if statistics.outermost is None or statistics.events < MIN_EVENTS_TO_SEARCH:
         return []
     found = _class_boundaries(population, statistics, class_rules, cosmology)
     threshold = after_cuts(selection, declared).network.snr_threshold if selection else math.inf

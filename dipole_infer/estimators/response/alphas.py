@@ -9,14 +9,12 @@ For the paper's weights this is its Eqs. (25), (14) and (22). The averages run o
 own events, so they follow its cuts. Each event's s comes from the model, or from the SNRs.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.events import Events
-from dipole_infer.config.cuts import Cut
 from dipole_infer.estimators.response import threshold_term
 from dipole_infer.estimators.summing.sums import Sums
 from dipole_infer.estimators.summing.totals import Totals
@@ -24,10 +22,8 @@ from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.base import Features, Mixing
 from dipole_infer.physics.alpha import AlphaPrior, prior_from_hyperpriors
 from dipole_infer.physics.selection import Selection
-from dipole_infer.simulation.simulator import Simulator
 
 MIN_EVENTS_WITH_SNRS = 1000  # to see a density at the threshold
-_SIMULATED = 200_000
 _ROUNDED_SNR = 0.005  # forgives an SNR that was written with two decimals
 _KERNEL_VARIANCE = 9  # the mean square of `measured_terms` for one event at the threshold, roughly
 
@@ -40,7 +36,7 @@ class ThresholdSums(Totals):
         modelled: With the model's s, shape ``(1 + draws, p)``: one for each row of its table.
         measured: With s from the density of SNRs at the threshold, shape ``(p,)``.
         measured_products: Of the outer squares of those terms, shape ``(p, p)``.
-        below: How many events have an SNR under the threshold.
+        below: How many events have an SNR under the threshold. It is known if the model is.
     """
 
     modelled: Array | None = None
@@ -49,38 +45,20 @@ class ThresholdSums(Totals):
     below: int | None = None
 
 
-def threshold_table(selection: Selection, cuts: Iterable[Cut]) -> Array:
-    """Return the table of `model_terms`, for a catalogue with these cuts.
-
-    It shares the flow across the threshold among all the events of a cell. An upper limit on the
-    SNR leaves that flow as it was, and fewer events to share it, so each of them takes more.
-    """
-    table = threshold_term.model_terms(selection)
-    limits = [cut.value for cut in cuts if (cut.variable, cut.side) == ("snr", "upper")]
-    if not limits:
-        return table
-    events = simulated_events(selection)
-    cell = threshold_term.cell_of(selection, events)
-    in_cell = np.bincount(cell, minlength=threshold_term.CELLS)
-    kept = np.bincount(cell, events.snr <= np.min(limits), threshold_term.CELLS)
-    return table * (in_cell + 1) / (kept + 1)  # the ones leave an empty cell as it is
-
-
-def simulated_events(selection: Selection) -> Events:
-    """Return a large sample of a population's measured events, for an observer at rest."""
-    simulator, random = Simulator("", selection, np.zeros(3), np.zeros(3)), np.random.default_rng(0)
-    return simulator.measure(random, simulator.detections(random, _SIMULATED))
-
-
 def sum_at_threshold(
     variables: Variables, features: Features, threshold_table: Array | None
 ) -> ThresholdSums:
     """Sum one chunk, with the model's s if there is a table, and with that of its SNRs if any."""
-    events, selection, sums = variables.events, variables.selection, ThresholdSums()
-    if selection is None or events.chirp_mass is None:
+    events, selection = variables.events, variables.selection
+    if selection is None:
+        return ThresholdSums()
+    faintest = selection.network.snr_threshold - _ROUNDED_SNR
+    sums = ThresholdSums(below=0 if events.snr is None else int((events.snr < faintest).sum()))
+    if events.chirp_mass is None:
         return sums
     if events.snr is not None and np.isfinite(events.snr).all():
-        sums = _sum_measured(selection, events, features)
+        terms = _measured_terms(selection, events, features)
+        sums = replace(sums, measured=terms.sum(axis=1), measured_products=terms @ terms.T)
     if threshold_table is not None and events.distance is not None:
         # s is the boost slope times the cell's entry, so sum by cell before using each row.
         cell = threshold_term.cell_of(selection, events)
@@ -90,16 +68,14 @@ def sum_at_threshold(
     return sums
 
 
-def _sum_measured(selection: Selection, events: Events, features: Features) -> ThresholdSums:
+def _measured_terms(selection: Selection, events: Events, features: Features) -> Array:
+    """Return f s of the ``n`` events just above the threshold, shape ``(p, n)``."""
     assert events.snr is not None
     threshold = selection.network.snr_threshold
     below = events.snr < threshold - _ROUNDED_SNR
     near = np.flatnonzero(~below & (events.snr < threshold + threshold_term.KERNEL_WIDTH))
     measured_s = threshold_term.measured_terms(selection, events.select(near))
-    terms = features.at_threshold[:, near] * measured_s
-    return ThresholdSums(
-        measured=terms.sum(axis=1), measured_products=terms @ terms.T, below=int(below.sum())
-    )
+    return features.at_threshold[:, near] * measured_s
 
 
 def _to_alpha_excess(sums: Sums, mixing: Mixing) -> Array:

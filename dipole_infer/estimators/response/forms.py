@@ -54,7 +54,20 @@ def empirical_form(sums: Sums, mixing: Mixing) -> PopulationMeasurement:
         intrinsic_response=intrinsic_response,
         covariance=covariance.reshape(3 * len(weight), 3 * len(weight)),
         fixed_response=fixed_response if np.abs(fixed_response).max() > _ROUNDING else None,
+        response_noise=3 * response_noise(sums, mixing),
     )
+
+
+def response_noise(sums: Sums, mixing: Mixing) -> Array:
+    """Return the sampling covariance of the k numbers <|m|^2 Du>, shape ``(k, k)``.
+
+    That is the noisy part of a response: the rest, 2u, follows the covariance wherever it strays.
+    It is the noise of each column of R + E in the analytic form. In the empirical form a column has
+    three entries, each of which rests on fewer events, and in all it has three times as much.
+    """
+    total, change = sums.change_products[0, 0], sums.change_products[0, 1:]
+    scatter = sums.change_products[1:, 1:] - np.outer(change, change) / (total or 1)
+    return mixing.weight @ scatter @ mixing.weight.T / sums.events**2
 
 
 def analytic_form(sums: Sums, mixing: Mixing) -> PopulationMeasurement:
@@ -72,7 +85,7 @@ def analytic_form(sums: Sums, mixing: Mixing) -> PopulationMeasurement:
         change_tensor=isotropic(sums.change),
         product_tensor=isotropic(sums.products),
     )
-    return empirical_form(uniform, mixing)
+    return replace(empirical_form(uniform, mixing), response_noise=response_noise(sums, mixing))
 
 
 def pixel_form(sums: Sums, mixing: Mixing, nside: int, population: str) -> PopulationMeasurement:
@@ -101,6 +114,7 @@ def pixel_form(sums: Sums, mixing: Mixing, nside: int, population: str) -> Popul
         response=np.multiply.outer(mixing.scaled_response @ sums.means.value, window),
         intrinsic_response=np.multiply.outer(mixing.weight @ sums.means.value, window),
         covariance=_pixel_covariance(sums, mixing, counts, centres),
+        response_noise=response_noise(sums, mixing),
     )
 
 

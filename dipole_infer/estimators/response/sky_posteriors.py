@@ -329,14 +329,9 @@ def paper_posterior_response(selection: Selection) -> PosteriorResponse:
     return PosteriorResponse.from_dict(cached("localisation", reference_key(selection), compute))
 
 
-def can_localise(selection: Selection) -> bool:
-    """Say whether a network has places, and more than one."""
-    return selection.network.located and not selection.network.one_site
-
-
 def mean_alignment(selection: Selection) -> float:
     """Return the mean of m.n. Without sites, it is that of the assumed position error."""
-    if can_localise(selection):
+    if selection.network.several_sites:
         return paper_posterior_response(selection).mean_alignment
     if selection.network.located:
         return 0.0
@@ -346,6 +341,6 @@ def mean_alignment(selection: Selection) -> float:
 def posterior_prior(selection: Selection) -> AlphaPrior:
     """Return the prior of the paper's three alphas, for events with sky posteriors."""
     prior = population_prior(selection)
-    if not can_localise(selection):
+    if not selection.network.several_sites:
         return prior
     return prior.plus(paper_posterior_response(selection).shift(prior))

@@ -4,7 +4,7 @@ They are classes, and not closures, since a campaign sends them to workers on ot
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.events import Events
@@ -12,7 +12,9 @@ from dipole_infer.config.cuts import Cut
 from dipole_infer.estimators.cuts import edges
 from dipole_infer.estimators.cuts.masks import SkyMask
 from dipole_infer.estimators.response.alphas import sum_at_threshold
+from dipole_infer.estimators.summing.earth_fixed import sum_earth_fixed
 from dipole_infer.estimators.summing.event_statistics import statistics_of
+from dipole_infer.estimators.summing.sample import Sample, sample_of
 from dipole_infer.estimators.summing.sums import sum_events
 from dipole_infer.estimators.summing.totals import NamedTotals
 from dipole_infer.estimators.variables import Variables
@@ -32,15 +34,21 @@ class EventFilter:
     Attributes:
         selections: By population, at the threshold that holds for it.
         cuts: Those that the user declared.
+        has_sites: Whether the network has two or more, so that the Earth's axes matter.
+        without_mass: The populations whose masses are no measurements, and are taken away.
     """
 
     cosmology: Cosmology
     selections: Mapping[str, Selection]
     cuts: tuple[Cut, ...] = ()
     mask: SkyMask | None = None
+    has_sites: bool = False
+    without_mass: tuple[str, ...] = ()
 
     def __call__(self, events: Events) -> Variables:
         """Return the events that pass the mask and the cuts."""
+        if events.population in self.without_mass:
+            events = replace(events, chirp_mass=None)
         variables = Variables(events, self.cosmology, self.selections.get(events.population))
         if self.mask is not None:
             variables = variables.select(self.mask.keeps(events.direction))
@@ -55,23 +63,26 @@ class FirstPass:
 
     Attributes:
         nside: The HEALPix resolution, if the pixel form is wanted.
-        find_edges: Keep the outermost events, among which undeclared cuts show.
+        inspect: Keep the outermost events, among which undeclared cuts show, and a `Sample`.
         optimal: Also take the sums from which the arguments of optimal weights are standardised.
     """
 
     event_filter: EventFilter
     nside: int | None = None
-    find_edges: bool = False
+    inspect: bool = False
     optimal: bool = False
 
     def __call__(self, events: Events) -> NamedTotals:
         variables = self.event_filter(events)
         features = PaperWeights().features(variables)
         totals: NamedTotals = {
-            "statistics": statistics_of(variables, len(events), find_edges=self.find_edges),
+            "statistics": statistics_of(variables, len(events), find_edges=self.inspect),
             "sums": sum_events(variables.events.direction, features, self.nside),
             "threshold": sum_at_threshold(variables, features, threshold_table=None),
+            "sample": sample_of(events) if self.inspect else Sample(),
         }
+        if self.event_filter.has_sites:
+            totals["earth-fixed"] = sum_earth_fixed(variables.events, features)
         if self.optimal:
             totals["regressors"] = sum_regressors(variables)
         return totals
@@ -100,7 +111,8 @@ class FinalPass:
 
     Attributes:
         weights: By population, and then by purpose, such as ``"shells"``. Each gives the totals
-            ``"PURPOSE sums"`` and ``"PURPOSE threshold"``.
+            ``"PURPOSE sums"`` and ``"PURPOSE threshold"``. With sites, the weights of the
+            ``"whole"`` population also give ``"whole earth-fixed"``.
         threshold_tables: By population, for those whose alphas depend on their events.
     """
 
@@ -119,4 +131,6 @@ class FinalPass:
             features = weights.features(variables)
             totals[f"{purpose} sums"] = sum_events(variables.events.direction, features, self.nside)
             totals[f"{purpose} threshold"] = sum_at_threshold(variables, features, table)
+            if self.event_filter.has_sites and purpose == "whole":
+                totals["whole earth-fixed"] = sum_earth_fixed(variables.events, features)
         return totals

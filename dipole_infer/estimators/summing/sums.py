@@ -22,7 +22,7 @@ from dipole_infer.estimators.summing.totals import Totals
 from dipole_infer.estimators.weights.base import Features, Means
 
 MAX_KEPT_EVENTS = 10_000  # small catalogues keep their events, for the sign-flip test
-_BLOCK = 8192  # events summed at once, since each has 3p terms f m
+BLOCK = 8192  # events summed at once, since each has 3p terms f m
 
 
 def _join_while_few(first: Array, second: Array) -> Array | None:
@@ -50,6 +50,8 @@ class Sums(Totals):
         value_tensor: Of f m m^T, shape ``(p, 3, 3)``.
         change_tensor: Of Df m m^T, shape ``(p, 3, 3)``.
         product_tensor: Of f f^T m m^T, shape ``(p, p, 3, 3)``.
+        change_products: Of |m|^4 c c^T, where c is 1 above Df; shape ``(1 + p, 1 + p)``. They give
+            the noise of the response.
         pixels: Of f in each NESTED pixel, shape ``(p, pixels)``, for the paper's pixel form.
         kept: Every event's m above its f, shape ``(3 + p, N)``, up to `MAX_KEPT_EVENTS`.
     """
@@ -62,6 +64,7 @@ class Sums(Totals):
     value_tensor: Array
     change_tensor: Array
     product_tensor: Array
+    change_products: Array
     pixels: Array | None = None
     kept: Array | None = field(default=None, metadata={"join": _join_while_few})
 
@@ -90,9 +93,9 @@ def sum_events(direction: Array, features: Features, nside: int | None = None) -
         nside: The HEALPix resolution, if the pixel form is wanted.
     """
     events = direction.shape[1]
-    total = _sum_block(direction[:, :_BLOCK], features.select(slice(_BLOCK)))
-    for start in range(_BLOCK, events, _BLOCK):
-        rows = slice(start, start + _BLOCK)
+    total = _sum_block(direction[:, :BLOCK], features.select(slice(BLOCK)))
+    for start in range(BLOCK, events, BLOCK):
+        rows = slice(start, start + BLOCK)
         total += _sum_block(direction[:, rows], features.select(rows))
     return replace(
         total,
@@ -108,6 +111,8 @@ def _sum_block(direction: Array, features: Features) -> Sums:
     change_times_m = row_products(change, direction)
     # The sum of (f_p m_a) (f_q m_b) comes with its indices in the order p, a, q, b.
     product_tensor = (value_times_m @ value_times_m.T).reshape(size, 3, size, 3)
+    square = (direction * direction).sum(axis=0)
+    weighted_change = np.vstack([square, square * change])
     return Sums(
         events=direction.shape[1],
         value=value.sum(axis=1),
@@ -117,6 +122,7 @@ def _sum_block(direction: Array, features: Features) -> Sums:
         value_tensor=(value_times_m @ direction.T).reshape(size, 3, 3),
         change_tensor=(change_times_m @ direction.T).reshape(size, 3, 3),
         product_tensor=np.einsum("paqb->pqab", product_tensor),
+        change_products=weighted_change @ weighted_change.T,
     )
 
 

@@ -14,6 +14,7 @@ from dipole_infer.results.warnings.about_priors import mostly_prior, reach
 from dipole_infer.results.warnings.findings import Findings, each_run, p_value_text
 
 OTHER_KINEMATICS_LN_BAYES = 5.0
+_CLEAR_OF_NOISE = 2  # so far above the threshold in SNR, few triggers of noise are left
 _MASK_MARGIN = 1.5  # a suggested mask, over the worst patch, which may not hold the whole hole
 
 
@@ -50,14 +51,25 @@ def not_converged(found: Findings) -> Iterator[str]:
 
 
 def alpha_mismatch(found: Findings) -> Iterator[str]:
-    """Doubt an alpha prior that the events' own SNRs contradict."""
-    for name, check in found.summary.checks.measured_alpha.items():
-        if check.p_value < SIGNIFICANCE:
-            yield (
-                f"The SNRs of the {name} events give alphas that the prior does not allow "
-                f"({p_value_text(check.p_value)}). Use {option('--alpha-prior', 'catalogue')}, or "
-                "another model."
-            )
+    """Doubt alphas that the events' own SNRs contradict.
+
+    Triggers of noise pile up at the threshold, where the SNRs would take them for sources. They
+    have no dipole, so alphas from the SNRs would lower the speed yet more.
+    """
+    origins = found.origins()
+    for label, check in found.summary.checks.measured_alpha.items():
+        if check.p_value >= SIGNIFICANCE:
+            continue
+        limits = [c.value for c in found.measurement.populations[label].cuts if c.is_threshold]
+        higher = max([origins[label].model.network.snr_threshold, *limits]) + _CLEAR_OF_NOISE
+        yield (
+            f"The SNRs of the {label} events give other alphas than were expected "
+            f"({p_value_text(check.p_value)}). Noise triggers near the threshold do that, and "
+            "lower the speed by about their share; so does a search that is not complete there. "
+            f"Try {option('--cut', f'snr>{higher:g}')}. If the warning stays as the cut rises, the "
+            "model has the wrong detectors or sources: use another. Alphas from the SNRs are safe "
+            "only then."
+        )
 
 
 def kinematics_mismatch(found: Findings) -> Iterator[str]:

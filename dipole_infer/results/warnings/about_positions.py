@@ -8,7 +8,7 @@ from dipole_infer._support.messages import option
 from dipole_infer.config.model import Model
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
 from dipole_infer.estimators.response.directions import POINT
-from dipole_infer.estimators.response.sky_posteriors import ONE_SITE, can_localise, mean_alignment
+from dipole_infer.estimators.response.sky_posteriors import ONE_SITE, mean_alignment
 from dipole_infer.inference.assumptions import selection_for
 from dipole_infer.physics.alpha import population_prior
 
@@ -28,7 +28,7 @@ def unmeasurable_points(measurement: Measurement, model: Model) -> Iterator[str]
     """Doubt point positions from a network that leaves its events poorly localised."""
     for name, part in measurement.populations.items():
         selection = selection_for(model, name, part)
-        if (part.mean_square or 0) < POINT or not (selection and can_localise(selection)):
+        if (part.mean_square or 0) < POINT or not (selection and selection.network.several_sites):
             continue
         if (along := mean_alignment(selection)) < _LEAST_ALONG_FOR_POINTS:
             yield (

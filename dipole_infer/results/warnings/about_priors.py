@@ -11,6 +11,8 @@ from dipole_infer.config.priors import Priors
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.results.warnings.findings import Findings
 
+FIRST_ORDER_UP_TO = 0.1  # v/c
+
 
 def reach(speed: Speed) -> float:
     """Return the largest v/c that a prior allows, taking three sigma for a Gaussian."""
@@ -76,3 +78,13 @@ def _rests_on_the_intrinsic_prior(found: Findings) -> bool:
 def at_prior_edge(found: Findings) -> Iterator[str]:
     """Doubt a posterior that the largest speed allowed cuts short."""
     return prior_edge(found.priors.dipole.speed, _sigma(found), found.summary.beta.upper)
+
+
+def beyond_first_order(found: Findings) -> Iterator[str]:
+    """Doubt a limit on the speed that lies where the linear response no longer holds."""
+    if (upper := found.summary.beta.upper) > FIRST_ORDER_UP_TO:
+        yield (
+            f"The posterior reaches v/c = {upper:.2g}, and the estimators' response is worked out "
+            f"only to first order in v/c. Beyond {FIRST_ORDER_UP_TO:g} the terms left out pass 1%, "
+            "and grow as its square. Quote that limit as a first-order one."
+        )

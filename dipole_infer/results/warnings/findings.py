@@ -7,7 +7,7 @@ from dipole_infer.config.model import Model
 from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.assumptions import run_model
+from dipole_infer.inference.assumptions import Origin, origins_of, run_model
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.results.summary import Summary
 
@@ -29,6 +29,10 @@ class Findings(NamedTuple):
         runs = enumerate(self.measurement.runs, start=1)
         combined = [(f"Run {number}: ", run.measurement, run_model(run)) for number, run in runs]
         return combined or [("", self.measurement, self.model)]
+
+    def origins(self) -> dict[str, Origin]:
+        """Return the run and the model of each population that was fitted, by its label."""
+        return origins_of(self.measurement, self.model)
 
 
 Check = Callable[[Findings], Iterable[str]]  # it yields a message for each doubt

@@ -4,7 +4,15 @@ from typing import NamedTuple
 
 from dipole_infer._support.errors import Notice
 from dipole_infer.results.summary import Summary
-from dipole_infer.results.warnings import about_fit, about_model, about_positions, about_priors
+from dipole_infer.results.warnings import (
+    about_calibration,
+    about_fit,
+    about_model,
+    about_positions,
+    about_priors,
+    about_response,
+    about_sources,
+)
 from dipole_infer.results.warnings.findings import Check, Findings, each_run
 
 
@@ -32,7 +40,10 @@ WARNINGS = {
     # The measurement.
     "population-left-out": Rule("A population has under 5 events"),
     "counts-only": Rule("A population has under 20 events, so only its counts are used"),
-    "estimator-left-out": Rule("A column is partly missing, constant, or a copy of another"),
+    "estimator-left-out": Rule(
+        "A column is partly missing or has no scatter of its own, or an estimator's response is "
+        "too noisy"
+    ),
     "paper-weights": Rule("Optimal weights lack 1000 events with distances and masses"),
     "no-sign-flips": Rule("A small catalogue's isotropy is judged by chi-squared alone"),
     "wrong-covariance": Rule("The analytic form was asked for, and does not hold", blocks=True),
@@ -40,18 +51,31 @@ WARNINGS = {
         "The catalogue has a gap or strays beyond a cut, or is cut and measured with `--nside`",
         blocks=True,
     ),
+    "noisy-response": Rule(
+        "Sampling noise in the response is over 10% of the information of the fit or of a shell, "
+        "or exceeds the error at the fitted speed",
+        blocks=True,
+        check=about_response.noisy_response,
+    ),
+    "sharp-distances": Rule(
+        "The events show structure in distance that is under 0.7 of the model's distance error",
+        blocks=True,
+        check=about_response.sharp_distances,
+    ),
     # The model.
     "threshold-mismatch": Rule(
-        "Over 0.1% of the SNRs lie under the model's threshold, or a refit has another one",
+        "Over 0.1% of the SNRs lie under the model's threshold, a small catalogue has none near "
+        "it, or a refit has another one",
         check=each_run(about_model.changed_thresholds),
     ),
     "unknown-population": Rule(
         "The model lacks a population", check=each_run(about_model.unknown_populations)
     ),
     "model-mismatch": Rule(
-        "A median distance or mass is over 30% from the model's, beyond three standard errors",
+        "A median distance or mass is over 30% from the model's, in a way that suggests a wrong "
+        "unit or frame, or may move the speed by over 5%",
         blocks=True,
-        check=each_run(about_model.unlike_events),
+        check=about_sources.unlike_events,
     ),
     "implausible-rate": Rule(
         "A fixed `events_per_year` needs a merger rate far from any measured",
@@ -63,7 +87,7 @@ WARNINGS = {
         check=about_fit.kinematics_mismatch,
     ),
     "alpha-mismatch": Rule(
-        "The alphas that the SNRs give are outside their prior, at p < 0.003",
+        "The alphas that the SNRs give are not those expected, at p < 0.003",
         check=about_fit.alpha_mismatch,
     ),
     "alpha-sigma-unused": Rule(
@@ -92,6 +116,15 @@ WARNINGS = {
     ),
     "prior-edge": Rule(
         "The speed's 95% limit exceeds 90% of the largest allowed", check=about_priors.at_prior_edge
+    ),
+    "beyond-first-order": Rule(
+        "The speed's 95% limit exceeds v/c = 0.1", check=about_priors.beyond_first_order
+    ),
+    "calibration-could-explain": Rule(
+        "The positions have a shift that is fixed in the Earth, at p < 0.003, which is not fitted "
+        "or is off the baselines; or a detection has p > 0.05 once such a shift is free",
+        blocks=True,
+        check=about_calibration.calibration_could_explain,
     ),
     "poor-fit": Rule(
         "The best fit inside the prior leaves p < 0.003", blocks=True, check=about_fit.poor_fit

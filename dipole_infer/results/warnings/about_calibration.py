@@ -1,0 +1,56 @@
+"""Could an error of timing or phase at one site have made the dipole?"""
+
+from collections.abc import Iterator
+
+from dipole_infer._support.messages import option
+from dipole_infer.estimators.isotropy import SIGNIFICANCE
+from dipole_infer.results.calibration_errors import shift_matters, what_is_safe
+from dipole_infer.results.constraints import joint_isotropy
+from dipole_infer.results.summary import CalibrationTests, Isotropy
+from dipole_infer.results.warnings.findings import Findings, p_value_text
+
+SURVIVES = 0.05  # the largest p of isotropy, with the shift free, at which a detection stands
+
+
+def calibration_could_explain(found: Findings) -> Iterator[str]:
+    """Doubt a fit that leaves out a shift which the events show, or which would explain them."""
+    tests = found.summary.checks.calibration
+    if tests is None:
+        return
+    if found.summary.calibration:
+        if tests.along_baselines.p_value < SIGNIFICANCE:
+            yield (
+                "The positions are shifted in the Earth's axes, but not along the baselines "
+                f"({p_value_text(tests.along_baselines.p_value)}), so the fitted shift may not "
+                "take out the false dipole along the pole. Check that the times are GPS seconds, "
+                "and that the model has the right sites."
+            )
+    elif tests.no_shift.p_value < SIGNIFICANCE:
+        yield (
+            "The positions are shifted along a vector that is fixed in the Earth "
+            f"({p_value_text(tests.no_shift.p_value)}), as by an error of timing or phase at one "
+            f"site. Its polar part makes a false dipole. {_advice(tests)}"
+        )
+    elif found.summary.isotropy.rejected and _is_explained(found, tests):
+        yield (
+            "An error of timing or phase at one site makes a false dipole along the Earth's axis. "
+            "If one is allowed for, the data are consistent with isotropy "
+            f"({p_value_text(_with_shift_free(found, tests).p_value)}). {_advice(tests)}"
+        )
+
+
+def _with_shift_free(found: Findings, tests: CalibrationTests) -> Isotropy:
+    events = Isotropy(**tests.isotropy.to_dict())
+    constraints = found.measurement.constraints
+    return joint_isotropy(events, constraints) if constraints else events
+
+
+def _is_explained(found: Findings, tests: CalibrationTests) -> bool:
+    with_shift = _with_shift_free(found, tests)
+    return with_shift.p_value > SURVIVES and shift_matters(found.summary.isotropy, with_shift)
+
+
+def _advice(tests: CalibrationTests) -> str:
+    if safe := what_is_safe(tests):
+        return safe
+    return f"Pass {option('--calibration', True)}, to fit that shift beside the velocity."
