@@ -34,12 +34,17 @@ reproduce: $(VENV)/.installed
 
 # The checks that are too long for the test suite. They use its simulators.
 validate: export PYTHONPATH := tests
+validate: export DIPOLE_INFER_POOLS := calibration/pools
 validate: $(VENV)/.installed-bench
 	$(BIN)/dipole-infer calibrate --out calibration --overwrite
 	$(BIN)/dipole-infer calibrate --kinematics full --out calibration/full --overwrite
 	$(BIN)/python benchmarks/convergence.py
 	$(BIN)/python benchmarks/cuts.py
 	$(BIN)/python benchmarks/guards.py
+	$(BIN)/python benchmarks/own_mocks.py
+	$(BIN)/python benchmarks/false_information.py
+	$(BIN)/python benchmarks/calibration_faults.py
+	$(BIN)/python benchmarks/calibration_pulls.py
 	$(BIN)/python benchmarks/uneven_exposure.py
 	$(BIN)/python benchmarks/localisation.py
 	$(BIN)/python benchmarks/against_bayestar.py
