@@ -15,6 +15,8 @@ nav:
   - Results from elsewhere: constraints.md
   - Cuts, shells, masks and runs: cuts.md
   - Optimal weights: weights.md
+  - False information: false-information.md
+  - Calibration errors: calibration-errors.md
   - Forecasts and calibration: forecasts.md
   - Validation: validation.md
   - The paper, reproduced: paper.md
