@@ -142,7 +142,7 @@ def faulty_catalogue(model, pools, events, velocity, seed, strength=1.0):
     in to first order, by the true direction n: the density is 1 + 3 n.v (1 + 2 n.v under the
     paper's kinematics), and distances and masses are multiplied by 1 - n.v. Left out are the
     sources that the boost carries over the threshold, and its change to SNRs and to localisation.
-    A fit allows for those, so it finds the speed a few per cent low.
+    A fit allows for those, so it finds the speed low: by 3% for three sites, and 14% for et-2l.
 
     Every catalogue of one pool shares that pool's sampling error in the shift, which does not
     average down over seeds. It is in proportion to ``strength``, as the shift is.
