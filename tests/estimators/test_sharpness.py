@@ -3,6 +3,9 @@ import pytest
 
 import dipole_infer
 import posterior_medians
+from dipole_infer.catalogue import Events
+from dipole_infer.estimators.sharpness import distance_width
+from dipole_infer.estimators.variables import Variables
 from support import APEX, codes, table_of
 
 VELOCITY = 0.03 * APEX
@@ -33,6 +36,24 @@ def test_the_width_of_a_gaussian_ridge_is_its_own():
     standard_error = (found.upper - found.estimate) / 3
     assert found.estimate == pytest.approx(scatter, abs=3 * standard_error)
     assert standard_error < 0.1 * scatter
+
+
+def test_sampling_noise_does_not_pass_for_sharpness():
+    random, size, scatter = np.random.default_rng(0), 1000, 0.03
+    cosmology = dipole_infer.Cosmology()
+    information = []
+    for _ in range(200):
+        true = np.exp(random.uniform(np.log(2e4), np.log(3e4), size))
+        events = Events(
+            "bns",
+            direction=np.zeros((3, size)),
+            distance=true * np.exp(scatter * random.standard_normal(size)),
+            chirp_mass=1.2 * (1 + cosmology.redshift(true)),
+        )
+        found = distance_width(Variables(events, cosmology, None), steps=())
+        information.append((scatter / found.estimate) ** 2)
+    # A finite basis can hold no more than the whole of 1 / sigma^2.
+    assert np.mean(information) < 1 + 3 * np.std(information) / np.sqrt(len(information))
 
 
 @pytest.mark.parametrize("masses", ["narrow", "two peaks"])
