@@ -21,11 +21,12 @@ from dipole_infer._support.cache import digest_of
 from dipole_infer._support.files import atomic_write
 from dipole_infer.catalogue import Events
 from dipole_infer.physics.sites import SIDEREAL_DAY, local_axes, rotation_angle
+from dipole_infer.simulation.chunks import CHUNK_EVENTS
 from dipole_infer.simulation.event_times import START, observing_days
 from dipole_infer.simulation.localisation.bank_store import bank_name
 from dipole_infer.simulation.localisation.localiser import localise
 from dipole_infer.simulation.localisation.matched_filter import add_noise, true_signals
-from dipole_infer.simulation.simulator import CHUNK_EVENTS, Simulator
+from dipole_infer.simulation.simulator import Simulator
 
 RECIPE = 1  # raise it with any change here that alters a pool
 BATCH = 64  # events whose series are held at once

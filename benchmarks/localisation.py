@@ -14,7 +14,8 @@ import dipole_infer
 from dipole_infer.physics.sites import local_axes
 from dipole_infer.simulation.localisation import bank_store
 from dipole_infer.simulation.localisation.bank import ERROR_ROWS, VECTOR_ROWS
-from dipole_infer.simulation.simulator import Simulator, located_events
+from dipole_infer.simulation.scatter import located_events
+from dipole_infer.simulation.simulator import Simulator
 from prior_draws import localised_prior_draws
 
 # The mean of m.n with every detector on, from a separate implementation by sequential Monte Carlo.

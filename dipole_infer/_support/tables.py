@@ -94,6 +94,14 @@ class Tabulated:
         """Return the inverse of the cumulative distribution function."""
         return self._x_at_cube_root(np.cbrt(probability))
 
+    def tail_quantile(self, probability: Array) -> Array:
+        """Return the same by a search, which is slower but holds far into the upper tail.
+
+        The even table has one step for the last 2e-4 of the probability. That is too coarse for a
+        distribution whose rare, heavy end is what detectors see best.
+        """
+        return np.interp(np.cbrt(probability), self._cube_root, self._x)
+
 
 def running_integral(y: Array, x: Array) -> Array:
     """Integrate by the trapezoid rule, from the first x to each x."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
+from dipole_infer._support.messages import option
 from dipole_infer.api.refit import (
     combined_runs,
     has_events,
@@ -15,9 +16,11 @@ from dipole_infer.api.refit import (
     split_off_constraints,
 )
 from dipole_infer.api.values import Fit
+from dipole_infer.catalogue.carried_model import unpacked
+from dipole_infer.catalogue.events import Catalogue, carried_models, known_before_pass
 from dipole_infer.catalogue.read import read_catalogue, read_for_model
 from dipole_infer.config.hypotheses import AnglesLike
-from dipole_infer.config.model import Model, ModelLike, load_model
+from dipole_infer.config.model import Model, ModelLike, load_model, stored_model
 from dipole_infer.config.options import (
     DEFAULT_DRAWS,
     DEFAULT_WARMUP,
@@ -34,6 +37,7 @@ from dipole_infer.estimators.summing.totals import streamed
 from dipole_infer.inference.assumptions import model_for
 from dipole_infer.results import storage
 from dipole_infer.results.fit import infer
+from dipole_infer.simulation.mock import Mock
 
 
 def load(path: PathLike) -> Fit:
@@ -70,7 +74,7 @@ def measure(
     Args:
         source: Anything that `read_catalogue` takes: paths, a folder, a table, a `Catalogue`.
         model: A `Model`, the name of a ready-made one, or a path. By default it is ``et-2ce``,
-            or a mock's own.
+            or a mock's own. The file of a mock from your own table carries that too.
         covariance: ``"analytic"`` is the paper's, for uniform exposure and point positions.
             ``"empirical"`` holds for any. ``"auto"`` takes the second where the events need it.
         nside: Use the paper's HEALPix form at this resolution. By default there are no pixels.
@@ -94,14 +98,28 @@ def measure(
         ['bbh:count', 'bns:count']
     """
     options = MeasureOptions.of(locals())
-    return _measure(source, model_for(source, model), options, reading)
+    catalogue, chosen = _opened(source, model, reading)
+    return measure_events(streamed(catalogue), chosen, options)
 
 
-def _measure(
-    source: Any, model: Model, options: MeasureOptions, reading: dict[str, Any]
-) -> Measurement:
+def _opened(
+    source: Any, given: ModelLike | None, reading: dict[str, Any]
+) -> tuple[Catalogue, Model]:
+    """Open a catalogue under the model that is given, or that it carries, or the default."""
+    model = model_for(source, given)
     catalogue = read_for_model(source, model, reading)
-    return measure_events(streamed(catalogue), model, options)
+    if given is not None or isinstance(source, Mock):
+        return catalogue, model
+    if record := unpacked(carried_models(catalogue)):
+        model = stored_model(record, "The model that the mock carries")
+        return read_for_model(catalogue, model, {}), model
+    if any(item.get("from_table") for item in known_before_pass(catalogue).inputs):
+        raise InputError(
+            "These events were drawn from a table, but this copy has lost the model that describes "
+            "them, and no ready-made one does. Fit the mock, or the file that simulate wrote; or "
+            f"give its model, with {option('--model')}."
+        )
+    return catalogue, model
 
 
 def fit(
@@ -181,9 +199,9 @@ def fit(
     source, constraints = split_off_constraints(source)
     runs = source if isinstance(source, list | tuple) else [source]
     if not any(isinstance(run, Measurement | Fit) for run in runs):
-        base = model_for(source, given)
-        options.applied_to(base)  # refuses a bad prior before the long work
-        measurement = _measure(source, base, options, reading)
+        options.applied_to(model_for(source, given))  # refuses a bad prior before the long work
+        catalogue, base = _opened(source, given, reading)
+        measurement = measure_events(streamed(catalogue), base, options)
     else:
         _refuse_measuring(options, reading, has_events=any(map(has_events, runs)))
         if len(runs) == 1:

@@ -1,11 +1,12 @@
 """The entry points that work on simulated catalogues."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from dipole_infer._support.campaign import Workers
 from dipole_infer.config.hypotheses import AnglesLike
-from dipole_infer.config.model import DEFAULT_MODEL, ModelLike, load_model
-from dipole_infer.config.options import FitOptions, MaskChoice, MeasureOptions
+from dipole_infer.config.model import DEFAULT_MODEL, ModelLike, load_model, with_catalogue
+from dipole_infer.config.options import AlphaChoice, FitOptions, MaskChoice, MeasureOptions
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.report.studies import Calibration, Forecast
 from dipole_infer.simulation.mock import Mock
@@ -46,6 +47,8 @@ def measure_mock(
 def forecast(
     *,
     model: ModelLike = DEFAULT_MODEL,
+    catalogue: Any = None,
+    catalogue_years: float | None = None,
     years: float | Sequence[float] | None = None,
     events: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
     velocity: VelocityLike = "cmb",
@@ -54,37 +57,48 @@ def forecast(
     kinematics: str | None = None,
     weights: str = "paper",
     estimators: Sequence[str] | None = None,
+    cuts: str | Sequence[str] | None = None,
+    alpha_prior: AlphaChoice = "population",
     alpha_sigma: float | None = None,
     max_beta: float | None = None,
     speed_prior: str | None = None,
+    intrinsic: bool = False,
     hypotheses: tuple[str, str] = ("agn", "cmb"),
     threshold: float = 5.0,
     realisations: int = 400,
     event_level: bool = False,
     seed: int = 0,
     workers: Workers | None = None,
+    **reading: Any,
 ) -> Forecast:
     """Forecast the posterior and the Bayes factors, beside the paper's Fisher figure.
 
     Args:
         model: A `Model`, the name of a ready-made one, or a path.
+        catalogue: Your own table, as for `simulate`.
+        catalogue_years: The observing time that its rows stand for. Without that, or ``events``,
+            the forecast is for as many events as the table has.
         years: Of observing, or a list of them; 1 unless ``events`` is given.
-        events: The detections of each population, or a list of such.
+        events: The detections of each population before any cut, or a list of such.
         velocity: The truth, as for `simulate`.
         direction: Its apex, as for `simulate`.
         known_direction: Fix the fitted direction at the true one, as the paper does.
         kinematics: As for `simulate`. The fits assume the same.
         weights: As for `fit`.
         estimators: As for `fit`.
+        cuts: As for `fit`.
+        alpha_prior: As for `fit`.
         alpha_sigma: As for `fit`. The true alphas are always the fiducial ones.
         max_beta: As for `fit`.
         speed_prior: As for `fit`.
+        intrinsic: Fit a density dipole too, as `fit` does. The truth is that of ``velocity``.
         hypotheses: The two whose ln B, first over second, is forecast.
         threshold: The size of that ln B which counts as a decision.
         realisations: How many catalogues to draw.
         event_level: Simulate every event, instead of drawing the estimators from their Gaussian.
         seed: The same seed repeats the forecast.
         workers: Where an event-level forecast runs, and where a new network's bank is built.
+        **reading: How to read the ``catalogue``, as for `simulate`.
 
     Returns:
         The errors, sky areas and Bayes factors for each size, and the time to a decision.
@@ -107,7 +121,8 @@ def forecast(
         realisations,
         event_level,
     )
-    summary, tables = run_forecast(load_model(model), options, question, workers)
+    model = with_catalogue(load_model(model), catalogue, catalogue_years, reading)
+    summary, tables = run_forecast(model, options, question, workers)
     return Forecast(summary, tables)
 
 

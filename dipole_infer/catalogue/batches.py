@@ -15,7 +15,7 @@ from dipole_infer.physics import sky
 Batch: TypeAlias = dict[str, Any]
 
 _ROUNDING = 1e-12
-FACT_COLUMNS = ("kinematics", "classified", "real")  # as in a file of plain text
+FACT_COLUMNS = ("kinematics", "classified", "real", "from_table")  # as in a file of plain text
 
 
 def batch_of(population: str, columns: Mapping[str, Array]) -> Batch:

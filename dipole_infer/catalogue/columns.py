@@ -76,6 +76,8 @@ COLUMNS = {
         "s",
         (6e8, 1e10),
     ),
+    # In a mock of a user's table, the index of the row that an event came from.
+    "table_row": Column("table_row"),
 }
 
 

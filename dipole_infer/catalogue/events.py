@@ -156,11 +156,13 @@ class Stream:
         known_before_pass: The part of the `Reading` that a writer puts at the top of its file.
         reopen: Returns the catalogue as read under another ``cosmology`` or ``nsbh``. It takes
             those by name, and whether they are a model's defaults, which yield to the user's.
+        carried: Returns the packed model of each input that has one: see `carried_model`.
     """
 
     start: Callable[[], Pass]
     known_before_pass: Reading
     reopen: Callable[[dict[str, Any], bool], Catalogue] | None = None
+    carried: Callable[[], tuple[str, ...]] = tuple
 
     def __call__(self, reading: Reading) -> Iterator[Events]:
         extend_reading(reading, (yield from self.start()))
@@ -180,6 +182,11 @@ def known_before_pass(catalogue: Catalogue) -> Reading:
         if isinstance(catalogue.stream, Stream)
         else Reading()
     )
+
+
+def carried_models(catalogue: Catalogue) -> tuple[str, ...]:
+    """Return the packed models that a catalogue's inputs carry."""
+    return catalogue.stream.carried() if isinstance(catalogue.stream, Stream) else ()
 
 
 def start_pass(catalogue: Catalogue) -> Pass:

@@ -35,9 +35,20 @@ _ALIASES = {
     "phase": "phase coaphase phiref phicoal",
     "detected": "detected isdetected found",
 }
+# The errors that Fisher tools give. A bare "sky_area" does not say how much it holds.
+ERROR_ALIASES = {
+    "sky_area_90": "skyarea90 area90 skyarea90deg2 area90deg2 errskyarea90 errskylocation",
+    "sky_area": "skyarea skyareadeg2 skyarea50 area50 deltaomega",
+    "ra_error": "raerror errra raerr sigmara errphi",
+    "dec_error": "decerror errdec decerr sigmadec errtheta",
+    "luminosity_distance_error": "luminositydistanceerror errluminositydistance "
+    "luminositydistanceerr errdl dlerr sigmadl errlogdl",
+    "chirp_mass_error": "chirpmasserror errchirpmass chirpmasserr errmc mcerr sigmamc errlogmc",
+    "chirp_mass_source_error": "chirpmasssourceerror errchirpmasssource",
+}
 # Roles that help to judge what kind of table it is. A fit can do without them, so a table is not
 # refused for having two columns of one.
-HINTS = ("time", "ra_lower", "ra_upper", "phase", "detected", "analysis")
+HINTS = ("time", "ra_lower", "ra_upper", "phase", "detected", "analysis", *ERROR_ALIASES)
 MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 
 
@@ -95,7 +106,7 @@ class Heading:
 
 def role_spellings() -> dict[str, list[str]]:
     """Return each role's spellings, best first."""
-    roles = {role: words.split() for role, words in _ALIASES.items()}
+    roles = {role: words.split() for role, words in (_ALIASES | ERROR_ALIASES).items()}
     for column in COLUMNS.values():
         own, listed = squash(column.name), column.spellings.split()
         roles[column.name] = listed if own in listed else [own, *listed]
@@ -119,6 +130,11 @@ def known_unit(text: str) -> str | None:
     """Return the standard name of a unit, if it is one that the package knows."""
     # "Mpc/h" and "1/Mpc" are other units than "Mpc".
     return None if "/" in text else _UNIT_SPELLINGS.get(squash(text))
+
+
+def unit_kind(unit: str) -> str:
+    """Say whether a standard unit is one of "angle", "distance" or "mass"."""
+    return _UNITS[unit][0]
 
 
 def unit_size(unit: str, kind: str) -> float | None:

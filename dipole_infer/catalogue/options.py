@@ -23,6 +23,8 @@ class ReadOptions:
 
     Attributes:
         columns: The heading that the user gave each role, or `NO_COLUMN` to do without the role.
+        as_population: Whether the rows are true sources with weights, and not events.
+        with_errors: Whether to read their errors too, if they have SNRs.
     """
 
     population: str | None
@@ -34,6 +36,9 @@ class ReadOptions:
     max_dropped: float
     cosmology: Distances
     nsbh: bool
+    measured_positions: bool = False
+    as_population: bool = False
+    with_errors: bool = False
 
     @property
     def request(self) -> TableRequest:
@@ -52,6 +57,8 @@ class ReadOptions:
             keyword = keyword_of(flag)
             if (value := getattr(self, keyword)) is not None:
                 given[keyword] = option(flag, value)
+        if self.measured_positions:
+            given["measured_positions"] = option("--measured-positions", True)
         for role, name in self.columns.items():
             given[column_key(role)] = column_option(role, None if name == NO_COLUMN else name)
         return given
@@ -73,6 +80,7 @@ def check_options(
     max_dropped: Any,
     cosmology: Any,
     nsbh: Any,
+    measured_positions: Any,
 ) -> ReadOptions:
     """Return the options in standard form, or say which value is wrong."""
     for flag, value in (("--population", population), ("--analysis", analysis)):
@@ -94,6 +102,7 @@ def check_options(
         max_dropped=float(max_dropped),
         cosmology=distances(cosmology),
         nsbh=nsbh is None or bool(nsbh),
+        measured_positions=bool(measured_positions),
     )
 
 

@@ -4,14 +4,14 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
 from dipole_infer._support.messages import option
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.distances import distances
-from dipole_infer.catalogue.events import Catalogue, Stream, known_before_pass
+from dipole_infer.catalogue.events import Catalogue, Stream, carried_models, known_before_pass
 from dipole_infer.catalogue.inputs.description import describe, reading_of
 from dipole_infer.catalogue.inputs.files import find_sky_files, find_sources
 from dipole_infer.catalogue.inputs.input import Input
@@ -22,9 +22,9 @@ from dipole_infer.catalogue.merge.sky import join_sky
 from dipole_infer.catalogue.options import ReadOptions, check_options, column_key
 from dipole_infer.catalogue.streaming import stream_events, stream_population
 from dipole_infer.catalogue.wording import listing
-from dipole_infer.config.model import Model
+from dipole_infer.physics.cosmology import Cosmology
 
-_MAX_DROPPED = 0.05
+MAX_DROPPED_SHARE = 0.05
 
 
 def read_catalogue(
@@ -37,9 +37,10 @@ def read_catalogue(
     angles: str | None = None,
     distance_unit: str | None = None,
     analysis: str | None = None,
-    max_dropped: float = _MAX_DROPPED,
+    max_dropped: float = MAX_DROPPED_SHARE,
     cosmology: Any = None,
     nsbh: bool | None = None,
+    measured_positions: bool = False,
 ) -> Catalogue:
     """Open tables of events, posterior samples or sky maps as one catalogue.
 
@@ -63,6 +64,8 @@ def read_catalogue(
             or one of astropy's. By default a fit uses its model's.
         nsbh: Whether events may be classified as ``nsbh``. By default they may, except in a fit
             whose model has no such population.
+        measured_positions: The table's positions are best fits, and it has their errors. Each
+            event then gets the mean direction of a posterior with that error.
 
     Returns:
         The events, to pass to `fit`, `measure` or `write_catalogue`.
@@ -87,6 +90,7 @@ def read_catalogue(
         max_dropped=max_dropped,
         cosmology=cosmology,
         nsbh=nsbh,
+        measured_positions=measured_positions,
     )
     # A fit's model decides these two, unless the user has.
     given = {"cosmology": cosmology, "nsbh": nsbh}
@@ -103,7 +107,16 @@ def read_catalogue(
     return _one_population(catalogue, options.population)
 
 
-def read_for_model(source: Any, model: Model, reading: Mapping[str, Any]) -> Catalogue:
+class _Model(Protocol):
+    """What reading takes from a `Model`. That class stands above, since it reads tables too."""
+
+    @property
+    def cosmology(self) -> Cosmology: ...
+    @property
+    def populations(self) -> Mapping[str, Any]: ...
+
+
+def read_for_model(source: Any, model: _Model, reading: Mapping[str, Any]) -> Catalogue:
     """Open a source for a fit, with the model's cosmology and classes unless the user chose."""
     defaults: dict[str, Any] = {"cosmology": model.cosmology, "nsbh": "nsbh" in model.populations}
     first = source[0] if isinstance(source, list | tuple) and source else source
@@ -130,7 +143,7 @@ def _open_catalogue(
     if sky is not None:
         sky_files = find_sky_files(sky, sources, options.request, notes)
         sky_inputs = open_sky_inputs(sky_files, inputs, options)
-    _refuse_unused_options(options, inputs + sky_inputs)
+    refuse_unused_options(options, inputs + sky_inputs)
 
     # Merge them, so that each event counts once.
     matched, matched_in_sky = count_once(inputs, sky_inputs, options, notes)
@@ -155,11 +168,12 @@ def _open_catalogue(
 
     # Each pass streams the events afresh.
     start_pass = partial(stream_events, merged, known, options)
-    catalogue = Catalogue(Stream(start_pass, known, reopen))
+    models = tuple(item.model for item in inputs if item.model)
+    catalogue = Catalogue(Stream(start_pass, known, reopen, lambda: models))
     return catalogue
 
 
-def _refuse_unused_options(options: ReadOptions, inputs: list[Input]) -> None:
+def refuse_unused_options(options: ReadOptions, inputs: list[Input]) -> None:
     """An option that changes nothing is likely a mistake, and must not pass in silence."""
     for key, given in options.about_files().items():
         if any(key in item.used_options for item in inputs):
@@ -196,7 +210,7 @@ def _refuse_options_for_files(options: ReadOptions, sky: PathLike | None) -> Non
     given = list(options.about_files().values())
     if sky is not None:
         given.append(option("--sky"))
-    if options.max_dropped != _MAX_DROPPED:
+    if options.max_dropped != MAX_DROPPED_SHARE:
         given.append(option("--max-dropped"))
     if given:
         raise InputError(
@@ -214,4 +228,5 @@ def _one_population(catalogue: Catalogue, selected: str) -> Catalogue:
     known = known_before_pass(catalogue)
     # How many events are selected shows only in a pass.
     known = replace(known, inputs=[record | {"events": 0} for record in known.inputs])
-    return Catalogue(Stream(partial(stream_population, catalogue, selected), known, reopen))
+    start_pass = partial(stream_population, catalogue, selected)
+    return Catalogue(Stream(start_pass, known, reopen, partial(carried_models, catalogue)))

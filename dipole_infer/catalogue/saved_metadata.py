@@ -1,7 +1,8 @@
 """What stays known of events when they are written to a file and read again.
 
 Our files hold one JSON object. It has the ``metadata`` that `write_catalogue` was given, the
-lasting ``doubts``, the columns that only some events have (``partial``), and the `FACTS`.
+lasting ``doubts``, the columns that only some events have (``partial``), and the `FACTS`. A mock of
+a user's table also has its ``model``: see `carried_model`.
 """
 
 import json
@@ -19,9 +20,10 @@ FACTS: dict[str, tuple[Any, ...]] = {
     "kinematics": ("paper", "full"),
     "classified": ("components", "chirp_mass"),
     "real": (True,),
+    "from_table": (True,),
 }
 # Warnings about the events themselves, which a copy of the catalogue must keep.
-_LASTING_DOUBTS = ("point-positions", "injections")
+_LASTING_DOUBTS = ("point-positions", "injections", "errors-unused")
 # These ready-made models assume the paper's kinematics, so their mocks need not say so.
 _PAPER_MODELS = ("et-2ce", "et-2ce-narrow")
 

@@ -17,6 +17,7 @@ from dipole_infer.catalogue.events import (
     CataloguePass,
     Events,
     Reading,
+    carried_models,
     known_before_pass,
 )
 from dipole_infer.catalogue.formats.cells import Labels
@@ -39,7 +40,8 @@ def write_catalogue(
     The columns are ``ra`` and ``dec`` (radians, ICRS), ``population``, and whichever of
     ``luminosity_distance`` (Mpc), ``chirp_mass`` (detector frame, solar masses), ``mass_ratio``,
     ``snr``, ``time`` (GPS seconds) and ``name`` the events have. Directions from sky posteriors
-    add ``localisation``, the length of the mean unit vector.
+    add ``localisation``, the length of the mean unit vector. A mock of your own table also carries
+    its model, for `fit`. In plain text, that stands in comment lines above the header.
 
     Args:
         catalogue: The events.
@@ -73,7 +75,10 @@ def write_and_describe(
         json.dumps(metadata)
     except (TypeError, ValueError) as error:
         raise InputError(f"The metadata for {path} must be ready for JSON: {error}.") from error
-    layout = _Layout(suffix, metadata, known_before_pass(catalogue))
+    # Mocks of different tables have no one model. Their fit will then ask for one.
+    models = set(carried_models(catalogue))
+    model = models.pop() if len(models) == 1 else None
+    layout = _Layout(suffix, metadata, known_before_pass(catalogue), model)
     with atomic_write(path, overwrite=overwrite) as temporary:
         # A second try is rare, since the first batch shows the columns of nearly any catalogue.
         while (count := layout.write(catalogue, temporary)) is None:
@@ -100,6 +105,7 @@ class _Layout:
     """What the events so far show of the file that they need.
 
     Attributes:
+        model: The packed model that the file is to carry.
         widths: For each column that some event has, the bytes of its longest text, rounded up, or
             zero for numbers.
         absent: The columns that some event lacks.
@@ -108,13 +114,14 @@ class _Layout:
     suffix: str
     metadata: Mapping[str, Any] | None
     reading: Reading
+    model: str | None = None
     widths: dict[str, int] = field(default_factory=dict)
     absent: set[str] = field(default_factory=set)
 
     def header(self) -> _Header:
         """Return the header that suits those events."""
         required = [column.name for column in COLUMNS.values() if column.required]
-        metadata = {"metadata": self.metadata} | metadata_of(self.reading)
+        metadata = {"metadata": self.metadata, "model": self.model} | metadata_of(self.reading)
         metadata["partial"] = [name for name in required if name in self.absent & set(self.widths)]
         constants = {}
         if self.suffix in PLAIN_TEXT:

@@ -125,6 +125,7 @@ def fit_options(parameters: Mapping[str, Any]) -> dict[str, Any]:
 def reading(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Pick, from all of a command's parameters, the options of `read_catalogue` that were given."""
     keys = ("population", "sky", "mass_frame", "angles", "distance_unit", "analysis", "max_dropped")
-    options = {key: parameters[key] for key in keys}
+    options = {key: parameters.get(key) for key in keys}
+    options["measured_positions"] = parameters.get("measured_positions") or None
     options["columns"] = pairs("--column", parameters["column"], "ra=alpha") or None
     return {name: value for name, value in options.items() if value is not None}

@@ -17,6 +17,8 @@ def _mock(context: Context) -> "Mock":
         k: context.params[k]
         for k in (
             "model",
+            "catalogue",
+            "catalogue_years",
             "years",
             "direction",
             "intrinsic",
@@ -26,6 +28,7 @@ def _mock(context: Context) -> "Mock":
         )
     }
     events, velocity = context.params["events"], context.params["velocity"]
+    given |= arguments.reading(context.params)
     mock = dipole_infer.simulate(
         events=arguments.events(events), velocity=arguments.velocity(velocity), **given
     )
@@ -50,15 +53,33 @@ def simulate(
     intrinsic_direction: options.IntrinsicDirection = None,
     kinematics: options.Kinematics = None,
     seed: options.FreshSeed = None,
+    catalogue: options.Catalogue = None,
+    catalogue_years: options.CatalogueYears = None,
+    population: options.Population = None,
+    column: options.Column = None,
+    mass_frame: options.MassFrame = None,
+    angles: options.Angles = None,
+    distance_unit: options.DistanceUnit = None,
+    analysis: options.Analysis = None,
+    max_dropped: options.MaxDropped = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate a catalogue, and write it to a file."""
+    from dipole_infer.config.model import has_tables, model_notes
+    from dipole_infer.simulation.mock import notes_on_rows
+
     mock = _mock(context)
+    console.explain([*model_notes(mock.scenario.model), *notes_on_rows(mock.scenario)], [])
     # In plain text the truth would be a comment line, over which most other programs trip.
     plain = {".csv", ".tsv", ".txt"} & {suffix.lower() for suffix in out.suffixes}
-    dipole_infer.write_catalogue(
-        mock, out, overwrite=overwrite, metadata=None if plain else mock.truth()
-    )
+    needs_comments = has_tables(mock.scenario.model)
+    metadata = None if plain and not needs_comments else mock.truth()
+    dipole_infer.write_catalogue(mock, out, overwrite=overwrite, metadata=metadata)
+    if plain and needs_comments:
+        console.remark(
+            "The file starts with comment lines, which hold its model for fit. Give pandas "
+            'comment="#", or write Parquet.'
+        )
     counts = ", ".join(f"{count:,} {name}" for name, count in mock.scenario.events.items())
     print(f"Wrote {counts} events to {out}.")
 
@@ -95,6 +116,15 @@ def fit_mock(
     seed: options.Seed = 0,
     draws: options.Draws = 1000,
     warmup: options.Warmup = 500,
+    catalogue: options.Catalogue = None,
+    catalogue_years: options.CatalogueYears = None,
+    population: options.Population = None,
+    column: options.Column = None,
+    mass_frame: options.MassFrame = None,
+    angles: options.Angles = None,
+    distance_unit: options.DistanceUnit = None,
+    analysis: options.Analysis = None,
+    max_dropped: options.MaxDropped = None,
     processes: options.Processes = None,
     scheduler: options.Scheduler = None,
     checkpoint: options.Checkpoint = None,
@@ -138,6 +168,7 @@ def collect(
     distance_unit: options.DistanceUnit = None,
     analysis: options.Analysis = None,
     max_dropped: options.MaxDropped = None,
+    measured_positions: options.MeasuredPositions = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reduce many large files to one small table that fits to the same result."""

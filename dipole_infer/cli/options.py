@@ -8,6 +8,12 @@ from typer import Argument, Option
 DEFAULT_MODEL = "et-2ce"
 
 Model = Annotated[str, Option("--model", metavar="M", help="A ready-made model, or a TOML file.")]
+FitModel = Annotated[
+    str | None,
+    Option(
+        "--model", metavar="M", help="A ready-made model, or a TOML file; et-2ce, or a mock's own."
+    ),
+]
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write.")]
 OutFile = Annotated[
     Path, Option("--out", metavar="FILE", help="The table to write; its extension sets the format.")
@@ -54,6 +60,17 @@ Analysis = Annotated[
 ]
 MaxDropped = Annotated[
     float | None, Option(metavar="FRACTION", help="Allow this share of unusable rows, not 0.05.")
+]
+
+MeasuredPositions = Annotated[
+    bool, Option("--measured-positions", help="The positions are best fits: use their errors.")
+]
+Catalogue = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Your own isotropic sources, or detections with SNRs and errors."),
+]
+CatalogueYears = Annotated[
+    float | None, Option(metavar="T", help="The observing time that its rows stand for.")
 ]
 
 Covariance = Annotated[

@@ -4,7 +4,7 @@ from json import dumps
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 import dipole_infer
 from dipole_infer.cli import arguments, console, options
@@ -13,6 +13,7 @@ Realisations = Annotated[int, Option(metavar="N", help="How many catalogues to d
 
 
 def forecast(
+    context: Context,
     model: options.Model = options.DEFAULT_MODEL,
     years: Annotated[
         list[str] | None, Option(metavar="Y ...", help="Years of observing; 1 by default.")
@@ -26,9 +27,21 @@ def forecast(
     kinematics: options.Kinematics = None,
     weights: options.Weights = "paper",
     estimators: options.Estimators = None,
+    cuts: options.Cuts = None,
+    alpha_prior: options.AlphaPrior = "population",
     alpha_sigma: options.AlphaSigma = None,
     max_beta: options.MaxBeta = None,
     speed_prior: options.SpeedPrior = None,
+    intrinsic: options.FitIntrinsic = False,
+    catalogue: options.Catalogue = None,
+    catalogue_years: options.CatalogueYears = None,
+    population: options.Population = None,
+    column: options.Column = None,
+    mass_frame: options.MassFrame = None,
+    angles: options.Angles = None,
+    distance_unit: options.DistanceUnit = None,
+    analysis: options.Analysis = None,
+    max_dropped: options.MaxDropped = None,
     hypotheses: Annotated[
         tuple[str, str], Option(metavar="A B", help="Forecast ln B of A over B.")
     ] = ("agn", "cmb"),
@@ -46,6 +59,8 @@ def forecast(
     """Forecast the posterior and the Bayes factors, beside the Fisher figure."""
     result = dipole_infer.forecast(
         model=model,
+        catalogue=catalogue,
+        catalogue_years=catalogue_years,
         years=arguments.numbers("--years", ",".join(years)) if years else None,
         events=arguments.event_lists(events),
         velocity=arguments.velocity(velocity),
@@ -54,20 +69,25 @@ def forecast(
         kinematics=kinematics,
         weights=weights,
         estimators=arguments.names(estimators),
+        cuts=cuts or None,
+        alpha_prior=alpha_prior,
         alpha_sigma=alpha_sigma,
         max_beta=max_beta,
         speed_prior=speed_prior,
+        intrinsic=intrinsic,
         hypotheses=hypotheses,
         threshold=threshold,
         realisations=realisations,
         event_level=event_level,
         seed=seed,
         workers=dipole_infer.Workers(processes, scheduler, checkpoint),
+        **arguments.reading(context.params),
     )
     warnings = [item for size in result.summary["sizes"] for item in size["warnings"]]
     if not json:  # the text itself is that sentence
         warnings = [item for item in warnings if item["code"] != "one-site"]
-    console.explain([], [dipole_infer.Notice(**item) for item in warnings])
+    notes = result.summary["provenance"]["notes"]
+    console.explain(notes, [dipole_infer.Notice(**item) for item in warnings])
     if json:
         console.print_json(result.summary)
     else:
@@ -129,12 +149,16 @@ def calibrate(
 
 def alpha(model: options.Model = options.DEFAULT_MODEL, json: options.Json = False) -> None:
     """Print a model's alphas, and their population-model prior."""
+    from dipole_infer.config.model import model_notes
+    from dipole_infer.estimators.response.sky_posteriors import posterior_prior
     from dipole_infer.report.study_text import alpha_text
 
-    priors = dipole_infer.alpha_priors(model)
-    network = dipole_infer.load_model(model).network
-    localises = network.located and not network.one_site
-    with_posteriors = dipole_infer.alpha_priors(model, with_posteriors=True) if localises else {}
+    loaded = dipole_infer.load_model(model)
+    console.explain(model_notes(loaded), [])
+    priors, selections = dipole_infer.alpha_priors(loaded), loaded.selections().items()
+    with_posteriors = {
+        name: posterior_prior(each) for name, each in selections if each.has_posteriors
+    }
     if json:
         tables = {name: prior.by_estimator() for name, prior in priors.items()}
         for name, prior in with_posteriors.items():

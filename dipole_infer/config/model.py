@@ -1,8 +1,9 @@
 """Model files: a network, its populations, the priors and the hypotheses, in one TOML file."""
 
+import os
 import re
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
@@ -11,8 +12,15 @@ from pydantic import Field, model_validator
 
 from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer._support.files import PathLike
+from dipole_infer._support.messages import option
 from dipole_infer._support.settings import Settings
+from dipole_infer.catalogue.population_rows import READING_KEYS
 from dipole_infer.config.hypotheses import Hypothesis, named_hypotheses
+from dipole_infer.config.population_files import (
+    anchor_population_files,
+    catalogue_populations,
+    with_files_read,
+)
 from dipole_infer.physics.boost import KINEMATICS, Kinematics
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.network import Network
@@ -33,7 +41,8 @@ class Model(Settings):
             leaves that out, as Grimm et al. (2023) do.
         cosmology: For distances and volumes.
         network: The detectors and their SNR threshold.
-        populations: By lower-case label.
+        populations: By lower-case label. In ``replace``, one may be a dict of a model file's keys,
+            with a table in memory for any path.
         prior: The prior that is sampled; also the hypothesis ``free``.
         hypotheses: The user's own, compared beside the named ones.
 
@@ -58,6 +67,12 @@ class Model(Settings):
         for label in self.populations:
             if not re.fullmatch(r"[a-z0-9][a-z0-9_-]*", label):
                 raise ValueError(f"name the population {label!r} with a-z, 0-9, - and _ only")
+            table = self.populations[label].table
+            if table is not None and self.network.snr_threshold < table.lowest_threshold:
+                raise ValueError(
+                    f"{label} has no rows below an SNR threshold of {self.network.snr_threshold:g}"
+                    f"; keep it at {table.lowest_threshold:g} or more, or read the table again"
+                )
         # A file may have had a "radio" of its own before that was built in, and keeps it.
         reserved = {*named_hypotheses(), "free", "free-intrinsic"} - {"radio"}
         if taken := sorted(self.hypotheses.keys() & reserved):
@@ -74,6 +89,11 @@ class Model(Settings):
             if count != _yearly_count(model.selections()[name]):
                 raise ValueError(f"{name}: give exactly one of events_per_year and local_rate")
         return model
+
+    @classmethod
+    def checked(cls, values: dict[str, Any], source: str) -> Self:
+        """Build from plain values, and read any files that the populations name."""
+        return super().checked(with_files_read(values, source), source)
 
     def selections(self) -> dict[str, Selection]:
         """Return each population as the network sees it."""
@@ -146,8 +166,55 @@ def model_record(model: Model, *, with_rows: bool = False) -> dict[str, Any]:
 
 
 def stored_model(record: dict[str, Any], source: str) -> Model:
-    """Rebuild a stored model. Its rates decide, whatever counts another release gave."""
-    return Model.checked(_without_counts(record, _counts_beside_rates(record)), source)
+    """Rebuild a stored model. Its rates decide, whatever counts another release gave.
+
+    It may come from anyone's file, so no path in its populations is followed.
+    """
+    return super(Model, Model).checked(
+        _without_counts(record, _counts_beside_rates(record)), source
+    )
+
+
+def has_tables(model: Model) -> bool:
+    """Say whether any population is a user's table."""
+    return any(population.table is not None for population in model.populations.values())
+
+
+def model_notes(model: Model) -> list[str]:
+    """Say how the files of a model's populations were read, each sentence once."""
+    parts = (population.sampled for population in model.populations.values())
+    return list(dict.fromkeys(note for part in parts if part is not None for note in part.notes))
+
+
+def with_catalogue(
+    model: Model, catalogue: Any, years: float | None, reading: Mapping[str, Any]
+) -> Model:
+    """Return the model with a user's catalogue for its populations, under the full kinematics.
+
+    With no catalogue it is left as it is. ``years`` is the time that the catalogue stands for, and
+    ``reading`` has options of `read_catalogue`.
+    """
+    if unknown := sorted(reading.keys() - READING_KEYS):
+        raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
+    if catalogue is None:
+        given = [*reading, *(["catalogue_years"] if years is not None else [])]
+        if given:
+            flag = "--column" if given[0] == "columns" else f"--{given[0].replace('_', '-')}"
+            raise InputError(
+                f"{option(flag)} describes a table. Give one with {option('--catalogue')}."
+            )
+        return model
+    network, populations = catalogue_populations(
+        catalogue, years, reading, model.network, model.cosmology, model.populations
+    )
+    name = Path(catalogue).name if isinstance(catalogue, str | os.PathLike) else "a table"
+    return model.replace(
+        name=f"{name} in {model.name}",
+        description="",
+        kinematics="full",
+        network=network,
+        populations=populations,
+    )
 
 
 def _ready_made_folder() -> Path:
@@ -205,6 +272,7 @@ def load_model(model: ModelLike = DEFAULT_MODEL) -> Model:
     if isinstance(values.get("format"), int) and values["format"] > 1:
         raise InputError(f"{path} has format {values['format']}. Upgrade dipole-infer to read it.")
     _anchor_noise_files(values, path.parent)
+    anchor_population_files(values, path.parent)
     return Model.checked({"name": path.stem} | values, str(path))
 
 

@@ -18,7 +18,7 @@ from dipole_infer.estimators.response.sky_posteriors import (
 from dipole_infer.estimators.weights.paper import PaperWeights
 from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation.localisation import bank_store
-from dipole_infer.simulation.reference_mock import EVENTS, simulate_reference
+from dipole_infer.simulation.reference_mock import PRECISE_EVENTS, simulate_reference
 
 
 def write_bank(selection: Selection, workers: Workers) -> Path:
@@ -35,7 +35,7 @@ def write_response(selection: Selection) -> Path:
     path = shipped_file(selection)
     if not path.exists():
         # It is made only once, so it can have a larger mock than a fit would wait for.
-        reference = simulate_reference(selection, 5 * EVENTS, seed=1)
+        reference = simulate_reference(selection, PRECISE_EVENTS, seed=1)
         response = posterior_response(selection, PaperWeights(), reference)
         path.write_text(json.dumps(response.to_dict()) + "\n")
     return path

@@ -126,15 +126,15 @@ def _with_localisation(
 ) -> PopulationMeasurement:
     """Let the response and the alphas allow for the network's localisation, where they can.
 
-    That takes events with sky posteriors, the empirical form, and a model with two sites or more.
-    Point positions keep the alphas of selection alone.
+    That takes events with sky posteriors, the empirical form, and a model with two sites or more,
+    or a table of detections. Point positions keep the alphas of selection alone.
     """
     square, selection = mean_square(setup.first_pass["sums"]), setup.selection
     part = replace(part, mean_square=square)
     has_posteriors = square <= POINT
     if not (has_posteriors and covariance == "empirical"):
         return part
-    if selection is None or not selection.network.several_sites:
+    if selection is None or not selection.has_posteriors:
         return part
 
     if summed.has_own_alphas:

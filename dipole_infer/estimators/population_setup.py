@@ -12,7 +12,7 @@ from dipole_infer.catalogue.events import Reading
 from dipole_infer.config.cuts import Cut
 from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators.cuts import edges
-from dipole_infer.estimators.cuts.gaps import inner_edges
+from dipole_infer.estimators.cuts.gaps import inner_edges, is_between_rows
 from dipole_infer.estimators.response.directions import lacks_directions
 from dipole_infer.estimators.response.sky_posteriors import ONE_SITE
 from dipole_infer.estimators.sharpness import mass_is_assumed
@@ -146,9 +146,10 @@ def set_up_population(
     usable = _usable_estimators(name, statistics, notes)
     cuts = _all_cuts(name, statistics, event_filter, reading, notes)
     steps = _window_steps(name, statistics, cuts, event_filter.cosmology, options.nside, notes)
-    _warn_of_gaps(name, statistics, cuts, notes)
-
     as_declared = event_filter.selections.get(name)
+    from_table = any(record.get("from_table") for record in reading.inputs)
+    _warn_of_gaps(name, statistics, cuts, as_declared if from_table else None, notes)
+
     selection = None if as_declared is None else edges.after_cuts(as_declared, cuts)
     if selection is not None and any(step.variable == "snr" for step in steps):
         steps = (*steps, edges.step_at_threshold(selection, statistics))
@@ -237,11 +238,17 @@ def _window_steps(
 
 
 def _warn_of_gaps(
-    name: str, statistics: EventStatistics, cuts: Sequence[Cut], notes: Notes
+    name: str,
+    statistics: EventStatistics,
+    cuts: Sequence[Cut],
+    drawn_from: Selection | None,
+    notes: Notes,
 ) -> None:
     if statistics.outermost is None:  # no edges are sought
         return
     inside = inner_edges(name, statistics, cuts)
+    if drawn_from is not None and drawn_from.table is not None:
+        inside = [edge for edge in inside if not is_between_rows(edge, drawn_from)]
     if not inside:
         return
     as_typed = str(inside[0]).removesuffix(" Mpc").replace(" ", "")

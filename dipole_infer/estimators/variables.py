@@ -108,7 +108,7 @@ class Variables:
         if variable == "snr":
             if self.selection is None or self.events.chirp_mass is None:
                 return -_INSPIRAL_SLOPE / 2
-            signal_share = 1 - self.selection.network.size / self._column("snr") ** 2
+            signal_share = 1 - self.selection.noise_in_snr / self._column("snr") ** 2
             return -self.boost_slope / 2 * signal_share
         if variable.endswith("_source"):
             return 1 - _redshift_tables(self.cosmology).slope(self._log_distance)

@@ -192,8 +192,9 @@ def _causes_add_up(prior: AlphaPrior) -> bool:
 
 
 def hyperprior_points(selection: Selection, count: int) -> Array:
-    """Spread ``count`` (a power of two) rows of quantiles evenly over the hyperpriors."""
-    dimensions = len(selection.population.hyperpriors)
+    """Spread ``count`` (a power of two) rows of quantiles evenly, for `Population.drawn`."""
+    population = selection.population
+    dimensions = len(population.hyperpriors) + (population.sampled is not None)
     if dimensions == 0:
         return np.zeros((1, 0))
     from scipy.stats import qmc
@@ -216,6 +217,8 @@ def prior_from_hyperpriors(
 
     Each hyperparameter's linear effect is shared with any run that has the same hyperprior. The
     floor is shared with runs of the same network, and the small rest with identical runs alone.
+    If the points are samples of a hyperposterior or of a table, each has a rest of its own, which
+    runs with the same point share.
     """
     population = selection.population
     prior = AlphaPrior.from_draws(estimators, fiducial, draws, population.alpha_floor)
@@ -224,7 +227,7 @@ def prior_from_hyperpriors(
     causes, unexplained = {}, deviations
     if population.hyperpriors:
         hyperpriors = dict(sorted(population.hyperpriors.items()))
-        points = hyperprior_points(selection, len(draws))
+        points = hyperprior_points(selection, len(draws))[:, -len(hyperpriors) :]
         scores = _standard_scores(list(hyperpriors.values()), points)
         # The scores are orthonormal, so these are the slopes of a least-squares fit.
         effects = scores @ deviations / len(draws)
@@ -235,10 +238,16 @@ def prior_from_hyperpriors(
     network_label = digest_of(selection.network.model_dump(mode="json"))[:12]
     selection_label = digest_of(selection.key())[:12]
     floors = population.alpha_floor * np.eye(len(estimators))
-    rests = symmetric_root(unexplained.T @ unexplained / len(draws))
-    for name, floor, rest in zip(estimators, floors, rests, strict=True):
+    for name, floor in zip(estimators, floors, strict=True):
         causes[f"floor of {name} in {network_label}"] = floor
-        causes[f"rest of {name} in {selection_label}"] = rest
+    if population.sampled is None:
+        rests = symmetric_root(unexplained.T @ unexplained / len(draws))
+        for name, rest in zip(estimators, rests, strict=True):
+            causes[f"rest of {name} in {selection_label}"] = rest
+    else:
+        samples_label = population.sampled.key()["digest"][:12]
+        for index, rest in enumerate(unexplained / np.sqrt(len(draws))):
+            causes[f"point {index} of {len(draws)} in {samples_label}"] = rest
     return replace(prior, _causes=causes)
 
 
@@ -257,14 +266,22 @@ def _standard_scores(hyperpriors: Sequence[Hyperprior], points: Array) -> Array:
     return np.linalg.solve(symmetric_root(correlation), values)
 
 
+def _points_for(selection: Selection) -> int:
+    """Return how many points give a prior's widths to a few per cent.
+
+    A full waveform makes each four times dearer, and 64 will do if they are spread evenly over
+    hyperpriors. Samples are random, and need more. Runs must have the same ones, to share them.
+    """
+    return 64 if selection.network.waveform and selection.population.sampled is None else 256
+
+
 def population_prior(selection: Selection) -> AlphaPrior:
     """Propagate a population's hyperpriors to the alphas of the paper's three estimators."""
     if selection.population.alpha == "unity":
         return AlphaPrior.fixed(PAPER_ESTIMATORS, np.ones(3))
 
     def compute() -> dict[str, Any]:
-        # A full waveform makes each point four times dearer; 64 give the widths to a few per cent.
-        draws = hyperprior_alphas(selection, 64 if selection.network.waveform else 256)
+        draws = hyperprior_alphas(selection, _points_for(selection))
         prior = prior_from_hyperpriors(selection, PAPER_ESTIMATORS, selection.alphas(), draws)
         return prior.to_dict()
 

@@ -45,6 +45,11 @@ def aberrated(velocity: Array, directions: Array) -> Array:
     return (directions + shift * velocity[:, None]) / doppler_factor(velocity, directions)
 
 
+def share_kept(dipole: Array, directions: Array) -> Array:
+    """Return the chances, at most 1, that thin an even sky to the density 1 + D.n."""
+    return (1 + along(dipole, directions)) / (1 + np.linalg.norm(dipole))
+
+
 def arrives(random: np.random.Generator, velocity: Array, directions: Array) -> Array:
     """Thin sources so that their rate in the observer's own time goes as delta, exactly.
 

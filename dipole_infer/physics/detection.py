@@ -14,6 +14,9 @@ from dipole_infer.physics.network import MEAN_ANTENNA_POWER, Network, inclinatio
 from dipole_infer.physics.sites import Orientation
 from dipole_infer.physics.waveform import CHIRP_FRACTIONS
 
+# A table's own SNRs have no noise. Each of its rows stands for sources whose ln(SNR) lies within
+# this of its own, which changes a count by under 0.4%.
+SNR_BLUR = 0.05
 _ORIENTATIONS = 16_384  # the counts then hold to about 1e-3
 _STEP = 0.02  # in ln SNR^2
 _LOG_PROJECTIONS = (-12.0, 2.0)  # of a source's SNR^2 over the sky average; it cannot pass 5
@@ -41,6 +44,17 @@ def chance_of_detection(
         return chance_at(log_snr_squared), slope_at(log_snr_squared) * boost_slope
     chance, by_snr, by_mass = _located_tables(network, cutoff)(log_snr_squared, np.log(total_mass))
     return chance, by_snr * boost_slope - by_mass
+
+
+def chance_of_own_snr(snr: Array, threshold: float, boost_slope: Array) -> tuple[Array, Array]:
+    """Return P and dP/d(n.v) of rows that bring their own SNRs.
+
+    With h = `SNR_BLUR`, P rises evenly from 0 to 1 as ln(SNR / threshold) goes from -h to h. A
+    boost raises that logarithm by half the boost slope, times n.v.
+    """
+    excess = np.log(snr / threshold) / SNR_BLUR
+    chance = np.clip((1 + excess) / 2, 0, 1)
+    return chance, (np.abs(excess) < 1) * boost_slope / (4 * SNR_BLUR)
 
 
 def _chance_and_slope(threshold: float, size: int, optimal: Array) -> tuple[Array, Array]:

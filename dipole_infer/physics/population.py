@@ -15,7 +15,9 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.settings import Settings
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.formula_sources import FormulaSources, MergerRate
+from dipole_infer.physics.hyperposterior import Hyperposterior
 from dipole_infer.physics.masses import Masses
+from dipole_infer.physics.population_table import PopulationTable
 from dipole_infer.physics.sources import Rows, Sources, SourceTable
 
 # Local rates per Gpc^3 and year, by the number of black holes. They are our assumption, and far
@@ -25,6 +27,7 @@ _PLAUSIBLE_RATES = {
     1: ("neutron star-black hole binaries", 1, 500),
     2: ("binary black holes", 3, 150),
 }
+_BOOTSTRAPS = 2**16  # more than any set of `hyperprior_points` has
 _HEAVIEST_NEUTRON_STAR = 3.0  # solar masses
 _HEAVIEST_STELLAR_BLACK_HOLE = 60.0  # heavier ones may be as rare as one likes
 
@@ -80,7 +83,9 @@ class Population(Settings):
         alpha_floor: An independent standard deviation added to each alpha, for the crude SNR model.
         hyperpriors: Priors on settings of ``rate`` and ``masses``, by keys like ``"rate.gamma"``.
         own_sources: Private. Any `Sources`, in place of the formula and its ``local_rate`` and
-            ``hyperpriors``. Their weights give the count, unless ``events_per_year`` does.
+            ``hyperpriors``. Their weights give the count, unless ``events_per_year`` does. A model
+            file's ``sources`` or ``detections`` are read into it.
+        own_samples: Private. What a model file's ``hyperposterior`` is read into.
     """
 
     masses: Masses | None = None
@@ -93,16 +98,19 @@ class Population(Settings):
     alpha_floor: float = Field(default=0.02, ge=0)
     hyperpriors: dict[str, Hyperprior] = Field(default_factory=dict)
     own_sources: SkipJsonSchema[InstanceOf[Sources] | None] = Field(default=None, exclude=True)
+    own_samples: SkipJsonSchema[Hyperposterior | None] = Field(default=None, exclude=True)
 
     @field_validator("own_sources", mode="before")
     @classmethod
     def _check_own_sources(cls, given: Any) -> Any:
         """Rebuild the rows that `to_dict` stored, or check those of a subclass."""
+        if isinstance(given, dict) and "sample" in given:
+            return PopulationTable.from_dict(given)
         if isinstance(given, dict):
             if given.keys() != set(Rows._fields):
                 raise ValueError("this record lacks the rows; take the model from a saved fit")
             return SourceTable(**given)
-        if isinstance(given, Sources) and not isinstance(given, SourceTable):
+        if isinstance(given, Sources) and not isinstance(given, SourceTable | PopulationTable):
             SourceTable(*given.rows())  # raises if they are not fit to store
         return given
 
@@ -117,7 +125,7 @@ class Population(Settings):
         if (self.events_per_year is None) == (self.local_rate is None):
             raise ValueError("give exactly one of events_per_year and local_rate")
         known = _numbers({"rate": self.rate.model_dump(), "masses": self.masses.model_dump()})
-        for key in self.hyperpriors:
+        for key in (*self.hyperpriors, *(self.own_samples.samples if self.own_samples else ())):
             if key not in known:
                 raise ValueError(f"hyperprior {key!r} names no setting; use {', '.join(known)}")
         return self
@@ -129,15 +137,22 @@ class Population(Settings):
         This has no return type, because pydantic's schema would show that and not the fields.
         """
         values = dump_fields(self)
+        if self.own_samples is not None:
+            values["own_samples"] = self.own_samples.key()
         if self.own_sources is None:
             return values
         others = {key: value for key, value in values.items() if key not in _no_formula()}
-        return others | {"own_sources": self.own_sources.key()}
+        years = {} if self.table is None else {"years": self.table.years}
+        return others | {"own_sources": self.own_sources.key() | years}
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values that rebuild it anywhere. Own sources come back as a table."""
         values = self.model_dump(mode="json", exclude_none=True)
-        if self.own_sources is not None:
+        if self.own_samples is not None:
+            values["own_samples"] = self.own_samples.model_dump(mode="json")
+        if self.table is not None:
+            values["own_sources"] = self.table.to_dict()
+        elif self.own_sources is not None:
             columns = self.own_sources.rows()._asdict()
             values["own_sources"] = {name: column.tolist() for name, column in columns.items()}
         return values
@@ -160,20 +175,47 @@ class Population(Settings):
         assert self.masses is not None
         return FormulaSources(self.masses, self.rate, cosmology)
 
+    @property
+    def table(self) -> PopulationTable | None:
+        """Private. The user's table, if it is one."""
+        return self.own_sources if isinstance(self.own_sources, PopulationTable) else None
+
+    @property
+    def sampled(self) -> PopulationTable | Hyperposterior | None:
+        """Private. What its variants are drawn from as a whole, and not setting by setting."""
+        return self.table or self.own_samples
+
+    def with_all_rows(self) -> "Population":
+        """Private. Return it with the whole of its table, and not a sample, to draw a mock from."""
+        if self.table is None:
+            return self
+        return self.model_copy(update={"own_sources": self.table.whole()})
+
     def drawn(self, probabilities: Sequence[float] | Array) -> "Population":
         """Return the population with each hyperparameter at a quantile of its prior.
 
-        The quantiles go with the hyperpriors in the alphabetical order of their keys.
+        The quantiles go with the hyperpriors in the alphabetical order of their keys. One more
+        comes first, if it chooses a sample of a hyperposterior or a bootstrap of a table.
         """
-        if not self.hyperpriors:
-            return self
-        values: dict[str, Any] = self.model_dump() | {"hyperpriors": {}}
+        if self.table is not None:
+            seed = int(probabilities[0] * _BOOTSTRAPS)
+            return self.model_copy(update={"own_sources": self.table.resampled(seed)})
+        settings: dict[str, float] = {}
+        if self.own_samples is not None:
+            settings |= self.own_samples.sample(probabilities[0])
+            probabilities = probabilities[1:]
         for key, probability in zip(sorted(self.hyperpriors), probabilities, strict=True):
+            settings[key] = self.hyperpriors[key].quantile(float(probability))
+        if not settings:
+            return self
+
+        values: dict[str, Any] = self.model_dump() | {"hyperpriors": {}, "own_samples": None}
+        for key, value in settings.items():
             *tables, name = key.split(".")
             table = values
             for step in tables:
                 table = table[step]
-            table[name] = self.hyperpriors[key].quantile(float(probability))
+            table[name] = value
         return Population.checked(values, "A hyperprior reaches impossible values; narrow it")
 
     def implausible_rate(self, local_rate: float) -> str | None:
@@ -195,7 +237,8 @@ class Population(Settings):
 
 def _no_formula() -> dict[str, Any]:
     """Return the settings that belong to the formula alone, as they are when it is not used."""
-    return {"masses": None, "rate": MergerRate(), "local_rate": None, "hyperpriors": {}}
+    unset = dict.fromkeys(("masses", "local_rate", "own_samples"))
+    return unset | {"rate": MergerRate(), "hyperpriors": {}}
 
 
 def _numbers(table: dict[str, Any], prefix: str = "") -> list[str]:

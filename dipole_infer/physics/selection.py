@@ -9,11 +9,13 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.cache import cached
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer.physics.cosmology import Cosmology
-from dipole_infer.physics.detection import chance_of_detection
+from dipole_infer.physics.detection import chance_of_detection, chance_of_own_snr
 from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import Network
 from dipole_infer.physics.population import Population
+from dipole_infer.physics.population_table import PopulationTable
 from dipole_infer.physics.sources import Sources
 
 
@@ -88,6 +90,31 @@ class Selection:
         """The population's mergers, detected or not."""
         return self.population.sources(self.cosmology)
 
+    @property
+    def table(self) -> PopulationTable | None:
+        """The user's table, if the population is one."""
+        return self.population.table
+
+    @property
+    def has_own_snrs(self) -> bool:
+        """Whether it is a table of detections. The network then gives only the boost slope."""
+        return self.table is not None and self.table.has_snrs
+
+    @property
+    def has_bank(self) -> bool:
+        """Whether a network with sites detects it, and so lends it the errors of a bank."""
+        return self.network.located and not self.has_own_snrs
+
+    @property
+    def has_posteriors(self) -> bool:
+        """Whether the model says how well each event is localised, and so has a reference mock."""
+        return self.network.several_sites or self.has_own_snrs
+
+    @property
+    def noise_in_snr(self) -> int:
+        """What noise adds to the mean SNR^2: 1 for each interferometer, or none to a table's."""
+        return 0 if self.has_own_snrs else self.network.size
+
     def key(self) -> list[Any]:
         """Return everything that results depend on, for caches."""
         parts = (self.population, self.network, self.cosmology)
@@ -111,7 +138,12 @@ class Selection:
         distance = self.cosmology.luminosity_distance(redshift)
         chirp = (1 + redshift) * chirp_mass(primary, secondary)
         total = (1 + redshift) * (primary + secondary)
-        probability, slope = self.detection(distance, chirp, total)
+        if self.table is not None and self.table.sample.snr is not None:
+            boost_slope = self.network.boost_slope(chirp, total, self.population.cutoff)
+            snr, threshold = self.table.sample.snr, self.network.snr_threshold
+            probability, slope = chance_of_own_snr(snr, threshold, boost_slope)
+        else:
+            probability, slope = self.detection(distance, chirp, total)
         if (weight * probability).sum() < 1e-9 * weight.sum():
             raise InputError(
                 "The network detects under 1e-9 of a population. Check its masses (solar masses) "
@@ -123,8 +155,40 @@ class Selection:
         """Return the share of all the mergers that are detected."""
         return float(self._grid.detections.sum() / self._grid.weight.sum())
 
+    def detected_rows(self) -> float:
+        """Return how many equal rows the detections are worth: (sum of w P)^2 / sum of (w P)^2."""
+        detections = self._grid.detections
+        return float(detections.sum() ** 2 / (detections**2).sum())
+
+    def rows_near(self, variable: str, value: float, reach: float) -> int:
+        """Count the detectable rows in which a variable's logarithm is within ``reach``."""
+        grid = self._grid
+        values = {
+            "distance": grid.distance,
+            "chirp_mass": grid.chirp_mass,
+            "chirp_mass_source": grid.chirp_mass / (1 + self.sources.rows().redshift),
+        }
+        near = np.abs(np.log(values[variable] / value)) < reach
+        return int(np.count_nonzero(near & (grid.detections > 0)))
+
+    @property
+    def has_rate(self) -> bool:
+        """Whether it is known how many events a year gives. A table may not say."""
+        counted = self.population.events_per_year is not None
+        return counted or self.table is None or self.table.years is not None
+
+    def events_in_table(self) -> float:
+        """Return the detections that a table's rows stand for."""
+        assert self.table is not None
+        return float(self._grid.detections.sum() * (self.table.years or 1))
+
     def events_per_year(self) -> float:
         """Return the detections in one year of observing."""
+        if not self.has_rate:
+            raise InputError(
+                "The table does not say how long an observation it stands for. Give that with "
+                f"{option('--catalogue-years')}, or give the size with {option('--events')}."
+            )
         if self.population.events_per_year is not None:
             return self.population.events_per_year
         # Only a formula has a local rate. Other sources' weights are mergers a year already.

@@ -36,11 +36,17 @@ def alpha_text(priors: Mapping[str, AlphaPrior]) -> str:
 def _positions(summary: Summary) -> str:
     if summary["position_errors"] == "assumed":
         return paragraph(
-            "The position errors are assumed, since the detectors have no sites. Give them sites "
-            "to learn how well this network can localise."
+            "The position errors are assumed, since the detectors have no sites, or a table of "
+            "detections has no such errors. Give either, to learn how well the network localises."
         )
     means = ", ".join(f"{value:.2f} ({name})" for name, value in summary["localisation"].items())
-    return paragraph(f"Localisation: the mean of m.n is {means}, where 1 is perfect.")
+    text = f"Localisation: the mean of m.n is {means}, where 1 is perfect."
+    if summary["position_errors"] == "table":
+        text += (
+            " That is by the table's own errors. A Fisher matrix sees one mode of the sky, and so "
+            "flatters a network of one or two sites."
+        )
+    return paragraph(text)
 
 
 def forecast_text(summary: Summary) -> str:
@@ -66,8 +72,10 @@ def forecast_text(summary: Summary) -> str:
 
     def column(size: Summary) -> dict[str, str]:
         posterior, area = size["posterior"]["spread"], size["posterior"]["area90"]
-        return {
-            "Events": f"{sum(size['events'].values()):,}",
+        counts = {"Events": size["events"]}
+        if settings.get("cuts"):
+            counts["After the cuts"] = size["events_kept"]
+        return {label: f"{sum(each.values()):,}" for label, each in counts.items()} | {
             "Fisher sigma, known alphas": share(size["fisher"]["sigma_beta_known_alphas"]),
             "Fisher sigma": share(size["fisher"]["sigma_beta"]),
             "Posterior sd of v/c": share(size["posterior"]["sd_beta"]),
@@ -100,6 +108,12 @@ def forecast_text(summary: Summary) -> str:
         f"{'known' if settings['known_direction'] else 'free'}, {settings['weights']} weights, "
         f"{settings['realisations']} {drawn}."
     )
+    if settings.get("cuts"):
+        opening += f" Cuts: {', '.join(settings['cuts'])}."
+    if settings.get("intrinsic"):
+        opening += " A density dipole is fitted too."
+    if settings.get("alpha_prior") == "catalogue":
+        opening += " The alphas are measured from the SNRs."
     needed = summary["needed"]
     closing = (
         f"To favour {needed['favoured']} by ln B > {threshold:g} takes {amount(needed['median'])} "

@@ -66,7 +66,9 @@ def median_offsets(part: PopulationMeasurement, selection: Selection) -> dict[st
     if not part.medians:
         return {}
     offsets = against(_model_medians(selection, cuts, measured=False))
-    if selection.network.located and any(offset.is_large for offset in offsets.values()):
+    if (selection.has_bank or selection.has_own_snrs) and any(
+        offset.is_large for offset in offsets.values()
+    ):
         return against(_model_medians(selection, cuts, measured=True))
     return offsets
 

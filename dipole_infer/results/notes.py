@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from dipole_infer.config.model import Model, model_notes
 from dipole_infer.results.calibration_errors import what_is_safe
 from dipole_infer.results.warnings.about_sources import MAX_BIAS, unlike_populations
 from dipole_infer.results.warnings.findings import Findings
@@ -13,7 +14,12 @@ _LOCALISATION = "alphas allow for how the network of"
 def notes_for(found: Findings) -> list[str]:
     """Return all the notes of a fit whose summary has its warnings."""
     earlier = [note for note in found.measurement.reading.notes if _LOCALISATION not in note]
+    earlier += dict.fromkeys(note for *_, model in found.runs() for note in _on_model(model))
     return [*earlier, *_on_localisation(found), *_on_medians(found), *_on_calibration(found)]
+
+
+def _on_model(model: Model) -> list[str]:
+    return [f"From the model: {note}" for note in model_notes(model)]
 
 
 def _on_localisation(found: Findings) -> Iterator[str]:

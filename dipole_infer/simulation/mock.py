@@ -13,6 +13,7 @@ from dipole_infer._support.errors import InputError, require_count
 from dipole_infer._support.messages import option
 from dipole_infer._support.threads import threaded_map
 from dipole_infer._support.version import __version__
+from dipole_infer.catalogue.carried_model import packed
 from dipole_infer.catalogue.events import (
     Catalogue,
     Pass,
@@ -26,15 +27,18 @@ from dipole_infer.config.model import (
     DEFAULT_MODEL,
     Model,
     ModelLike,
+    has_tables,
     load_model,
     model_record,
+    with_catalogue,
     with_kinematics,
 )
 from dipole_infer.physics import sky
 from dipole_infer.physics.selection import Selection
+from dipole_infer.simulation.chunks import ChunkRecipe, plan_chunks
 from dipole_infer.simulation.event_times import observing_days
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
-from dipole_infer.simulation.simulator import ChunkRecipe, Simulator, plan_chunks
+from dipole_infer.simulation.simulator import Simulator
 from dipole_infer.simulation.true_dipoles import VelocityLike, true_dipoles
 
 _MAX_EVENTS = 10**12  # millions of years of observing, and days of computing
@@ -86,6 +90,8 @@ class Scenario:
     intrinsic: Array
     # The model that this one's hyperparameters were drawn about, whose banks serve it too.
     _origin: Model | None = field(default=None, repr=False)
+    # Whether the mock observes each row of its tables once. Its events then hold for one seed.
+    _each_row_once: bool = field(default=False, repr=False)
 
     def chunks(self, seed: int) -> Iterator[ChunkRecipe]:
         """Return the recipes of the mock with this seed."""
@@ -93,7 +99,9 @@ class Scenario:
         simulators = {
             name: Simulator(
                 name,
-                replace(selection, origin=origins[name]),
+                replace(
+                    selection, population=selection.population.with_all_rows(), origin=origins[name]
+                ),
                 self.velocity,
                 self.intrinsic,
                 self.model.kinematics,
@@ -101,13 +109,15 @@ class Scenario:
             )
             for name, selection in self.model.selections().items()
         }
-        return plan_chunks(simulators, self.events, seed)
+        return plan_chunks(simulators, self.events, seed, each_row_once=self._each_row_once)
 
     def _days(self, name: str, selection: Selection) -> int:
         """Return the sidereal days that a population's events stand for, if they have times."""
-        if not (selection.network.located and self.events.get(name)):
+        if not (selection.has_bank and self.events.get(name)):
             return 1  # and its rate, which is an integral, is not worked out
-        return observing_days(self.events[name], selection.events_per_year())
+        # The events of a table that stands for no stated time are spread over a year.
+        events = self.events[name]
+        return observing_days(events, selection.events_per_year() if selection.has_rate else events)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values, for JSON."""
@@ -155,7 +165,10 @@ class Mock(Catalogue):
                     yield events
             return known_before_pass(mock)
 
-        mock = cls(Stream(draw_all, _reading(scenario, seed)), scenario, seed)
+        stream = Stream(
+            draw_all, _reading(scenario, seed), carried=lambda: _carried(scenario.model)
+        )
+        mock = cls(stream, scenario, seed)
         return mock
 
     def __repr__(self) -> str:
@@ -169,6 +182,11 @@ class Mock(Catalogue):
     def record(self, reading: Reading) -> None:
         """Enter the mock as an input."""
         extend_reading(reading, known_before_pass(self))
+
+
+def _carried(model: Model) -> tuple[str, ...]:
+    """Return the packed model, if a file of the mock cannot be fitted without it."""
+    return (packed(model.to_dict()),) if has_tables(model) else ()
 
 
 def _truth(scenario: Scenario, seed: int) -> dict[str, Any]:
@@ -185,7 +203,20 @@ def _reading(scenario: Scenario, seed: int) -> Reading:
         "kinematics": scenario.model.kinematics,
         "metadata": _truth(scenario, seed),
     }
-    return Reading([record], [_description(scenario, seed)])
+    if has_tables(scenario.model):
+        record["from_table"] = True
+    return Reading([record], [_description(scenario, seed), *notes_on_rows(scenario)])
+
+
+def notes_on_rows(scenario: Scenario) -> list[str]:
+    """Say what follows from observing each row once, if the scenario does."""
+    if not scenario._each_row_once:
+        return []
+    return [
+        "Each row is observed at most once, in proportion to any weight, so the count is not the "
+        "sum of the weights. Other seeds have the same rows, and so are not independent. For "
+        "either, give a size with --years or --events."
+    ]
 
 
 def _description(scenario: Scenario, seed: int) -> str:
@@ -202,6 +233,8 @@ def _description(scenario: Scenario, seed: int) -> str:
 def simulate(
     *,
     model: ModelLike = DEFAULT_MODEL,
+    catalogue: Any = None,
+    catalogue_years: float | None = None,
     years: float | None = None,
     events: Mapping[str, float] | None = None,
     velocity: VelocityLike = "cmb",
@@ -210,12 +243,18 @@ def simulate(
     intrinsic_direction: AnglesLike | None = None,
     kinematics: str | None = None,
     seed: int | None = None,
+    **reading: Any,
 ) -> Mock:
     """Simulate a catalogue, to pass to `fit`, `measure` or `write_catalogue`.
 
     Args:
         model: A `Model`, the name of a ready-made one, or a path.
-        years: Of observing; 1 unless ``events`` is given.
+        catalogue: Your own isotropic table, in any form that `read_catalogue` takes, in place of
+            the model's populations and under the full kinematics. With SNRs, its rows are
+            detections with their own errors. Without, they are sources for the model's network.
+        catalogue_years: The observing time that its rows stand for.
+        years: Of observing; 1 unless ``events`` is given. With a ``catalogue`` and neither, each
+            row is observed once, and its event has the row's index as ``table_row``.
         events: The detections of each population, such as ``{"bns": 1e6}``.
         velocity: The name of a hypothesis, v/c, or an ICRS 3-vector in units of c. A hypothesis
             gives its central values, and its intrinsic dipole too.
@@ -224,6 +263,7 @@ def simulate(
         intrinsic_direction: Its (ra, dec) in degrees; by default as for ``direction``.
         kinematics: ``"paper"`` or ``"full"``, in place of the model's.
         seed: The same seed gives the same events. By default a fresh one is drawn, and recorded.
+        **reading: Options of `read_catalogue` for the ``catalogue``, such as ``mass_frame``.
 
     Returns:
         A `Catalogue` that draws its events when they are read, and knows its truth. If the
@@ -233,8 +273,26 @@ def simulate(
         >>> dipole_infer.simulate(years=10, velocity="agn", seed=1).scenario.events
         {'bbh': 750000, 'bns': 1000000}
     """
-    model = with_kinematics(load_model(model), kinematics)
+    model = with_catalogue(load_model(model), catalogue, catalogue_years, reading)
+    model = with_kinematics(model, kinematics)
     dipoles = true_dipoles(model, velocity, direction, intrinsic, intrinsic_direction)
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
-    scenario = Scenario(model, event_counts(model, years, events), *dipoles)
-    return Mock.of(scenario, require_count("--seed", seed, 0))
+    seed = require_count("--seed", seed, 0)
+    if catalogue is not None and years is None and events is None:
+        return Mock.of(_each_row_once(model, *dipoles, seed), seed)
+    return Mock.of(Scenario(model, event_counts(model, years, events), *dipoles), seed)
+
+
+def _each_row_once(model: Model, velocity: Array, intrinsic: Array, seed: int) -> Scenario:
+    """Return the scenario that observes a model's tables as they stand, with this seed's counts."""
+    counts = dict.fromkeys(sorted(model.populations), 0)
+    scenario = Scenario(model, dict(counts), velocity, intrinsic, _each_row_once=True)
+    prepare_banks(model, counts)
+    for recipe in scenario.chunks(seed):
+        counts[recipe.simulator.name] += recipe.detected()
+    if not any(counts.values()):
+        raise InputError(
+            "Taking each row at most once, in proportion to its weight, gives no events. Ask for a "
+            f"size, with {option('--years')} or {option('--events')}."
+        )
+    return replace(scenario, events={name: count for name, count in counts.items() if count})

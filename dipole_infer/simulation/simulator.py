@@ -1,33 +1,37 @@
 """Mock events: sources are drawn, boosted, passed through the threshold, and then measured.
 
 A seed gives the same mock only while the random numbers are drawn in the same order and in the
-same amounts, here and in ``detection/``.
+same amounts, here, in `scatter` and in ``detection/``.
 """
 
-import zlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.events import Events
 from dipole_infer.physics import boost, sky
-from dipole_infer.physics.population import MeasurementErrors
+from dipole_infer.physics.population_table import TableRows
 from dipole_infer.physics.selection import Selection
+from dipole_infer.physics.sources import Mergers
+from dipole_infer.simulation.detection import from_table
+from dipole_infer.simulation.detection.from_table import TableDetections
 from dipole_infer.simulation.detection.horizons import concatenated, next_batch
-from dipole_infer.simulation.detection.on_earth import LocatedDetections, LocatedPopulation
+from dipole_infer.simulation.detection.on_earth import (
+    Injections,
+    LocatedDetections,
+    LocatedPopulation,
+)
 from dipole_infer.simulation.detection.sky_averaged import Detections, SkyAveragedPopulation
-from dipole_infer.simulation.event_times import draw_times
-from dipole_infer.simulation.localisation.bank import Bank, measured
+from dipole_infer.simulation.localisation.bank import Bank
 from dipole_infer.simulation.localisation.bank_store import bank_of
-
-# A chunk is the unit of seeding, so changing its size changes every mock.
-CHUNK_EVENTS = 65_536
-
-AnyDetections: TypeAlias = Detections | LocatedDetections
+from dipole_infer.simulation.scatter import (
+    AnyDetections,
+    fisher_events,
+    located_events,
+    sky_averaged_events,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,35 +80,73 @@ class Simulator:
 
     def detect(self, random: np.random.Generator, size: int) -> AnyDetections:
         """Draw ``size`` mergers, and return those whose boosted signal passes the threshold."""
-        if self.selection.network.located:
-            return self._detect_located(random, size)
-        return self._detect_sky_averaged(random, size)
-
-    def _detect_sky_averaged(self, random: np.random.Generator, size: int) -> Detections:
+        if (table := self.selection.table) is not None and table.has_snrs:
+            # Sorted values are found several times quicker. What is kept is shuffled.
+            rows = table.sample.select(table.index_at(np.sort(random.random(size))))
+            direction = from_table.turned_directions(random, rows)
+            nearer = from_table.nearness(random.random(size))
+            seen, passed = self._observe_rows(random, rows, direction, nearer)
+            return seen.select(random.permutation(np.flatnonzero(passed)))
+        if self.selection.has_bank:
+            direction = self._draw_directions(random, size)
+            injections = self._located.draw(random, size)
+            located, passed = self._observe_located(random, injections, direction)
+            return located.select(random.permutation(np.flatnonzero(passed)))
         mergers = self._sky_averaged.draw(random, size)
         direction = self._draw_directions(random, size)
+        averaged, passed = self._observe_sky_averaged(random, mergers, direction)
+        return averaged.select(np.flatnonzero(passed))
+
+    def detect_each(
+        self, random: np.random.Generator, rows: TableRows
+    ) -> tuple[AnyDetections, Array]:
+        """Observe each row once, where it is. Return those that are seen, and their indices."""
+        direction = from_table.directions_of(random, rows)
+        seen: AnyDetections
+        if self.selection.has_own_snrs:
+            seen, passed = self._observe_rows(random, rows, direction, nearer=1.0)
+        else:
+            if self.selection.has_bank:
+                injections = self._located.inject(random, rows.mergers)
+                seen, passed = self._observe_located(random, injections, direction)
+            else:
+                seen, passed = self._observe_sky_averaged(random, rows.mergers, direction)
+            passed &= random.random(len(passed)) < boost.share_kept(self.intrinsic, direction)
+        kept = np.flatnonzero(passed)
+        return seen.select(kept), kept
+
+    # Each of the next three returns every source as it is seen, and which of them are detected.
+
+    def _observe_sky_averaged(
+        self, random: np.random.Generator, mergers: Mergers, direction: Array
+    ) -> tuple[Detections, Array]:
         doppler = boost.doppler_factor(self.velocity, direction)
         signals, snr_squared = self._sky_averaged.observe(random, mergers, doppler)
         loud_enough = snr_squared > self.selection.network.snr_threshold**2
-        kept = np.flatnonzero(loud_enough & self._arrives(random, direction))
-        return Detections(
-            direction=boost.aberrated(self.velocity, direction.take(kept, axis=1)),
-            distance=signals.distance[kept],
-            chirp_mass=signals.chirp_mass[kept],
-            total_mass=signals.total_mass[kept],
-            mass_ratio=signals.mass_ratio[kept],
-            snr=np.sqrt(snr_squared[kept]),
+        seen = Detections(
+            boost.aberrated(self.velocity, direction), **signals._asdict(), snr=np.sqrt(snr_squared)
         )
+        return seen, loud_enough & self._arrives(random, direction)
 
-    def _detect_located(self, random: np.random.Generator, size: int) -> LocatedDetections:
-        direction = self._draw_directions(random, size)
+    def _observe_located(
+        self, random: np.random.Generator, injections: Injections, direction: Array
+    ) -> tuple[LocatedDetections, Array]:
         seen, loud_enough = self._located.observe(
-            self._located.draw(random, size),
+            injections,
             boost.aberrated(self.velocity, direction),
             boost.doppler_factor(self.velocity, direction),
         )
-        kept = np.flatnonzero(loud_enough & self._arrives(random, direction))
-        return seen.select(random.permutation(kept))
+        return seen, loud_enough & self._arrives(random, direction)
+
+    def _observe_rows(
+        self, random: np.random.Generator, rows: TableRows, direction: Array, nearer: Array | float
+    ) -> tuple[TableDetections, Array]:
+        doppler, chance = from_table.doppler_and_chance(
+            direction, self.velocity, self.intrinsic, self.kinematics
+        )
+        seen = from_table.observed(self.selection, rows, direction, doppler, nearer)
+        loud_enough = seen.snr > self.selection.network.snr_threshold
+        return seen, loud_enough & (random.random(len(chance)) < chance)
 
     def _draw_directions(self, random: np.random.Generator, size: int) -> Array:
         """Draw from the density 1 + D.n, in the frame of the CMB: ICRS, shape ``(3, size)``.
@@ -125,82 +167,12 @@ class Simulator:
         return boost.arrives(random, self.velocity, direction)
 
     def measure(self, random: np.random.Generator, truth: AnyDetections) -> Events:
-        """Scatter true values by the population's errors, or by those of the network's bank."""
+        """Scatter true values by the errors of the population, of their rows, or of a bank."""
         errors, size = self.selection.population.errors, len(truth.snr)
         if isinstance(truth, Detections):
-            return _sky_averaged_events(self.name, errors, truth, random)
+            return sky_averaged_events(self.name, errors, truth, random)
+        if isinstance(truth, TableDetections):
+            uniform, noise = random.random((2, size)), random.standard_normal((3, size))
+            return fisher_events(self.name, errors, truth, uniform, noise)
         borrowed, _ = self.bank.lend(truth, random.random(size))
         return located_events(self.name, errors, truth, borrowed, random.standard_normal((2, size)))
-
-
-def _sky_averaged_events(
-    name: str, errors: MeasurementErrors, truth: Detections, random: np.random.Generator
-) -> Events:
-    """Apply the population's Gaussian errors to every value."""
-    size = len(truth.snr)
-    # Noise on all three axes is, once the vector has length 1 again, noise on the sky's two.
-    direction = truth.direction + np.radians(errors.sky) * random.standard_normal((3, size))
-    direction /= np.sqrt(np.einsum("in,in->n", direction, direction))
-    distance = _scattered(truth.distance, errors.distance, random.standard_normal(size))
-    chirp_mass, mass_ratio = _measured_masses(errors, truth, random.standard_normal((2, size)))
-    return Events(name, direction, distance, chirp_mass, mass_ratio, truth.snr)
-
-
-def located_events(
-    name: str, errors: MeasurementErrors, truth: LocatedDetections, borrowed: Array, noise: Array
-) -> Events:
-    """Apply a bank's errors, and unit normal ``noise`` of shape ``(2, n)`` for the two masses."""
-    direction, distance = measured(truth, borrowed)
-    chirp_mass, mass_ratio = _measured_masses(errors, truth, noise)
-    return Events(name, direction, distance, chirp_mass, mass_ratio, truth.snr)
-
-
-def _measured_masses(
-    errors: MeasurementErrors, truth: AnyDetections, noise: Array
-) -> tuple[Array, Array]:
-    """Return the chirp mass and the mass ratio, given unit normal noise of shape ``(2, n)``."""
-    chirp_noise, ratio_noise = noise
-    return (
-        _scattered(truth.chirp_mass, errors.chirp_mass, chirp_noise),
-        truth.mass_ratio + errors.mass_ratio * ratio_noise,
-    )
-
-
-def _scattered(values: Array, fractional_error: float, noise: Array) -> Array:
-    # The absolute value mends the one in 3.5 million that a 20% error makes negative.
-    return values * np.abs(1 + fractional_error * noise)
-
-
-class ChunkRecipe(NamedTuple):
-    """How to make one chunk of a mock. Any thread or process that follows it gets the same one."""
-
-    simulator: Simulator
-    events: int
-    seed: tuple[int, ...]
-
-    def draw(self) -> Events:
-        """Simulate the events. Those of a located network have GPS times."""
-        random = np.random.Generator(np.random.SFC64(self.seed))
-        truth = self.simulator.detections(random, self.events)
-        events = self.simulator.measure(random, truth)
-        if isinstance(truth, Detections):  # without sites, nothing depends on the Earth's turning
-            return events
-        # The times are drawn last, so that no other value depends on the number of days.
-        time = draw_times(random, truth.direction, truth.longitude, self.simulator.days)
-        return replace(events, extra={"time": time})
-
-
-def plan_chunks(
-    simulators: Mapping[str, Simulator], events: Mapping[str, int], seed: int
-) -> Iterator[ChunkRecipe]:
-    """Split a mock into independently seeded chunks.
-
-    A chunk's seed holds its population's name, so adding a population leaves the others' events.
-    """
-    for name, total in events.items():
-        simulator = simulators[name]
-        if simulator.selection.network.located:
-            bank_of(simulator.selection)  # a new one is built here, and not in a thread
-        for index, start in enumerate(range(0, total, CHUNK_EVENTS)):
-            chunk_seed = (zlib.crc32(name.encode()), index, seed)
-            yield ChunkRecipe(simulator, min(CHUNK_EVENTS, total - start), chunk_seed)

@@ -33,7 +33,11 @@ def fisher_sigma(
         >>> f"{dipole_infer.fisher_sigma(future, alphas, [0, 0, 1.23e-3]):.1e}"
         '4.3e-04'
     """
-    linear = LinearModel.of(measurement, alphas)
+    return sigma_along(LinearModel.of(measurement, alphas), velocity)
+
+
+def sigma_along(linear: LinearModel, velocity: Array) -> float:
+    """Return `fisher_sigma` of a linear model, whose free nuisances are marginalised too."""
     design, velocity = linear.design(), np.asarray(velocity, dtype=float)
     slope, spread = design[:, 0] @ sky.frame_around(velocity)[:, 2], design[:, 1:] @ velocity
     _, covariance = linear.without_nuisances()

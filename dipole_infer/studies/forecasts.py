@@ -1,7 +1,7 @@
 """Posterior forecasts: what a fit would report, over many realisations of a future catalogue."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,9 +13,9 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer._support.errors import InputError, Notice, require_choice, require_count
 from dipole_infer._support.messages import option
-from dipole_infer.config.hypotheses import AnglesLike
-from dipole_infer.config.model import Model, model_record
-from dipole_infer.config.options import FitOptions
+from dipole_infer.config.hypotheses import AnglesLike, Intrinsic
+from dipole_infer.config.model import Model, model_notes, model_record
+from dipole_infer.config.options import FitOptions, as_list
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.response.sky_posteriors import mean_alignment
@@ -24,6 +24,7 @@ from dipole_infer.inference.blocks import INTRINSIC
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
 from dipole_infer.results.fit import versions
+from dipole_infer.results.noisy_response import is_spoiled, response_noise, without_spoiled
 from dipole_infer.results.summary import FORMAT
 from dipole_infer.results.warnings.about_model import implausible_rates
 from dipole_infer.results.warnings.about_positions import one_site
@@ -31,8 +32,8 @@ from dipole_infer.results.warnings.about_priors import prior_dominated, prior_ed
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.simulation.true_dipoles import VelocityLike, true_dipoles
-from dipole_infer.studies.expected import expected_measurement, uninformative_measurement
-from dipole_infer.studies.fisher import fisher_sigma
+from dipole_infer.studies.expected import expected_under, uninformative_measurement
+from dipole_infer.studies.fisher import sigma_along
 from dipole_infer.studies.mocks import measure_realisation, realisation_seed
 from dipole_infer.studies.realisations import Realisations
 from dipole_infer.studies.timing import Timing
@@ -85,13 +86,18 @@ class _Analysis:
     def prepare(self, measurement: Measurement) -> tuple[Measurement, Priors]:
         if self.options.estimators is not None:
             measurement = measurement.select(self.options.estimators)
-        return measurement, make_priors(
-            measurement, model=self.model, alpha_sigma=self.options.alpha_sigma
+        priors = make_priors(
+            measurement,
+            model=self.model,
+            alpha_prior=self.options.alpha_prior,
+            alpha_sigma=self.options.alpha_sigma,
         )
+        return without_spoiled(measurement, priors) if self.options.cuts else (measurement, priors)
 
     def simulated(self, scenario: Scenario, index: int) -> dict[str, Any]:
         seed, weights = realisation_seed(self.options.seed, index), str(self.options.weights)
-        measurement, priors = self.prepare(measure_realisation(scenario, seed, self.model, weights))
+        measurement = measure_realisation(scenario, seed, self.model, weights, self.options.cuts)
+        measurement, priors = self.prepare(measurement)
         outcomes = Realisations.of(measurement, priors).outcomes(priors, self.question.weighed)
         return {name: values[0].tolist() for name, values in outcomes.items()}
 
@@ -122,7 +128,10 @@ def run_forecast(
         "kinematics": model.kinematics,
         "weights": options.weights,
         "estimators": options.estimators,
+        "cuts": as_list(options.cuts),
+        "alpha_prior": options.to_dict()["alpha_prior"],
         "alpha_sigma": options.alpha_sigma,
+        "intrinsic": options.intrinsic,
         "speed_prior": str(model.prior.speed),
         "hypotheses": list(question.hypotheses),
         "threshold": question.threshold,
@@ -143,15 +152,23 @@ def run_forecast(
             for (years, _), scenario in zip(sizes, scenarios, strict=True)
         ]
     entries, tables = map(list, zip(*results, strict=True))
-    provenance = {"versions": versions(), "model": model_record(model)}
+    provenance = {"versions": versions(), "model": model_record(model), "notes": model_notes(model)}
     summary = {"format": FORMAT, "kinematics": model.kinematics, "settings": settings} | entries[0]
-    summary["position_errors"] = "simulated" if model.network.located else "assumed"
+    summary["position_errors"] = _origin_of_position_errors(model)
     summary["localisation"] = {
         name: mean_alignment(selection)
         for name, selection in model.selections().items()
         if any(name in scenario.events for scenario in scenarios)
     }
     return summary | {"sizes": entries, "provenance": provenance}, tables
+
+
+def _origin_of_position_errors(model: Model) -> str:
+    """Return "table" if any are a table's own; else "simulated" by a localiser, or "assumed"."""
+    selections = model.selections().values()
+    if any(each.table and each.table.sample.concentration is not None for each in selections):
+        return "table"
+    return "simulated" if any(each.has_bank for each in selections) else "assumed"
 
 
 def _one_size(
@@ -164,9 +181,7 @@ def _one_size(
         expected = uninformative_measurement(model, scenario.events)
         priors = make_priors(expected, model=model)
     else:
-        weights = str(options.weights)
-        expected = expected_measurement(model=model, events=scenario.events, weights=weights)
-        expected, priors = analysis.prepare(expected)
+        expected, priors = analysis.prepare(expected_under(model, scenario.events, options))
     mean, drawn = _draw(expected, priors, scenario, question.realisations, options.seed)
     if question.event_level and not blind:
         task = partial(analysis.simulated, scenario)
@@ -185,13 +200,15 @@ def _one_size(
             name: timing.needed((name, "cmb"), Realisations.ln_bayes_if_narrow) for name in rivals
         }
 
-    fisher = _fisher(expected, priors, scenario.velocity)
+    fisher = _fisher(expected, priors, scenario.velocity, options)
     sigma, upper = fisher["sigma_beta_known_alphas"], float(np.median(table["upper_beta"]))
     doubts = {
         "prior-dominated": prior_dominated(model.prior.speed, sigma),
         "prior-edge": prior_edge(model.prior.speed, sigma, upper),
         "implausible-rate": implausible_rates(model) if years else [],
         "alpha-sigma-unused": unused_width(priors, options),
+        "estimator-left-out": [warning.message for warning in expected.reading.warnings],
+        "noisy-response": _noisy_response(expected, priors) if options.cuts else [],
     }
     if blind:
         doubts, fisher = {"one-site": one_site(model)}, dict.fromkeys(fisher)
@@ -200,6 +217,7 @@ def _one_size(
     return {
         "years": years,
         "events": scenario.events,
+        "events_kept": {name: part.events for name, part in expected.populations.items()},
         "channels": expected.channels,
         "fisher": fisher,
         **_outcomes(table, question.hypotheses, question.threshold),
@@ -209,9 +227,24 @@ def _one_size(
     }, table
 
 
+def _noisy_response(expected: Measurement, priors: Priors) -> Iterator[str]:
+    linear = LinearModel.of(expected, priors.alphas).under(priors.dipole.intrinsic)
+    if is_spoiled(noise := response_noise(expected, linear)):
+        yield (
+            f"Under these cuts, sampling noise in the response makes {min(noise.share, 1):.0%} of "
+            "the information, so the errors of this forecast are too small. Widen "
+            f"{option('--cut')}."
+        )
+
+
 def _sizes(model: Model, years: Any, events: Any) -> list[tuple[float | None, dict[str, int]]]:
     sizes: list[tuple[float | None, dict[str, int]]]
-    if events is None:
+    selections = model.selections()
+    if years is None and events is None and not all(each.has_rate for each in selections.values()):
+        # A catalogue that stands for no stated time is forecast as it is.
+        counts = {name: round(each.events_in_table()) for name, each in selections.items()}
+        sizes = [(None, event_counts(model, None, counts))]
+    elif events is None:
         durations = np.atleast_1d(1.0 if years is None else years).tolist()
         sizes = [(duration, event_counts(model, duration, None)) for duration in durations]
     else:
@@ -232,11 +265,14 @@ def _draw(
     return mean, Realisations(linear, mean + linear.noise(np.random.default_rng(seed), (count,)))
 
 
-def _fisher(expected: Measurement, priors: Priors, velocity: Array) -> dict[str, Any]:
-    known = priors.with_alpha_width(0).alphas
+def _fisher(
+    expected: Measurement, priors: Priors, velocity: Array, options: FitOptions
+) -> dict[str, Any]:
+    intrinsic = priors.dipole.intrinsic if options.intrinsic else Intrinsic()
+    alphas = {"sigma_beta": priors, "sigma_beta_known_alphas": priors.with_alpha_width(0)}
     return {
-        "sigma_beta": fisher_sigma(expected, priors.alphas, velocity),
-        "sigma_beta_known_alphas": fisher_sigma(expected, known, velocity),
+        key: sigma_along(LinearModel.of(expected, chosen.alphas).under(intrinsic), velocity)
+        for key, chosen in alphas.items()
     }
 
 

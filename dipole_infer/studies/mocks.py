@@ -1,6 +1,7 @@
 """Mocks that are reduced to their sums chunk by chunk, and never stored."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -36,14 +37,26 @@ def realisation_seed(seed: int, index: int) -> int:
     return int(state) >> 1  # a seed must fit in a signed integer
 
 
-def measure_realisation(scenario: Scenario, seed: int, model: Model, weights: str) -> Measurement:
+def covariance_form(model: Model) -> str:
+    """Return the form that a model's mocks need: the paper's, unless they have sky posteriors."""
+    with_posteriors = any(part.has_own_snrs for part in model.selections().values())
+    return "empirical" if model.network.located or with_posteriors else "analytic"
+
+
+def measure_realisation(
+    scenario: Scenario,
+    seed: int,
+    model: Model,
+    weights: str,
+    cuts: str | Sequence[str] | None = None,
+) -> Measurement:
     """Simulate and measure one mock on one core, as an analyst who holds ``model`` would."""
     catalogue: Catalogue = Mock.of(scenario, seed, threads=1)
-    if weights == "optimal" and sum(scenario.events.values()) <= _MAX_EVENTS_HELD:
-        chunks = list(catalogue)  # spares two of the three simulations
+    if (weights == "optimal" or cuts) and sum(scenario.events.values()) <= _MAX_EVENTS_HELD:
+        chunks = list(catalogue)  # spares simulating it again for each pass
         catalogue = Catalogue(lambda _: iter(chunks))
-    covariance = "empirical" if model.network.located else "analytic"
-    options = MeasureOptions(covariance, weights=weights, kinematics=model.kinematics)
+    covariance = covariance_form(model)
+    options = MeasureOptions(covariance, weights=weights, kinematics=model.kinematics, cuts=cuts)
     return measure_events(
         streamed(catalogue, threads=1), model, options, inspect=False, sign_flips=False
     )
@@ -55,7 +68,9 @@ def _sum_chunks(
     """Draw and sum one task's chunks of a mock, and return their totals as plain values."""
     recipes = islice(scenario.chunks(seed), index * chunks, (index + 1) * chunks)
     drawn = (recipe.draw() for recipe in recipes)
-    totals = add_by_population((events.population, sum_chunk(events)) for events in drawn)
+    totals = add_by_population(
+        (events.population, sum_chunk(events)) for events in drawn if len(events)
+    )
     return {population: _to_records(named) for population, named in totals.items()}
 
 

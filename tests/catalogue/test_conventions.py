@@ -212,7 +212,7 @@ def test_a_flag_leaves_alone_the_files_that_can_tell(tmp_path, make_events, load
         ({"snr": np.linspace(1, 30, 30)}, "injections"),
         ({"snr": np.linspace(8, 30, 30), "psi": THIRTY}, None),
         ({"psi": THIRTY}, "injections"),
-        ({"psi": THIRTY, "area90": THIRTY}, None),
+        ({"psi": THIRTY, "area90": THIRTY}, "errors-unused"),
         ({"psi": THIRTY, "sigma_dL": THIRTY}, None),
         ({"phase": np.linspace(0, 2 * np.pi, 30)}, "injections"),
         ({"phase": np.linspace(2.5, 3.7, 30)}, "point-positions"),

@@ -109,7 +109,7 @@ def test_gwfish(name, shared_data, load, assert_same):
     for frame, factor in [("source", 1 + table.redshift), ("detector", 1)]:
         read = load(path, mass_frame=frame)
         assert_same(read, table.assign(chirp_mass=chirp(table.mass_1, table.mass_2) * factor))
-        assert list(read.warnings) == ([] if "network_SNR" in table else ["injections"])
+        assert list(read.warnings) == ["errors-unused" if "network_SNR" in table else "injections"]
 
 
 def test_gwfast(shared_data, load, assert_same):

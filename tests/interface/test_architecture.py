@@ -9,8 +9,8 @@ PACKAGE = ROOT / "dipole_infer"
 LAYERS = [
     "_support",
     "physics",
-    "config",
     "catalogue",
+    "config",
     "simulation",
     "estimators",
     "inference",

@@ -145,3 +145,15 @@ def test_format_4_opens_whole():
     assert fit.groups["posterior"]["calibration"].shape == (4, 25, 3, 3)
     for key, found in evidences(fit.measurement, fit.priors).items():
         assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)
+
+
+def test_a_fit_and_a_mock_whose_models_hold_tables():
+    fit = dipole_infer.load(DATA / "format-2-tables" / "fit.nc")
+    for name, prior in dipole_infer.make_priors(fit.measurement).alphas.items():
+        assert prior.mean == pytest.approx(fit.priors.alphas[name].mean, abs=0.01)
+    assert fit.model.populations["bbh"].masses.peak_maximum == 100
+
+    measurement = dipole_infer.measure(DATA / "format-2-tables" / "mock.csv.gz")
+    assert (measurement.events, measurement.kinematics) == (300, "full")
+    carried = dipole_infer.make_priors(measurement).alphas["bns"]
+    assert carried.mean == pytest.approx(fit.priors.alphas["bns"].mean, abs=0.01)

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from dipole_infer._support.errors import InputError
+from dipole_infer.catalogue.formats import gwfast
 from dipole_infer.catalogue.formats.cells import clean_text
 from dipole_infer.catalogue.formats.choices import choose_posteriors, choose_table, is_prior
 from dipole_infer.catalogue.formats.hdf5_nodes import (
@@ -23,7 +24,6 @@ from dipole_infer.catalogue.formats.table import (
     NoTableError,
     RawTable,
     astropy_header,
-    decoding,
     sliced,
 )
 from dipole_infer.catalogue.headings import MASSES, parse_heading
@@ -44,6 +44,8 @@ def open_hdf5(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
             return _pycbc(path, file)
         if analyses := _pesummary(file):
             return _posteriors(path, "PESummary", analyses, request)
+        if samples := _popsummary(file):
+            return _table(path, "popsummary", [samples], is_samples=True, row_word="sample")
         if posterior := columns_of(child(file, "posterior")):
             return _table(path, "bilby result", [posterior], is_samples=True, row_word="sample")
         every = {name.strip("/") or "/": columns for name, columns in tables(file)}
@@ -112,6 +114,18 @@ def _pesummary(file: h5py.File) -> dict[str, list[dict[str, Stored]]]:
     return {name: parts for name, parts in found.items() if any(parts) and not is_prior(name)}
 
 
+def _popsummary(file: h5py.File) -> dict[str, Stored]:
+    """Return a population's hyperparameters: one matrix, whose headings are an attribute."""
+    posterior = child(file, "posterior")
+    matrix = child(posterior, "hyperparameter_samples") if posterior is not None else None
+    if not isinstance(matrix, h5py.Dataset):
+        return {}
+    names = [clean_text(name) for name in np.ravel(file.attrs.get("hyperparameters", []))]
+    if matrix.shape[1:] != (len(names),):
+        raise ValueError("its attribute hyperparameters does not name each column of the samples")
+    return {name: Stored(matrix.name, None, at) for at, name in enumerate(names)}
+
+
 def _pycbc(path: Path, file: h5py.File) -> RawTable:
     """Open PyCBC's samples: a posterior file, or a nested sampler's raw output with its weights."""
     columns = columns_of(file["samples"])
@@ -162,19 +176,9 @@ def _plain(
         checked(node)
         lines = [line.decode() for line in checked(described)[()]]
         table.units = astropy_header(lines)["units"]
-    if path.name == "events_detected.hdf5" and "snr" not in table.columns:
-        _add_gwfast_snr(table, path.with_name("snrs.txt"), path.with_name("idxs_det.txt"))
+    if path.name.startswith(gwfast.TABLE):
+        gwfast.add_columns(table, path)
     return table
-
-
-def _add_gwfast_snr(table: RawTable, snrs: Path, indices: Path) -> None:
-    """gwfast lists the SNR of every source, and apart from that which ones it detected."""
-    if snrs.is_file() and indices.is_file():
-        with decoding(f"{snrs} with {indices.name}", "gwfast's SNRs"):
-            snr = np.loadtxt(snrs, ndmin=1)[np.loadtxt(indices, ndmin=1).astype(int)]
-            if len(snr) != sum(map(len, table.blocks(table.columns[:1], []))):
-                raise ValueError(f"they are not those of the events in {table.label}")
-        table.add_column("snr", lambda row_numbers: snr[row_numbers - 1])
 
 
 def _table(path: Path, kind: str, parts: list[dict[str, Stored]], **details: Any) -> RawTable:

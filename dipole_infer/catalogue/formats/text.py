@@ -17,7 +17,13 @@ from dipole_infer.catalogue.formats import grids, limits
 from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.streams import open_text
 from dipole_infer.catalogue.formats.table import Block, RawTable, astropy_header
-from dipole_infer.catalogue.formats.text_layout import SEPARATORS, Layout, find_layout, is_comment
+from dipole_infer.catalogue.formats.text_layout import (
+    MODEL_PREFIX,
+    SEPARATORS,
+    Layout,
+    find_layout,
+    is_comment,
+)
 from dipole_infer.catalogue.saved_metadata import METADATA_KEY, parse_metadata
 
 METADATA_PREFIX = f"# {METADATA_KEY} "
@@ -48,19 +54,31 @@ def open_delimited(path: Path, request: TableRequest) -> RawTable:
     )
     table.row_word, table.decimal = "line", layout.decimal
     if layout.preamble and layout.preamble[0].startswith("# %ECSV"):
-        described = astropy_header([line[2:] for line in layout.preamble[1:] if line[:2] != "##"])
+        header = [line for line in layout.preamble[1:] if not line.startswith(("##", MODEL_PREFIX))]
+        described = astropy_header([line[2:] for line in header])
         table.format, table.units = "ECSV", described["units"]
         table.saved_metadata = parse_metadata((described.get("meta") or {}).get(METADATA_KEY))
-        return table
-    for line in layout.preamble:
+    else:
+        _read_comments(table, layout.preamble)
+    model = [line for line in layout.preamble if line.startswith(MODEL_PREFIX)]
+    if model:
+        word = "".join(line.removeprefix(MODEL_PREFIX).rstrip(",;\t ") for line in model)
+        table.saved_metadata = (table.saved_metadata or parse_metadata("{}") or {}) | {
+            "model": word
+        }
+    return table
+
+
+def _read_comments(table: RawTable, lines: list[str]) -> None:
+    """Take our own metadata from the lines above a header, and keep the others as remarks."""
+    for line in lines:
         if line.startswith(METADATA_PREFIX):
             # A spreadsheet pads the line with separators when it saves the file again.
             table.saved_metadata = parse_metadata(
                 line.removeprefix(METADATA_PREFIX).rstrip(",;\t ")
             )
-        else:
+        elif not line.startswith(MODEL_PREFIX):
             table.remarks += line + "\n"
-    return table
 
 
 def _pieces(path: Path, layout: Layout) -> Iterator[tuple[range, str]]:

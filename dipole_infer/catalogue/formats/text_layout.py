@@ -15,6 +15,8 @@ from dipole_infer.catalogue.wording import listing
 
 # Each with the name of its format.
 SEPARATORS = {",": "CSV", "\t": "TSV", ";": "CSV with semicolons", "|": "text", " ": "text"}
+# Starts each line of the model that a mock carries. The second mark hides it from ECSV's YAML.
+MODEL_PREFIX = "# # dipole_infer_model "
 _TOP_LINES = 1000
 _TOP_CHARACTERS = 200_000
 _ROWS_EXAMINED = 30
@@ -110,7 +112,7 @@ def _possible_headers(path: Path, lines: list[str], request: TableRequest) -> It
     for separator in SEPARATORS:
         rows = {at: split(lines[at], separator) for at in data_lines[: 2 * _ROWS_EXAMINED]}
         for number, line in enumerate(searched):
-            if lines[0].startswith("# %ECSV") and is_comment(line):
+            if is_comment(line) and (lines[0].startswith("# %ECSV") or MODEL_PREFIX in line):
                 continue
             names = _names(line, separator)
             limits.enforce(str(path), "the number of columns", len(names), limits.COLUMNS)
@@ -171,7 +173,7 @@ def _top(path: Path) -> list[str]:
                 break
             lines.append(line.rstrip("\n"))
             rows += _is_data(line)
-            size += len(line)
+            size += 0 if line.startswith(MODEL_PREFIX) else len(line)
             if size > _TOP_CHARACTERS and (rows > 1 or size > 5 * limits.LINE_LENGTH):
                 break
     return lines

@@ -29,11 +29,13 @@ from dipole_infer.catalogue.formats.cells import Labels
 from dipole_infer.catalogue.formats.fits import METADATA_KEYWORD, RECORD
 from dipole_infer.catalogue.formats.table import FORMULA
 from dipole_infer.catalogue.formats.text import METADATA_PREFIX
+from dipole_infer.catalogue.formats.text_layout import MODEL_PREFIX
 from dipole_infer.catalogue.saved_metadata import METADATA_KEY
 
 Columns: TypeAlias = dict[str, int]
 Metadata: TypeAlias = dict[str, Any]
 
+_MODEL_LINE = 30_000  # characters, which a spreadsheet's cell can hold
 _JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 _INERT = {ord(mark): f"\\u{ord(mark):04x}" for mark in "=+-@"}
 
@@ -100,6 +102,8 @@ def _text(
 ) -> None:
     import pyarrow.csv
 
+    model = metadata.get("model", "")
+    metadata = {key: value for key, value in metadata.items() if key != "model"}
     # A spreadsheet splits a comment into cells too, so none may start like a formula.
     described = _JSON_STRING.sub(lambda found: found[0].translate(_INERT), json.dumps(metadata))
     lines = [METADATA_PREFIX + described] if metadata else []
@@ -112,6 +116,9 @@ def _text(
         # JSON is valid YAML.
         parts = {"datatype": kinds, "delimiter": separator, "meta": {METADATA_KEY: described}}
         lines = ["# %ECSV 1.0", "# ---", *(f"# {k}: {json.dumps(v)}" for k, v in parts.items())]
+    lines += [
+        MODEL_PREFIX + model[at : at + _MODEL_LINE] for at in range(0, len(model), _MODEL_LINE)
+    ]
     schema = _schema(columns, metadata)
     settings = pyarrow.csv.WriteOptions(include_header=False, delimiter=separator)
     with path.open("wb") as raw:

@@ -6,6 +6,7 @@ from typing import Any
 from dipole_infer._support.messages import Message
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.events import Reading
+from dipole_infer.catalogue.headings import ERROR_ALIASES
 from dipole_infer.catalogue.inputs.input import Input
 from dipole_infer.catalogue.wording import listing
 
@@ -13,7 +14,7 @@ from dipole_infer.catalogue.wording import listing
 _DESCRIBED = (
     *("direction", "ra", "dec", "polar_angle", "galactic_longitude", "galactic_latitude"),
     *("localisation", "luminosity_distance", "chirp_mass", "chirp_mass_where_empty"),
-    *("time", "weight", "log_weight"),
+    *("time", "weight", "log_weight", *ERROR_ALIASES),
 )
 
 

@@ -9,6 +9,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
 from dipole_infer._support.messages import option
 from dipole_infer._support.notes import Notes
+from dipole_infer.catalogue.formats import gwfast
 from dipole_infer.catalogue.formats.detect import open_tables
 from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.table import NoTableError, decoding
@@ -25,10 +26,6 @@ _DATA = re.compile(rf"\.({_EXTENSIONS})(\.gz|\.bz2|\.xz)?(,\d+)?$", re.IGNORECAS
 _NOT_DATA = re.compile(
     r"readme|licen[cs]e|md5|sha\d|checksum|manifest|citation|~\$|(?!.*posterior)([^.]*[\W_\d])?prior\.",
     re.IGNORECASE,
-)
-# What gwfast writes beside its table of events, events_detected.
-_GWFAST_EXTRAS = re.compile(
-    "snrs|idxs_det|errors|inversion_errors|cond_numbers|sky_area|covs|fishers"
 )
 _DEPTH = 6  # levels of folders that are searched
 _LARGEST_STRAY = 2**20  # bytes
@@ -107,6 +104,8 @@ def _passed_over(top: Path, files: list[Path]) -> list[Path]:
     """List what else lies in the folders between ``top`` and its data files."""
     folders = {folder for file in files for folder in file.parents if folder.is_relative_to(top)}
     entries = {entry for folder in folders for entry in _entries(folder)}
+    if any(file.name.startswith(gwfast.TABLE) for file in files):  # its table says which it reads
+        entries = {entry for entry in entries if not gwfast.OTHER_FILES.match(entry.name)}
     return sorted(entries - folders - set(files))
 
 
@@ -121,8 +120,8 @@ def _search(folder: Path, request: TableRequest, depth: int) -> list[Path]:
     """
     entries = _entries(folder)
     own = [entry for entry in entries if _is_data_file(entry)]
-    if any(file.name.startswith("events_detected") for file in own):
-        own = [file for file in own if not _GWFAST_EXTRAS.match(file.name)]
+    if any(file.name.startswith(gwfast.TABLE) for file in own):
+        own = [file for file in own if not gwfast.OTHER_FILES.match(file.name)]
     deeper = []
     for entry in entries:
         if depth and entry.is_dir():

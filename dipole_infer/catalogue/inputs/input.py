@@ -38,6 +38,7 @@ class Input:
         classified: Whether its labels come from its masses.
         used_options: The keywords of the options that it needed or agreed with, "cosmology"
             among them. For ``columns`` there is a `column_key` for each role.
+        model: The packed model that its file carries, if any.
     """
 
     record: dict[str, Any]
@@ -52,6 +53,7 @@ class Input:
     classified: bool = False
     used_options: frozenset[str] = frozenset()
     notes: Notes = field(default_factory=Notes)
+    model: str | None = None
 
     @property
     def label(self) -> str:

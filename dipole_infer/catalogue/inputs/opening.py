@@ -40,6 +40,16 @@ def open_inputs(sources: list[Any], options: ReadOptions, *, with_positions: boo
     return _open_all(sources, options, ignored_roles, in_sky_folder=False)
 
 
+def open_population_inputs(
+    sources: list[Any], options: ReadOptions, *, with_positions: bool
+) -> list[Input]:
+    """Open tables of true sources. What belongs to observed events alone is not read."""
+    ignored_roles = frozenset({"name", "time", "localisation", "table_row"})
+    if not with_positions:
+        ignored_roles |= SKY_ROLES
+    return _open_all(sources, options, ignored_roles, in_sky_folder=False)
+
+
 def open_sky_inputs(files: list[Path], inputs: list[Input], options: ReadOptions) -> list[Input]:
     """Open the files of ``--sky``, which give the positions and what else the ``inputs`` lack."""
     ignored_roles = {"population"}
@@ -118,6 +128,7 @@ def _table_input(
         classified=conventions.classified,
         used_options=frozenset(used_options),
         notes=found.notes,
+        model=(table.saved_metadata or {}).get("model"),
     )
 
 
@@ -129,6 +140,8 @@ def _record(found: Interpretation) -> dict[str, Any]:
     record |= facts_in(_facts_in_columns(table) | (table.saved_metadata or {}))
     if "kinematics" not in record and names.are_real(found.rows.values.get("name", ())):
         record["real"] = True
+    if "measured_positions" in conventions.used_options:
+        record["measured_positions"] = True
     if conventions.classified:
         record["classified"] = rule_of(found.rows.values)
     elif "population" not in found.roles:

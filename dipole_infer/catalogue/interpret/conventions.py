@@ -10,7 +10,7 @@ from dipole_infer._support.messages import option
 from dipole_infer.catalogue.columns import COLUMNS
 from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import MASSES, Heading, unit_size
-from dipole_infer.catalogue.interpret import masses, units
+from dipole_infer.catalogue.interpret import fisher_columns, masses, units
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
 from dipole_infer.catalogue.interpret.times import why_not_gps
 from dipole_infer.catalogue.interpret.units import Decision
@@ -34,6 +34,7 @@ class Conventions:
         scales: The factors that give radians, Mpc and solar masses, where they are not 1.
         inverted_ratio: Whether the mass ratio is stored as m1/m2.
         classified: Whether to label the events by their source-frame masses.
+        errors: How to read the Fisher errors that are wanted, by role.
         descriptions: For the user, where each quantity comes from, and in what unit and frame.
         used_options: As in `Input`.
         remarks: For the user, why a column that seems to have a role is not read.
@@ -45,6 +46,7 @@ class Conventions:
     scales: dict[str, float] = field(default_factory=dict)
     inverted_ratio: bool = False
     classified: bool = False
+    errors: dict[str, fisher_columns.ErrorColumn] = field(default_factory=dict)
     descriptions: dict[str, str] = field(default_factory=dict)
     used_options: set[str] = field(default_factory=set)
     remarks: list[str] = field(default_factory=list)
@@ -78,6 +80,7 @@ def decide_conventions(
     _add_distance(conventions, table, roles, values, needs_redshift)
     if "redshift" in conventions.headings or (has_distance and needs_redshift):
         conventions.used_options.add("cosmology")
+    _add_errors(conventions, table, roles, values)
     with_gaps = {roles[role].name for role in values if np.isnan(values[role]).any()}
     _describe_chirp_mass(conventions, frames, has_distance, with_gaps)
     return conventions
@@ -108,7 +111,9 @@ def _add_plain_columns(
     """Take the columns that can mean only one thing."""
     columns = [column for column in COLUMNS.values() if column.name not in _DERIVED]
     wanted = [*_PLAIN_ROLES, *(column.name for column in columns)]
-    if table.is_samples:
+    if conventions.options.as_population:
+        wanted += ["weight", "log_weight"]
+    elif table.is_samples:
         wanted.append("weight")
         if "log_weight" in roles and _still_applies(
             table, roles["log_weight"], values["log_weight"]
@@ -248,6 +253,29 @@ def _add_distance(
     elif "redshift" in roles:
         description = f"from {roles['redshift'].name!r}, by the model's cosmology"
         conventions.descriptions["luminosity_distance"] = description
+
+
+def _add_errors(
+    conventions: Conventions, table: RawTable, roles: dict[str, Heading], values: dict[str, Array]
+) -> None:
+    """Take the errors of a table of detections, or those of positions that were measured."""
+    options, scales = conventions.options, conventions.scales
+    are_points = not (table.is_samples or "localisation" in roles or SKY_ROLES.isdisjoint(roles))
+    if options.with_errors and "snr" not in options.columns:
+        fisher_columns.require_one_snr(table, roles)
+    if options.with_errors and "snr" in roles:
+        fisher_columns.require_absolute_distance_error(table, roles, values)
+        conventions.errors |= fisher_columns.sky_errors(table, roles, scales)
+        conventions.errors |= fisher_columns.fractional_errors(
+            table, roles, conventions.headings, scales
+        )
+    elif options.measured_positions and are_points:
+        conventions.errors |= fisher_columns.sky_errors(table, roles, scales)
+        if conventions.errors:
+            conventions.used_options.add("measured_positions")
+    for role, column in conventions.errors.items():
+        conventions.headings[role] = column.heading
+        conventions.descriptions[role] = column.description
 
 
 def _describe_chirp_mass(

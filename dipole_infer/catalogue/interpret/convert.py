@@ -12,10 +12,12 @@ from dipole_infer.catalogue.formats.cells import Labels
 from dipole_infer.catalogue.formats.table import Block
 from dipole_infer.catalogue.interpret import masses
 from dipole_infer.catalogue.interpret.conventions import Conventions
-from dipole_infer.catalogue.interpret.rows import LABEL, POSITION, RAGGED, Rows, fault_in
+from dipole_infer.catalogue.interpret.fisher_columns import converted_errors
+from dipole_infer.catalogue.interpret.rows import LABEL, POSITION, RAGGED, SKY_ERROR, Rows, fault_in
 from dipole_infer.catalogue.interpret.units import ANGLE_TOLERANCE
 from dipole_infer.catalogue.populations import UNCLASSIFIED, classify, standard_labels
 from dipole_infer.physics import sky
+from dipole_infer.physics.fisher_errors import mean_length
 
 # Events do not keep these. They choose among an event's rows, or weigh its samples.
 _FOR_LATER_STEPS = ("version", "analysis", "weight", "log_weight")
@@ -38,6 +40,12 @@ def convert(block: Block, conventions: Conventions) -> Rows:
     if "ra" in cells or "galactic_longitude" in cells:
         values["direction"], on_the_sky = _direction(cells)
         _mark(fault, ~on_the_sky, POSITION)
+    values |= converted_errors(conventions.errors, cells, values.get("direction"))
+    if conventions.options.measured_positions and "concentration" in values:
+        # The mean of the unit vector, over a von Mises-Fisher posterior about the best fit.
+        length = mean_length(values.pop("concentration"))
+        _mark(fault, np.isnan(length), SKY_ERROR)
+        values["direction"] *= length
     if "redshift" in cells and "distance" not in values:
         redshift = np.where(cells["redshift"] <= MAX_REDSHIFT, cells["redshift"], np.nan)
         values["distance"] = conventions.options.cosmology.luminosity_distance(redshift)

@@ -6,15 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from dipole_infer._support.arrays import Array
+from dipole_infer._support.messages import Message, option
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue import names
 from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import Heading, squash
 from dipole_infer.catalogue.interpret.conventions import Conventions
 from dipole_infer.catalogue.interpret.fingerprints import position_fingerprints
+from dipole_infer.catalogue.interpret.fisher_columns import sky_error_headings
 from dipole_infer.catalogue.interpret.roles import spellings
 from dipole_infer.catalogue.interpret.rows import Rows
-from dipole_infer.catalogue.wording import SKY_FOLDER
+from dipole_infer.catalogue.wording import SKY_FOLDER, listing
 
 # Columns that a simulation knows exactly, and that a catalogue of detections seldom gives.
 _TRUTH = {
@@ -27,6 +29,12 @@ _MEASURED = re.compile(
 )
 _WIDE = np.radians(30)
 _QUIET_SNR = 7
+_SIMULATE = Message("simulate --catalogue", "simulate(catalogue=...)")
+WAYS_TO_USE_ERRORS = (
+    "If they are true positions, as a Fisher tool's are, the table has no dipole yet and no "
+    f"scatter: give it to {_SIMULATE}, and fit that mock. If they are measured, pass "
+    f"{option('--measured-positions', True)}."
+)
 
 
 def warn_of_doubts(
@@ -42,7 +50,7 @@ def warn_of_doubts(
     if table.saved_metadata is not None:
         for code, message in table.saved_metadata["doubts"]:
             # Positions from --sky replace the doubtful ones.
-            if has_positions or code != "point-positions":
+            if has_positions or code not in ("point-positions", "errors-unused"):
                 # A file holds the shell's spelling of the one option that a doubt can name.
                 notes.warn(code, message.replace(SKY_FOLDER.in_shell, str(SKY_FOLDER)))
         return
@@ -59,6 +67,13 @@ def warn_of_doubts(
             f"Such medians pile up near ra = 180 degrees and fake a dipole. Pass {SKY_FOLDER} with "
             "the events' sky maps or posterior samples.",
         )
+    unused = sky_error_headings({role: roles[role] for role in _with_numbers(values)})
+    if unused and not conventions.errors and "localisation" not in roles:
+        notes.warn(
+            "errors-unused",
+            f"{table.label} gives errors of position ({listing(unused)}) that the fit does not "
+            f"use: it takes each position as exact. {WAYS_TO_USE_ERRORS}",
+        )
     if "distance" in rows.values and "name" not in roles and _has_many_repeats(rows):
         notes.warn(
             "duplicate-events",
@@ -73,6 +88,10 @@ def warn_of_doubts(
             "assumes detected events, selected as in the model. Keep only the detected rows, and "
             "give their SNR in a column called snr.",
         )
+
+
+def _with_numbers(values: dict[str, Array]) -> list[str]:
+    return [role for role, column in values.items() if not np.isnan(column).all()]
 
 
 def _has_many_repeats(rows: Rows) -> bool:

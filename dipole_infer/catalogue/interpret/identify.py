@@ -16,7 +16,7 @@ from dipole_infer._support.messages import option
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import Labels, to_numbers, to_texts
 from dipole_infer.catalogue.formats.table import RawTable
-from dipole_infer.catalogue.headings import Heading, known_unit
+from dipole_infer.catalogue.headings import ERROR_ALIASES, Heading, known_unit
 from dipole_infer.catalogue.interpret.masses import has_masses
 from dipole_infer.catalogue.interpret.preview import Preview, preview_start, read_roles
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES, assign_roles
@@ -45,7 +45,7 @@ def identify_columns(
         preview = preview_start(table, roles)
     except InputError:
         # Some tables hold whole signals under these headings. They are hints that we can spare.
-        for role in ("phase", "analysis"):
+        for role in ("phase", "analysis", *ERROR_ALIASES):
             if role in roles and not roles[role].chosen_by_user:
                 del roles[role]
         preview = preview_start(table, roles)

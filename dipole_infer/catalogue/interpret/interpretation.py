@@ -121,7 +121,7 @@ def _interpret_preview(
     _note_what_is_unused(table, roles, conventions, notes)
     if "name" in roles and not preview.complete:
         notes.say(f"{table.label} has over {NAMED_ROWS:,} rows; repeated names go unnoticed.")
-    if not table.is_samples:
+    if not (table.is_samples or options.as_population):
         warn_of_doubts(table, roles, preview.numbers, rows, conventions, notes)
     return Interpretation(table, roles, conventions, preview, rows, preview, notes)
 
@@ -148,5 +148,6 @@ def _note_what_is_unused(
             f"{table.label} gives no {' and no '.join(lacking)}. If one of its other columns does "
             f"({listing(unused)}), name it with {ANY_COLUMN}."
         )
-    if ("weight" in roles or "log_weight" in roles) and not table.is_samples:
+    uses_weights = table.is_samples or conventions.options.as_population
+    if ("weight" in roles or "log_weight" in roles) and not uses_weights:
         notes.say(f"{table.label}: each event counts once; its weights are not used.")

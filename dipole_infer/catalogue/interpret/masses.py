@@ -167,6 +167,8 @@ def _frame(
     if is_gwfast(table):
         return Decision("detector", "the convention of gwfast")
     doubt = _doubt_of_frame(table, roles, roles[route[0]])
+    if options.as_population and "snr" not in roles:
+        doubt = doubt or "tables of sources come in either"
     if doubt is None:
         return Decision("detector", "by convention")
     mass_roles = [role for other in unstated for role in other if role in MASSES]

@@ -22,6 +22,10 @@ _SIM_INSPIRAL = {"simulationid", "mass1", "geocentendtime", "spin1z", "coaphase"
 _INDEXES = {"", "index", "__index_level_0__", "Unnamed: 0"}
 
 
+class NoPositionError(InputError):
+    """A table has no sky position."""
+
+
 def spellings(table: RawTable) -> set[str]:
     """Return all of a table's headings, in lower case without punctuation."""
     return {parse_heading(name).spelling for name in table.columns}
@@ -197,7 +201,7 @@ def _position(
             "dec). Give the samples of a gravitational-wave event; if the position has other "
             f"names, pass {name_both}."
         )
-    raise InputError(
+    raise NoPositionError(
         f"{table.label} has no sky position (ra and dec) among its columns: {columns}. Pass "
         f"{SKY_FOLDER}, a folder of sky maps or posterior samples to join by event name, or name "
         f"the columns with {name_both}."

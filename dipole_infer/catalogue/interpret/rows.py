@@ -11,7 +11,7 @@ from dipole_infer.catalogue.events import Events
 from dipole_infer.catalogue.formats.cells import Labels
 
 # A row's fault is an index into `faults`. Zero is a usable row.
-RAGGED, POSITION, LABEL = 1, 2, 3
+RAGGED, POSITION, SKY_ERROR, LABEL = 1, 2, 3, 4
 
 
 def faults() -> list[str]:
@@ -19,7 +19,7 @@ def faults() -> list[str]:
     ranges = [f"{key.replace('_', ' ')} missing, not a number or out of range" for key in COLUMNS]
     ragged = "too few or too many fields, as from a thousands or decimal comma"
     position = "sky position missing, not a number or out of range"
-    return ["", ragged, position, "no population label", *ranges]
+    return ["", ragged, position, "sky error missing or negative", "no population label", *ranges]
 
 
 def fault_in(key: str) -> int:

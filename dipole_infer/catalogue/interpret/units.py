@@ -13,7 +13,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer.catalogue.formats.table import RawTable
-from dipole_infer.catalogue.headings import Heading, known_unit, unit_size
+from dipole_infer.catalogue.headings import Heading, known_unit, unit_kind, unit_size
 from dipole_infer.catalogue.interpret.roles import POSITIONS, spellings
 from dipole_infer.catalogue.options import ReadOptions
 from dipole_infer.catalogue.wording import column_option
@@ -60,6 +60,10 @@ def scale_to(table: RawTable, heading: Heading, unit: str) -> float:
     """Return the factor from the unit that the file gives a column, if any, to ``unit``."""
     if heading.unit in (None, unit):
         return 1.0
+    if (theirs := known_unit(heading.unit or "")) and (ours := known_unit(unit)):
+        kind = unit_kind(ours)
+        if (size := unit_size(theirs, kind)) and (our_size := unit_size(ours, kind)):
+            return size / our_size
     from astropy import units
 
     try:
@@ -73,6 +77,8 @@ def scale_to(table: RawTable, heading: Heading, unit: str) -> float:
 def is_gwfast(table: RawTable) -> bool:
     """Say whether a table has the columns of gwfast, which the CoBA catalogues share."""
     names = spellings(table)
+    if "errlogdl" in names:  # gwbench has Mc, eta and DL too, and its DL is in Mpc
+        return False
     return "dl" in names and bool(names & {"mc", "m1"}) and bool(names & _GWFAST)
 
 

@@ -14,9 +14,11 @@ from dipole_infer.estimators.summing.event_statistics import (
     BINNED_VARIABLES,
     EventStatistics,
 )
+from dipole_infer.physics.selection import Selection
 
 _STRETCH = 5  # bins, or 0.1 in the logarithm, on either side of the bin that holds an edge
 _FEWEST_INSIDE = 100
+_SPARSE_REACH = 0.2  # in the logarithm: both stretches, with as much again
 _LEAST_SHARE_INSIDE = 0.002  # an edge with less moves the speed by about 1%
 # A narrow peak, or the natural end of a mass range, falls as far as a cut does. But the stretch
 # before it is not level, or is already fading.
@@ -45,6 +47,14 @@ def inner_edges(population: str, statistics: EventStatistics, known: Sequence[Cu
                 value = math.exp(bin_starts[edge_bin - 1])
                 found.append(Cut(population, variable, side, float(f"{value:.3g}"), declared=False))
     return found
+
+
+def is_between_rows(edge: Cut, drawn_from: Selection) -> bool:
+    """Say whether an edge of a table's mock is no more than a space between the table's rows.
+
+    In a sparse tail, each row gives a clump of events. A boost moves the clumps, as it should.
+    """
+    return drawn_from.rows_near(edge.variable, edge.value, _SPARSE_REACH) < _FEWEST_INSIDE
 
 
 def _falls(counts: Array, ignored: float) -> Array:

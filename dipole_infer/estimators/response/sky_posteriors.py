@@ -1,12 +1,12 @@
-"""The response of estimators whose directions are means of sky posteriors, under a located network.
+"""The response of estimators whose directions are means of sky posteriors.
 
 An event has the true direction n and the posterior mean m. The empirical form knows only m, so it
 takes m m^T for m n^T, and has a boost leave an event's localisation alone. Neither is quite so: a
 posterior's prior is not the population, events at the threshold are the worst localised, and a
 boost makes the others louder.
 
-On the network's reference mock n is known. There the true responses, Q' and R', can be set beside
-the empirical R, E and Q of `forms`, and the ratios then correct any catalogue of that network.
+On a population's reference mock n is known. There the true responses, Q' and R', can be set beside
+the empirical R, E and Q of `forms`, and the ratios then correct any catalogue of that population.
 A prime here means true, not a derivative: the manual writes S for Q', and R_true for R'.
 
 =========================================  ================================  ======================
@@ -41,11 +41,12 @@ from dipole_infer.physics.alpha import AlphaPrior, population_prior
 from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation.localisation.bank_store import SHIPPED_BANKS
 from dipole_infer.simulation.reference_mock import (
-    EPSILON,
+    PRECISE_EVENTS,
     ReferenceMock,
     ShiftedCatalogue,
     reference_key,
     reference_mock,
+    simulate_reference,
 )
 
 ONE_SITE = (
@@ -151,8 +152,8 @@ class PosteriorResponse:
 def posterior_response(
     selection: Selection, weights: Weights, reference: ReferenceMock | None = None
 ) -> PosteriorResponse:
-    """Apply some weights to the reference mock of a network with two sites or more."""
-    rest, ahead, behind, strata = reference or reference_mock(selection)
+    """Apply some weights to the reference mock of a population that has one."""
+    rest, ahead, behind, strata, epsilon = reference or reference_mock(selection)
     sums = _MockSums(events=len(rest.events), bank_size=len(strata))
 
     def features_of(sample: ShiftedCatalogue) -> Features:
@@ -178,11 +179,11 @@ def posterior_response(
         at_rest=true_intrinsic,
         ahead=_true_intrinsic(sums, ahead, weight_ahead),
         behind=_true_intrinsic(sums, behind, weight_behind),
+        epsilon=epsilon,
     )
     alpha = _alpha(true_response, fixed, response)
     residual = true_response - fixed - alpha[:, None, None] * response
 
-    direction = rest.events.direction
     return PosteriorResponse(
         estimators=mixing.estimators,
         alpha=alpha,
@@ -192,8 +193,8 @@ def posterior_response(
         response=response.sum(axis=-1),
         intrinsic_response=intrinsic.sum(axis=-1),
         covariance=covariance,
-        mean_alignment=float((direction * rest.true_direction).sum(axis=0).mean()),
-        mean_square=float((direction**2).sum(axis=0).mean()),
+        mean_alignment=float(rest.alignment.sum(axis=0).mean()),
+        mean_square=float((rest.events.direction**2).sum(axis=0).mean()),
     )
 
 
@@ -211,9 +212,9 @@ class _MockSums(NamedTuple):
     events: int
     bank_size: int
 
-    def matrix(self, sample: ShiftedCatalogue, weight: Array, right: Array) -> Array:
-        """Return (3/N) sum of w m r^T, for weights w ``(k, n)`` and vectors r ``(3, n)``."""
-        diagonal = _averaged_about_the_pole(sample.events.direction * right)
+    def matrix(self, sample: ShiftedCatalogue, weight: Array, diagonal: Array) -> Array:
+        """Return (3/N) sum of w X, for weights w ``(k, n)`` and each X's diagonal ``(3, n)``."""
+        diagonal = _averaged_about_the_pole(diagonal)
         by_lender = np.empty((len(weight), 3, self.bank_size))
         for estimator, axis in np.ndindex(len(weight), 3):
             terms = weight[estimator] * diagonal[axis]
@@ -230,7 +231,7 @@ def _averaged_about_the_pole(diagonal: Array) -> Array:
 
 def _empirical(sums: _MockSums, sample: ShiftedCatalogue, weight: Array) -> Array:
     """Return (3/N) sum of w m m^T: R for w = g, E for 2u - Du - g, and Q for u."""
-    return sums.matrix(sample, weight, sample.events.direction)
+    return sums.matrix(sample, weight, sample.events.direction**2)
 
 
 def _covariance_times_events(sample: ShiftedCatalogue, weight: Array) -> Array:
@@ -246,10 +247,10 @@ def _true_intrinsic(sums: _MockSums, sample: ShiftedCatalogue, weight: Array) ->
     A density dipole D multiplies the number of events like each one by 1 + n.D, with n its true
     direction. The estimator y = (3/N) sum of u m then gains (3/N) sum of u m (n.D), which is Q' D.
     """
-    return sums.matrix(sample, weight, sample.true_direction)
+    return sums.matrix(sample, weight, sample.alignment)
 
 
-def _true_response(at_rest: Array, ahead: Array, behind: Array) -> Array:
+def _true_response(at_rest: Array, ahead: Array, behind: Array, epsilon: float) -> Array:
     """Return R' = 2 Q' + dQ'/d(n.v), from the Q' of the three samples, in the same shape.
 
     Aberration crowds the sky by 1 + 2 n.v, as a density dipole of 2v would, and so gives 2 Q' v.
@@ -257,10 +258,10 @@ def _true_response(at_rest: Array, ahead: Array, behind: Array) -> Array:
     localised. To first order, what the events towards n add to y changes by n.v times its
     derivative; and summed over the sky, that is dQ'/d(n.v) times v.
 
-    The derivative is a central difference between the samples with n.v = +-`EPSILON`. Both keep
+    The derivative is a central difference between the samples with n.v = +-``epsilon``. Both keep
     the N of the sample at rest, so that the events which cross the threshold are counted.
     """
-    return 2 * at_rest + (ahead - behind) / (2 * EPSILON)
+    return 2 * at_rest + (ahead - behind) / (2 * epsilon)
 
 
 def _alpha(true_response: Array, fixed: Array, response: Array) -> Array:
@@ -324,14 +325,18 @@ def paper_posterior_response(selection: Selection) -> PosteriorResponse:
         return PosteriorResponse.from_dict(json.loads(path.read_text(encoding="utf-8")))
 
     def compute() -> dict[str, Any]:
-        return posterior_response(selection, PaperWeights()).to_dict()
+        reference = None
+        if selection.has_bank and selection.population.sampled is not None:
+            # Such a population has just had a bank built for it, beside which this costs little.
+            reference = simulate_reference(selection, PRECISE_EVENTS, seed=1)
+        return posterior_response(selection, PaperWeights(), reference).to_dict()
 
     return PosteriorResponse.from_dict(cached("localisation", reference_key(selection), compute))
 
 
 def mean_alignment(selection: Selection) -> float:
     """Return the mean of m.n. Without sites, it is that of the assumed position error."""
-    if selection.network.several_sites:
+    if selection.has_posteriors:
         return paper_posterior_response(selection).mean_alignment
     if selection.network.located:
         return 0.0
@@ -341,6 +346,6 @@ def mean_alignment(selection: Selection) -> float:
 def posterior_prior(selection: Selection) -> AlphaPrior:
     """Return the prior of the paper's three alphas, for events with sky posteriors."""
     prior = population_prior(selection)
-    if not selection.network.several_sites:
+    if not selection.has_posteriors:
         return prior
     return prior.plus(paper_posterior_response(selection).shift(prior))

@@ -23,6 +23,7 @@ from dipole_infer._support.cache import cached
 from dipole_infer.catalogue.events import Events
 from dipole_infer.physics.alpha import hyperprior_points
 from dipole_infer.physics.selection import Selection
+from dipole_infer.simulation.scatter import AnyDetections
 from dipole_infer.simulation.simulator import Simulator
 
 # Events that were measured alike share a cell: by mass ratio, by the ln(SNR^2 / threshold^2) that
@@ -38,6 +39,7 @@ CELLS = math.prod(_SHAPE)
 FIDUCIAL = 0  # the row of `model_terms` for the population as the model file has it
 _FIDUCIAL_EVENTS = 200_000
 _DRAWS, _EVENTS_PER_DRAW = 16, 20_000
+_BAND = 0.02  # in ln(SNR); the density of events falls by about 5% across it
 
 KERNEL_WIDTH = 1  # in SNR; the kernel of `measured_terms` is written for this width
 
@@ -106,8 +108,7 @@ def _simulated_terms(selection: Selection, events: int) -> Array:
     simulator = Simulator("", selection, np.zeros(3), np.zeros(3))
     random = np.random.default_rng(0)
     truth = simulator.detections(random, events)
-    chance, chance_slope = selection.detection(truth.distance, truth.chirp_mass, truth.total_mass)
-    true_terms = chance_slope / np.maximum(chance, 1e-12)
+    true_terms = _true_terms(selection, truth)
     measured = simulator.measure(random, truth)
 
     terms, slopes = np.zeros(CELLS), np.zeros(CELLS)
@@ -117,6 +118,22 @@ def _simulated_terms(selection: Selection, events: int) -> Array:
         terms += np.bincount(cell, true_terms, CELLS)
         slopes += np.bincount(cell, boost_slope(selection, version), CELLS)
     return _smoothed_ratio(terms.reshape(_SHAPE), slopes.reshape(_SHAPE)).ravel()
+
+
+def _true_terms(selection: Selection, truth: AnyDetections) -> Array:
+    """Return s = P'/P of each detection, shape ``(n,)``.
+
+    A table's own SNRs have no noise, so its P is a step, and only events at the very threshold have
+    an s. Those within a narrow band share what a boost carries across: slope / 2 in ln(SNR).
+    """
+    if selection.has_own_snrs:
+        network, cutoff = selection.network, selection.population.cutoff
+        in_band = np.log(truth.snr / network.snr_threshold) < _BAND
+        return (
+            in_band * network.boost_slope(truth.chirp_mass, truth.total_mass, cutoff) / (2 * _BAND)
+        )
+    chance, chance_slope = selection.detection(truth.distance, truth.chirp_mass, truth.total_mass)
+    return chance_slope / np.maximum(chance, 1e-12)
 
 
 def _smoothed_ratio(terms: Array, slopes: Array) -> Array:
@@ -150,7 +167,7 @@ def measured_terms(selection: Selection, events: Events) -> Array:
         events: Those within `KERNEL_WIDTH` above the threshold.
     """
     assert events.snr is not None
-    threshold, interferometers = selection.network.snr_threshold, selection.network.size
+    threshold, interferometers = selection.network.snr_threshold, selection.noise_in_snr
     rise = boost_slope(selection, events) * (threshold**2 - interferometers) / (2 * threshold)
     kernel = 4 - 6 * (events.snr - threshold)
     return rise * kernel

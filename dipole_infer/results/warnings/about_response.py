@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from dipole_infer._support.messages import option
 from dipole_infer.estimators.measurement import PopulationMeasurement
 from dipole_infer.estimators.variables import columns_behind
 from dipole_infer.physics.alpha import PAPER_ESTIMATORS
-from dipole_infer.physics.population import MeasurementErrors
+from dipole_infer.physics.fisher_errors import WIDEST_FRACTION
+from dipole_infer.physics.population import MeasurementErrors, Population
 from dipole_infer.results.noisy_response import MAX_SHARE, is_spoiled
 from dipole_infer.results.summary import ResponseNoise
 from dipole_infer.results.warnings.findings import Findings
@@ -68,8 +71,7 @@ def sharp_distances(found: Findings) -> Iterator[str]:
     """Doubt distances that show finer structure than their errors could have left."""
     for label, (name, _, model) in found.origins().items():
         part, population = found.measurement.populations[label], model.populations.get(name)
-        errors = population.errors if population else MeasurementErrors()
-        width, error = part.distance_width, errors.distance
+        width, error = part.distance_width, _distance_error(population)
         if width is None or width.upper >= LEAST_WIDTH * error:
             continue
         if not (_uses_distances(part) or label in found.measurement.survey.shells):
@@ -84,6 +86,17 @@ def sharp_distances(found: Findings) -> Iterator[str]:
             "those out of the catalogue. If the distances really are so good, lower "
             "errors.distance in a copy of the model."
         )
+
+
+def _distance_error(population: Population | None) -> float:
+    """Return a population's fractional error. A table's best rows set its finest structure."""
+    if population is None:
+        return MeasurementErrors().distance
+    rows = population.table.sample if population.table else None
+    if rows is None or rows.distance_error is None:
+        return population.errors.distance
+    errors = np.clip(rows.distance_error, 1e-9, WIDEST_FRACTION)
+    return float(np.average(1 / np.log1p(errors**2), weights=rows.weight) ** -0.5)
 
 
 def _uses_distances(part: PopulationMeasurement) -> bool:

@@ -37,6 +37,7 @@ WARNINGS = {
     "events-unmatched": Rule("Some events and sky maps found no partner"),
     "point-positions": Rule("The positions look like medians of wide posteriors", blocks=True),
     "injections": Rule("The table seems to hold sources that were not detected", blocks=True),
+    "errors-unused": Rule("The table has errors of position, and the fit takes them as zero"),
     # The measurement.
     "population-left-out": Rule("A population has under 5 events"),
     "counts-only": Rule("A population has under 20 events, so only its counts are used"),
@@ -95,8 +96,8 @@ WARNINGS = {
         check=lambda found: about_priors.unused_width(found.priors, found.options),
     ),
     "vague-positions": Rule(
-        "Poorly localised events lie near the threshold of a model without sites, or the mean of "
-        "m² is over 0.2 from the network's",
+        "A model without sites has poorly localised events near its threshold, or with wide Fisher "
+        "errors; or the mean of m² is over 0.2 from the model's",
         check=about_fit.vague_positions,
     ),
     "unmeasurable-positions": Rule(

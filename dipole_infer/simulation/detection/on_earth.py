@@ -177,6 +177,26 @@ class LocatedPopulation:
             noise_across=2 * random.standard_gamma(degrees_across / 2),
         )
 
+    def inject(self, random: np.random.Generator, mergers: Mergers) -> Injections:
+        """Give each of these mergers one orientation and noise, however faint it is.
+
+        Any set of detectors may be on, even set 0, in which none is.
+        """
+        size = len(mergers.redshift)
+        longitude, polarisation, inclination = random.random((3, size), np.float32)
+        _, chances = self._network.live_sets()
+        live_set = random.choice(len(chances), size, p=chances)
+        degrees_across = np.maximum(self._interferometers_on[live_set] - 1, 0)
+        return Injections(
+            **mergers._asdict(),
+            longitude=2 * np.pi * longitude,
+            cos_inclination=2 * inclination - 1,
+            polarisation=2 * np.pi * polarisation,
+            live=live_set,
+            noise_along=(live_set > 0) * random.standard_normal(size),
+            noise_across=2 * random.standard_gamma(degrees_across / 2),
+        )
+
     def _noise_along(self, noise_bin: Array, uniform: Array) -> Array:
         """Turn numbers on [0, 1] into standard normal ones, each within its bin."""
         from scipy.special import ndtri

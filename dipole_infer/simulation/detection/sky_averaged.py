@@ -32,6 +32,10 @@ class Detections(NamedTuple):
     mass_ratio: Array
     snr: Array
 
+    def select(self, rows: Array) -> "Detections":
+        """Return those at the given indices."""
+        return Detections(*(column.take(rows, axis=-1) for column in self))
+
 
 class SkyAveragedPopulation:
     """Draws the mergers of one population that an idealised network might detect.

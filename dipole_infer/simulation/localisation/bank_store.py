@@ -56,9 +56,9 @@ def prepare_banks(model: Model, names: Iterable[str], workers: Workers | None = 
 
     Call it before starting threads or workers, which would hide its progress or each build one.
     """
-    if model.network.located:
-        for name in names:
-            bank_of(model.selections()[name], workers)
+    for name in names:
+        if (selection := model.selections()[name]).has_bank:
+            bank_of(selection, workers)
 
 
 def bank_name(selection: Selection) -> str:
