@@ -50,7 +50,9 @@ validate: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/against_bayestar.py
 	$(BIN)/dipole-infer calibrate --model et-2l --out calibration/et-2l --overwrite
 	$(BIN)/python benchmarks/optimal_weights.py
+	$(BIN)/python benchmarks/user_tables.py
 
+bench: export PYTHONPATH := tests
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/detector_speed.py

@@ -218,6 +218,54 @@ def optimal_weights(folder: Path) -> None:
     path.unlink()
 
 
+def user_tables(path: Path) -> None:
+    """Time a table of 1e6 rows and 10,000 samples. ``path`` is the default fit's catalogue."""
+    import pandas
+
+    import own_tables
+
+    folder, rows = path.parent, 1_000_000
+    tables = {
+        "sources": own_tables.sources(rows, 0),
+        "detections": own_tables.detections(rows, 0, 100),
+    }
+    default_fit = median_time(lambda: fit(path), 3)
+
+    def mock(events: float, *words: object) -> Run:
+        out = ("--out", folder / "drawn.parquet", "--overwrite")
+        return run(COMMAND, "simulate", "--events", f"bns={events}", "--seed", 1, *out, *words)
+
+    def each_event(*words: object) -> tuple[float, float]:
+        small, large = mock(2e6, *words), mock(2e7, *words)
+        return (large.seconds - small.seconds) / 1.8e7, large.gigabytes / small.gigabytes
+
+    def first_forecast(label: str, *words: object) -> None:
+        cache = os.environ["DIPOLE_INFER_CACHE"]
+        os.environ["DIPOLE_INFER_CACHE"] = "off"
+        seconds = median_time(lambda: run(COMMAND, "forecast", *words), 3)
+        os.environ["DIPOLE_INFER_CACHE"] = cache
+        times = f"{seconds:.1f} s, {default_fit:.1f} s"
+        row(f"A first forecast from {label}, over a default fit", times, seconds / default_fit, 3)
+
+    idealised, _ = each_event("--kinematics", "full")
+    for kind, table in tables.items():
+        pandas.DataFrame(table).to_parquet(file := folder / f"{kind}.parquet")
+        seconds, growth = each_event("--catalogue", file)
+        times = f"{1e9 * seconds:.0f} ns, {1e9 * idealised:.0f} ns"
+        row(f"An event from 1e6 {kind}, over an idealised one", times, seconds / idealised, 2)
+        row("Its peak memory for 2e7 events, over that for 2e6", "", growth, 1.2)
+        first_forecast("that table", "--catalogue", file, "--catalogue-years", 7)
+
+    centre = {"alpha": 3.4, "beta": 1.1, "mmin": 5.1, "mmax": 87, "delta_m": 4.8, "lamb": 2.7}
+    centre |= {"mpp": 34, "sigpp": 3.6, "lam": 0.03, "rate": 17}
+    factors = np.random.default_rng(0).lognormal(0, 0.1, (10_000, len(centre)))
+    samples = pandas.DataFrame(factors * list(centre.values()), columns=list(centre))
+    samples.to_csv(folder / "samples.csv", index=False)
+    network = run(COMMAND, "models", "et-2ce").output.split("[populations.")[0]
+    (folder / "mine.toml").write_text(f'{network}[populations.bbh]\nhyperposterior = "samples.csv"')
+    first_forecast("10,000 samples", "--model", folder / "mine.toml")
+
+
 def large_files(folder: Path) -> None:
     runs = {}
     for events in (1e7, 1e8):
@@ -242,6 +290,7 @@ def main() -> None:
         # Before this process grows: a child's peak memory starts from its parent's.
         large_files(path.parent)
         optimal_weights(path.parent)
+        user_tables(path)
         further_fits(path)
         event_work()
 
