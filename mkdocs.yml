@@ -9,6 +9,7 @@ nav:
   - Input: input.md
   - Real events: real-data.md
   - Model files: models.md
+  - Your own catalogue or population: own-populations.md
   - Real detectors: detectors.md
   - Results: results.md
   - Hypotheses: hypotheses.md

@@ -96,6 +96,15 @@ def test_the_notebook_that_checks_a_detection():
     assert found["comparison"].between("free", "uneven") > 5
 
 
+def test_the_notebook_of_ones_own_catalogue(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = run_cells("own_catalogue.ipynb")
+    assert found["by_area"]["error on v/c"].is_monotonic_increasing
+    beta = found["fit"].summary["beta"]
+    assert abs(beta["median"] - 0.02) < 3 * beta["sd"]
+    assert not found["fit"].warnings
+
+
 def test_the_notebook_of_a_forecast():
     found = run_cells("network_forecast.ipynb")
     assert found["networks"]["error on v/c"].is_monotonic_decreasing
