@@ -10,7 +10,7 @@ import numpy as np
 from dipole_infer._support import progress
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, require_count
-from dipole_infer._support.messages import option
+from dipole_infer._support.messages import Message, option
 from dipole_infer._support.threads import threaded_map
 from dipole_infer._support.version import __version__
 from dipole_infer.catalogue.carried_model import packed
@@ -212,11 +212,12 @@ def notes_on_rows(scenario: Scenario) -> list[str]:
     """Say what follows from observing each row once, if the scenario does."""
     if not scenario._each_row_once:
         return []
-    return [
+    note = (
         "Each row is observed at most once, in proportion to any weight, so the count is not the "
         "sum of the weights. Other seeds have the same rows, and so are not independent. For "
-        "either, give a size with --years or --events."
-    ]
+        f"either, give a size with {option('--years')} or {option('--events')}."
+    )
+    return [Message.of(note).in_shell]
 
 
 def _description(scenario: Scenario, seed: int) -> str:
