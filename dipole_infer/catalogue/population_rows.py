@@ -27,6 +27,7 @@ from dipole_infer.catalogue.wording import ANY_COLUMN, MAX_DROPPED, counted, lis
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.fisher_errors import SHARPEST
 from dipole_infer.physics.population_table import TableRows
+from dipole_infer.physics.sources import HIGHEST_REDSHIFT
 
 # The options of `read_catalogue` that apply to such a table.
 READING_KEYS = (
@@ -34,7 +35,6 @@ READING_KEYS = (
     "max_dropped",
 )
 _ERRORS = ("concentration", "distance_error", "chirp_mass_error")
-_HIGHEST_REDSHIFT = 100
 _DIPOLE_CHI_SQUARED = 21.1  # with three degrees of freedom, p = 1e-4
 _NO_POSITIONS = option("--column", {"ra": None})
 
@@ -92,12 +92,13 @@ def read_population_rows(
             f"{label} has no SNRs, so it cannot give detections. Name their column with "
             f"{option('--column', {'snr': 'NAME'})}, or give the table as sources."
         )
-    if has_snrs and with_snrs is not False:
+    as_detections = has_snrs and with_snrs is not False
+    if as_detections:
         names = listing({item.record["columns"].get("snr", ""): None for item in inputs})
         notes.say(f"The SNRs are {names}, taken as the whole network's optimal ones.")
-    if has_snrs and with_snrs is False:
+    elif has_snrs:
         notes.say("As sources, the rows are detected afresh: their SNRs and errors are not used.")
-    table = _table_rows(rows, cosmology, has_snrs and with_snrs is not False, notes)
+    table = _table_rows(rows, cosmology, as_detections, notes)
     usable = _usable(rows, table, label, options, notes)
     _require_sane_weights(table.weight[usable], label)
     if "direction" in rows.values:
@@ -188,7 +189,7 @@ def _usable(rows: Rows, table: TableRows, label: str, options: ReadOptions, note
     """Say which rows have all that they need and stand for some mergers, or raise if too few do."""
     broken = {faults()[code]: rows.fault == code for code in np.unique(rows.fault) if code}
     broken["a mass ratio that is missing or not positive"] = ~(table.secondary > 0)
-    broken[f"a redshift over {_HIGHEST_REDSHIFT}"] = table.redshift > _HIGHEST_REDSHIFT
+    broken[f"a redshift over {HIGHEST_REDSHIFT:g}"] = table.redshift > HIGHEST_REDSHIFT
     broken["a weight that is missing or negative"] = ~(table.weight >= 0) | np.isinf(table.weight)
     wanted = table.weight != 0
     if table.snr is not None:

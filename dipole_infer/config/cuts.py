@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -82,3 +83,13 @@ def parse_cut(text: object) -> list[Cut]:
         side: Literal["lower", "upper"] = "lower" if (sign == ">") == variable_first else "upper"
         cuts.append(Cut(population.strip() or None, variable, side, value))
     return cuts
+
+
+def require_populations(cuts: Iterable[Cut], present: Collection[str]) -> None:
+    """Refuse a cut that names a population which is not ``present``."""
+    for cut in cuts:
+        if cut.population is not None and cut.population not in present:
+            raise InputError(
+                f"{option('--cut')} names the population {cut.population!r}, but there is only "
+                f"{', '.join(present)}."
+            )

@@ -14,7 +14,6 @@ from dipole_infer.physics.alpha import PAPER_ESTIMATORS, population_prior
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.detection import SNR_BLUR
 from dipole_infer.physics.fisher_errors import WIDEST_FRACTION
-from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import Network
 from dipole_infer.physics.population import Population
 from dipole_infer.physics.population_table import PopulationTable, TableRows
@@ -125,8 +124,8 @@ def _loudness(rows: TableRows, cosmology: Cosmology) -> Array:
     """Return the SNRs, or else M^(5/6) / d, which they follow in any network for an inspiral."""
     if rows.snr is not None:
         return rows.snr
-    mass = (1 + rows.redshift) * chirp_mass(rows.primary, rows.secondary)
-    return mass ** (5 / 6) / cosmology.luminosity_distance(rows.redshift)
+    chirp, _ = rows.mergers.detector_frame()
+    return chirp ** (5 / 6) / cosmology.luminosity_distance(rows.redshift)
 
 
 class TooFewRowsError(InputError):
@@ -178,8 +177,7 @@ def _on_waveform(name: str, selection: Selection) -> list[str]:
     if table is None or table.sample.snr is None or network.waveform is not None:
         return []
     rows = table.sample.select(table.sample.snr < _MARGIN * network.snr_threshold)
-    chirp = (1 + rows.redshift) * chirp_mass(rows.primary, rows.secondary)
-    total = (1 + rows.redshift) * (rows.primary + rows.secondary)
+    chirp, total = rows.mergers.detector_frame()
     slope = network.boost_slope(chirp, total, selection.population.cutoff)
     if not len(slope) or np.average(slope, weights=rows.weight) < _STEEP_SLOPE:
         return []

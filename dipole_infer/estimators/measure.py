@@ -1,6 +1,6 @@
 """From passes over a catalogue to a Measurement, with each decision on the way recorded."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.events import Reading
+from dipole_infer.config.cuts import require_populations
 from dipole_infer.config.model import Model, model_record
 from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators import isotropy
@@ -56,7 +57,7 @@ def measure_events(
     notes, event_filter = Notes(), _event_filter(model, options)
     optimal = options.weights == "optimal"
     first_pass, reading = reduce(FirstPass(event_filter, options.nside, inspect, optimal))
-    _require_populations_of_cuts(event_filter, first_pass.keys())
+    require_populations(event_filter.cuts, first_pass.keys())
     if assumed := with_assumed_masses(first_pass, event_filter, notes):
         # Edges, windows and alphas would all have read those masses, so start again without them.
         event_filter = replace(event_filter, without_mass=assumed)
@@ -106,15 +107,6 @@ def _event_filter(model: Model, options: MeasureOptions) -> EventFilter:
     return EventFilter(
         model.cosmology, selections, cuts, SkyMask.of(options), model.network.several_sites
     )
-
-
-def _require_populations_of_cuts(event_filter: EventFilter, present: Collection[str]) -> None:
-    for cut in event_filter.cuts:
-        if cut.population is not None and cut.population not in present:
-            raise InputError(
-                f"{option('--cut')} names the population {cut.population!r}, but there is only "
-                f"{', '.join(present)}."
-            )
 
 
 def _choose_covariance(

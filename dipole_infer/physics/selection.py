@@ -12,7 +12,6 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.detection import chance_of_detection, chance_of_own_snr
-from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.network import Network
 from dipole_infer.physics.population import Population
 from dipole_infer.physics.population_table import PopulationTable
@@ -134,10 +133,9 @@ class Selection:
 
     @cached_property
     def _grid(self) -> _Grid:
-        redshift, primary, secondary, weight = self.sources.rows()
-        distance = self.cosmology.luminosity_distance(redshift)
-        chirp = (1 + redshift) * chirp_mass(primary, secondary)
-        total = (1 + redshift) * (primary + secondary)
+        rows = self.sources.rows()
+        distance, weight = self.cosmology.luminosity_distance(rows.redshift), rows.weight
+        chirp, total = rows.mergers.detector_frame()
         if self.table is not None and self.table.sample.snr is not None:
             boost_slope = self.network.boost_slope(chirp, total, self.population.cutoff)
             snr, threshold = self.table.sample.snr, self.network.snr_threshold

@@ -20,8 +20,9 @@ from numpy.typing import ArrayLike
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer.physics.masses import chirp_mass
 
-_HIGHEST_REDSHIFT = 100.0  # as for the formula's z_max
+HIGHEST_REDSHIFT = 100.0  # as for the formula's z_max
 
 
 class Mergers(NamedTuple):
@@ -30,6 +31,12 @@ class Mergers(NamedTuple):
     redshift: Array
     primary: Array
     secondary: Array
+
+    def detector_frame(self) -> tuple[Array, Array]:
+        """Return the chirp mass and the total mass as an observer at rest has them."""
+        redshift, primary, secondary = self
+        chirp = (1 + redshift) * chirp_mass(primary, secondary)
+        return chirp, (1 + redshift) * (primary + secondary)
 
 
 class Rows(NamedTuple):
@@ -152,8 +159,8 @@ def _check(rows: Rows) -> None:
         raise InputError("The columns of a table of sources must be flat, and of one length.")
     requirements = {
         "finite values": np.isfinite(rows).all(axis=0),
-        f"a redshift above 0 and at most {_HIGHEST_REDSHIFT:g}": (
-            (rows.redshift > 0) & (rows.redshift <= _HIGHEST_REDSHIFT)
+        f"a redshift above 0 and at most {HIGHEST_REDSHIFT:g}": (
+            (rows.redshift > 0) & (rows.redshift <= HIGHEST_REDSHIFT)
         ),
         "positive masses": rows.secondary > 0,
         "the heavier mass as its primary": rows.primary >= rows.secondary,

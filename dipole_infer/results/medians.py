@@ -8,15 +8,13 @@ import numpy as np
 
 from dipole_infer._support.cache import cached
 from dipole_infer.config.cuts import Cut
-from dipole_infer.estimators.cuts.edges import passing
+from dipole_infer.estimators.cuts.simulated import simulated_within
 from dipole_infer.estimators.measurement import PopulationMeasurement
-from dipole_infer.estimators.variables import Variables
 from dipole_infer.physics.selection import Selection
-from dipole_infer.simulation.simulator import Simulator
 
 MAX_MEDIAN_OFFSET = 0.3
 QUANTITIES = {"distance": "distance (Mpc)", "chirp_mass": "chirp mass (solar masses)"}
-_SIMULATED, _FEWEST_SIMULATED = 200_000, 30
+_FEWEST_SIMULATED = 30
 
 
 class Offset(NamedTuple):
@@ -81,10 +79,7 @@ def _model_medians(
         return [[median] * 3 for median in selection.medians()]
 
     def simulate() -> list[list[float]]:
-        at_rest = Simulator("", selection, np.zeros(3), np.zeros(3))
-        random = np.random.default_rng(0)
-        events = at_rest.measure(random, at_rest.detections(random, _SIMULATED))
-        events = events.select(passing(cuts, Variables(events, selection.cosmology, selection)))
+        events = simulated_within(cuts, selection)
         if len(events) < _FEWEST_SIMULATED:
             return []
         levels = 0.5 + np.array([-1.5, 0, 1.5]) / np.sqrt(len(events))

@@ -19,6 +19,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import Notice
+from dipole_infer.catalogue.wording import listing
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.linear import LinearModel
@@ -127,9 +128,7 @@ def without_spoiled(measurement: Measurement, priors: Priors) -> tuple[Measureme
         return measurement, priors
 
     left_out = [channel for channel in channels if channel not in kept]
-    listed = ", ".join(left_out[:_MOST_LISTED])
-    if len(left_out) > _MOST_LISTED:
-        listed += f" and {len(left_out) - _MOST_LISTED} more"
+    listed = listing(left_out, _MOST_LISTED)
     message = (
         f"Left out, as their response is so noisy that it would bias the speed: {listed}. The fit "
         "rests on the other estimators. A wider cut, or a smoother weight, would let it use all."

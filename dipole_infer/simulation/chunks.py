@@ -84,10 +84,6 @@ def plan_chunks(
             assert selection.table is not None
             total = len(selection.table.sample.weight)
         for index, start in enumerate(range(0, total, CHUNK_EVENTS)):
-            stop, chunk_seed = (
-                min(start + CHUNK_EVENTS, total),
-                (zlib.crc32(name.encode()), index, seed),
-            )
-            yield ChunkRecipe(
-                simulator, slice(start, stop) if each_row_once else stop - start, chunk_seed
-            )
+            stop = min(start + CHUNK_EVENTS, total)
+            chunk = slice(start, stop) if each_row_once else stop - start
+            yield ChunkRecipe(simulator, chunk, seed=(zlib.crc32(name.encode()), index, seed))

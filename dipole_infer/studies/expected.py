@@ -7,20 +7,19 @@ import numpy as np
 
 from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer._support.messages import option
-from dipole_infer.config.cuts import Cut, parse_cut
+from dipole_infer.config.cuts import Cut, parse_cut, require_populations
 from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_model, with_kinematics
 from dipole_infer.config.options import FitOptions, as_list
-from dipole_infer.estimators.cuts.edges import for_population, passing
+from dipole_infer.estimators.cuts.edges import for_population
+from dipole_infer.estimators.cuts.simulated import SIMULATED, simulated_within
 from dipole_infer.estimators.kinematics import under_kinematics
 from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
 from dipole_infer.estimators.population_setup import MIN_EVENTS, MIN_EVENTS_FOR_MEANS
 from dipole_infer.estimators.response.alphas import MIN_EVENTS_WITH_SNRS
 from dipole_infer.estimators.response.sky_posteriors import ONE_SITE, paper_posterior_response
-from dipole_infer.estimators.variables import Variables
 from dipole_infer.estimators.weights.optimal.basis import MIN_EVENTS_TO_LEARN
 from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation.mock import Scenario, event_counts
-from dipole_infer.simulation.simulator import Simulator
 from dipole_infer.studies.mocks import covariance_form, measure_realisation
 
 _ENDLESS_VARIANCE = 1e14
@@ -66,12 +65,7 @@ def expected_under(model: Model, counts: Mapping[str, int], options: FitOptions)
     """Return `expected_measurement` for a fit's weights and cuts, with any alphas that it needs."""
     if model.network.one_site:
         raise InputError(f"{ONE_SITE} Add a detector elsewhere.")
-    for cut in options.declared_cuts:
-        if cut.population is not None and cut.population not in counts:
-            raise InputError(
-                f"{option('--cut')} names the population {cut.population!r}, but there is only "
-                f"{', '.join(counts)}."
-            )
+    require_populations(options.declared_cuts, counts)
     parts = {name: _expected(model, name, count, options) for name, count in counts.items()}
     populations = {name: part for name, part in parts.items() if part is not None}
     if not populations:
@@ -111,10 +105,8 @@ def _expected(
 
 def _share_kept(selection: Selection, cuts: Sequence[Cut]) -> float:
     """Return the share of the events that pass some cuts, or 0 if a pilot would have too few."""
-    at_rest, random = Simulator("", selection, np.zeros(3), np.zeros(3)), np.random.default_rng(0)
-    events = at_rest.measure(random, at_rest.detections(random, _PILOT_EVENTS))
-    passed = len(events.select(passing(cuts, Variables(events, selection.cosmology, selection))))
-    return passed / len(events) if passed >= MIN_EVENTS_FOR_MEANS else 0.0
+    passed = len(simulated_within(cuts, selection))
+    return passed / SIMULATED if passed >= MIN_EVENTS_FOR_MEANS else 0.0
 
 
 def _from_pilot(

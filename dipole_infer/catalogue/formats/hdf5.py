@@ -116,8 +116,7 @@ def _pesummary(file: h5py.File) -> dict[str, list[dict[str, Stored]]]:
 
 def _popsummary(file: h5py.File) -> dict[str, Stored]:
     """Return a population's hyperparameters: one matrix, whose headings are an attribute."""
-    posterior = child(file, "posterior")
-    matrix = child(posterior, "hyperparameter_samples") if posterior is not None else None
+    matrix = child(child(file, "posterior"), "hyperparameter_samples")
     if not isinstance(matrix, h5py.Dataset):
         return {}
     names = [clean_text(name) for name in np.ravel(file.attrs.get("hyperparameters", []))]

@@ -51,7 +51,7 @@ def warn_of_doubts(
         for code, message in table.saved_metadata["doubts"]:
             # Positions from --sky replace the doubtful ones.
             if has_positions or code not in ("point-positions", "errors-unused"):
-                # A file holds the shell's spelling of the one option that a doubt can name.
+                # A file holds the shell's spellings. That of --sky gets its keyword back.
                 notes.warn(code, message.replace(SKY_FOLDER.in_shell, str(SKY_FOLDER)))
         return
     if not has_positions:

@@ -17,7 +17,6 @@ from dipole_infer._support.arrays import Array
 from dipole_infer.physics import boost, sky
 from dipole_infer.physics.detection import SNR_BLUR
 from dipole_infer.physics.fisher_errors import SHARPEST
-from dipole_infer.physics.masses import chirp_mass
 from dipole_infer.physics.population_table import TableRows
 from dipole_infer.physics.selection import Selection
 
@@ -85,8 +84,7 @@ def observed(
     """Return every row as it is seen. An error that the table lacks is the population's."""
     assert rows.snr is not None
     distance = selection.cosmology.luminosity_distance(rows.redshift)
-    chirp = (1 + rows.redshift) * chirp_mass(rows.primary, rows.secondary)
-    total = (1 + rows.redshift) * (rows.primary + rows.secondary)
+    chirp, total = rows.mergers.detector_frame()
     slope = selection.network.boost_slope(chirp, total, selection.population.cutoff)
     louder = nearer * doppler ** (slope / 2)
 
