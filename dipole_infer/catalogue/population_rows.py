@@ -102,7 +102,7 @@ def read_population_rows(
     usable = _usable(rows, table, label, options, notes)
     _require_sane_weights(table.weight[usable], label)
     if "direction" in rows.values:
-        _require_isotropy(rows.values["direction"][:, usable], label)
+        _require_isotropy(rows.values["direction"][:, usable], table.weight[usable], label)
 
     by_population = {}
     for code, name in enumerate(rows.population.values):
@@ -228,12 +228,16 @@ def _require_sane_weights(weight: Array, label: str) -> None:
         )
 
 
-def _require_isotropy(direction: Array, label: str) -> None:
-    """Refuse positions whose sum s is too long: s^T (sum of n n^T)^-1 s is chi-squared."""
-    total = direction.sum(axis=1)
-    chi_squared = total @ np.linalg.pinv(direction @ direction.T) @ total
+def _require_isotropy(direction: Array, weight: Array, label: str) -> None:
+    """Refuse positions whose sum s = sum of w n is too long.
+
+    For any even exposure, s^T (sum of w^2 n n^T)^-1 s is chi-squared.
+    """
+    terms = weight * direction
+    total = terms.sum(axis=1)
+    chi_squared = total @ np.linalg.pinv(terms @ terms.T) @ total
     if chi_squared > _DIPOLE_CHI_SQUARED:
-        amplitude = 3 * np.linalg.norm(total) / direction.shape[1]
+        amplitude = 3 * np.linalg.norm(total) / weight.sum()
         raise InputError(
             f"{label} already has a dipole of {amplitude:.2g} in its positions (chi-squared "
             f"{chi_squared:.0f} for 3 degrees of freedom), and ours would add to it. Give the "

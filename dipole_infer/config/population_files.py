@@ -119,6 +119,8 @@ def _given_table(
         where = (
             f" Such an option goes beside {key}." if spelled.in_shell != spelled.in_python else ""
         )
+        if "columns={" in spelled.in_python:
+            where += ' In a model file, write columns = { ROLE = "NAME" }, with "none" for None.'
         raise InputError(f"{place}: {spelled.in_python}{where}") from None
 
     rows = _rows_for(name, found, chosen_by_user="population" in reading, place=place)

@@ -104,7 +104,7 @@ def table_population(
     rows, lowest_threshold = given.rows, 0.0
     if rows.snr is not None:
         lowest_threshold = network.snr_threshold
-        _require_rows(name, given, int((rows.snr > lowest_threshold).sum()))
+        _require_rows_above_threshold(name, given, rows.snr, lowest_threshold)
         rows = rows.select(rows.snr > lowest_threshold / _MARGIN)
     _require_rows(name, given, len(rows.weight))
 
@@ -140,6 +140,20 @@ def _require_rows(name: str, given: GivenTable, detected: int) -> None:
             f"{_FEWEST_DETECTED}. Give more sources, above all ones that the network can see; "
             "with weights, they may be drawn nearer than they occur."
         )
+
+
+def _require_rows_above_threshold(
+    name: str, given: GivenTable, snr: Array, threshold: float
+) -> None:
+    above = int((snr > threshold).sum())
+    if above < _FEWEST_DETECTED <= len(snr) and snr.min() > threshold / _MARGIN**2:
+        raise TooFewRowsError(
+            f"{given.label}: only {above} of its {len(snr):,} {name} rows have an SNR over "
+            f"{threshold:g}. The threshold must lie that far above the faintest, since motion "
+            "brings events across it from below. Give fainter rows too, and check that the column "
+            "holds each row's own SNR."
+        )
+    _require_rows(name, given, above)
 
 
 def _require_alphas(name: str, given: GivenTable, selection: Selection) -> None:

@@ -372,3 +372,10 @@ def test_wide_measured_errors_need_a_model_that_has_them(model, area):
     unmodelled = dipole_infer.fit(events, **options)
     assert ("vague-positions" in codes(unmodelled.warnings)) == (area == WIDE)
     assert not dipole_infer.fit(events, model=model, **options).warnings
+
+
+def test_a_threshold_that_was_raised_over_every_row_is_named_as_the_cause():
+    table = own_tables.detections(3000, 0, TIGHT)
+    table = {name: column for name, column in table.items() if "snr" not in name.lower()}
+    with pytest.raises(InputError, match=r"only 0 of its .* have an SNR over 2\d"):
+        dipole_infer.forecast(catalogue=table | {"snr": np.full(len(table["ra"]), 20.0)})

@@ -302,3 +302,11 @@ def test_years_need_the_time_that_a_catalogue_stands_for():
     longer = dipole_infer.forecast(catalogue=table, catalogue_years=0.5, years=3, realisations=2)
     assert as_it_is["years"] is None
     assert longer.summary["events"]["bns"] == pytest.approx(6 * as_it_is["events"]["bns"], abs=6)
+
+
+def test_a_dipole_in_the_weights_is_one_in_the_table():
+    random = np.random.default_rng(1)
+    table = own_tables.sources(20_000, seed=0) | own_tables.isotropic(random, 20_000)
+    dipole_infer.simulate(catalogue=table | {"weight": 1 + 0.9 * np.sin(table["dec"]) ** 2})
+    with pytest.raises(InputError, match=r"already has a dipole of 0\.3"):
+        dipole_infer.simulate(catalogue=table | {"weight": 1 + 0.33 * np.sin(table["dec"])})

@@ -58,7 +58,8 @@ def uncorrected_posteriors(measurement: Measurement, model: Model) -> Iterator[s
             yield (
                 f"The {name} errors of position are wide (the mean of |m|^2 is {square:.2f}). "
                 "Motion narrows them ahead, and the alphas do not allow for that: the speed can be "
-                "up to 20% too high. Fit under a model whose detections are these events."
+                "up to 20% too high. Fit under a model whose detections are an isotropic table of "
+                "such events, with their true positions and their errors, as a Fisher tool gives."
             )
         elif (
             square < _VAGUE_SQUARE
