@@ -33,6 +33,7 @@ from .inference.plain import plain_model as plain_model
 from .physics.alpha import AlphaPrior as AlphaPrior
 from .physics.cosmology import Cosmology as Cosmology
 from .physics.selection import Moments as Moments
+from .report.amplitude_figure import plot_amplitude as plot_amplitude
 from .report.chain_figure import plot_chains as plot_chains
 from .report.check_figures import plot_bayes_factors as plot_bayes_factors
 from .report.check_figures import plot_estimators as plot_estimators

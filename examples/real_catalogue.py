@@ -1,4 +1,4 @@
-"""Fit real black-hole mergers: a folder with one posterior file for each event.
+"""Limit the anisotropy of real black-hole mergers: a folder with one posterior file for each event.
 
 The 30 files of the 2-OGC release (github.com/gwastro/2-ogc, Nitz et al.) will do.
 
@@ -9,7 +9,7 @@ import sys
 
 import dipole_infer
 
-fit = dipole_infer.fit(sys.argv[1], population="bbh", model="lvk-o3")
+fit = dipole_infer.fit(sys.argv[1], population="bbh", model="lvk-o3", intrinsic_only=True)
 print(*fit.summary["provenance"]["notes"], sep="\n")
 for warning in fit.warnings:
     print(f"{warning.code}: {warning.message}")

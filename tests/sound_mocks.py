@@ -5,6 +5,7 @@ import numpy as np
 import dipole_infer
 from cut_catalogues import held
 from dipole_infer.inference.quadrature import posterior_on_grid
+from dipole_infer.results.agreement import Allowance
 from dipole_infer.results.checks import other_kinematics
 from dipole_infer.results.odd_structure import odd_structure
 from dipole_infer.results.shells import shell_velocities
@@ -23,11 +24,12 @@ def p_values(events: int, beta: float, uneven: bool, seed: int) -> dict[str, flo
     measurement = dipole_infer.measure(catalogue, kinematics="full", shells=3)
     priors = dipole_infer.make_priors(measurement)
     posterior = posterior_on_grid(measurement, priors)
+    allowance = Allowance.of(priors.dipole, posterior.likelihood)
     odd = odd_structure(measurement.survey.sky_counts)
     return {
         "edges": sum(len(part.cuts) for part in measurement.populations.values()),
         "gaps": sum(warning.code == "uncorrected-cut" for warning in measurement.reading.warnings),
         "odd": min(odd.p_octupole, odd.p_patches),
-        "shells": shell_velocities(measurement, posterior).p_value,
+        "shells": shell_velocities(measurement, allowance).p_value,
         "kinematics": other_kinematics(measurement, priors),
     }

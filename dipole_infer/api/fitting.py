@@ -1,10 +1,10 @@
 """The main entry points: `measure`, `fit`, `combine` and `load`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
@@ -12,6 +12,7 @@ from dipole_infer._support.messages import option
 from dipole_infer.api.refit import (
     combined_runs,
     has_events,
+    named_runs,
     prepared_for_refit,
     split_off_constraints,
 )
@@ -38,6 +39,8 @@ from dipole_infer.inference.assumptions import model_for
 from dipole_infer.results import storage
 from dipole_infer.results.fit import infer
 from dipole_infer.simulation.mock import Mock
+
+RunLike: TypeAlias = Fit | Measurement | PathLike
 
 
 def load(path: PathLike) -> Fit:
@@ -83,7 +86,8 @@ def measure(
         estimators: Keep only these, named as ``"count"``, ``"bns"`` or ``"bns:chirp_mass"``.
         kinematics: ``"full"`` or ``"paper"``. By default a mock's own, or else the model's.
         cuts: Such as ``"chirp_mass>20"`` or ``["bns:distance<6800", "snr>12"]``. Events outside
-            are left out, and the weights fall smoothly to zero at each limit.
+            are left out, and the weights fall smoothly to zero at each limit. Real events may also
+            be cut as in ``"far<1"`` (per year), ``"p_astro>0.9"`` or ``"time>1238166018"`` (GPS).
         shells: Also measure the velocity in this many shells of distance.
         mask: A HEALPix FITS map in which 0 is masked, or a disc as ``"RA,DEC,RADIUS"`` in degrees,
             or a list of such. The antipode of every masked direction is masked too.
@@ -142,6 +146,7 @@ def fit(
     direction: AnglesLike | None = None,
     direction_sd: float | None = None,
     intrinsic: bool = False,
+    intrinsic_only: bool = False,
     calibration: bool = False,
     seed: int = 0,
     draws: int = DEFAULT_DRAWS,
@@ -172,6 +177,8 @@ def fit(
         direction: Centre the direction's prior on this ICRS (ra, dec) in degrees, or ``"cmb"``.
         direction_sd: That prior's width along each axis, in degrees. By default it has none.
         intrinsic: Fit a density dipole too, with a Gaussian prior of 0.02 along each axis.
+        intrinsic_only: Take the velocity as the CMB's, and fit a density dipole whose size is
+            uniform on 0 to 1. ``direction`` is then that of the dipole.
         calibration: Also fit the shift that a calibration error gives every position. It needs
             event times, and a model with sites.
         seed: The same seed repeats the run.
@@ -217,15 +224,16 @@ def fit(
     return Fit(measurement, priors, groups, summary.to_dict(), base.to_dict())
 
 
-def combine(runs: Sequence[Fit | Measurement | PathLike], **options: Any) -> Fit:
+def combine(runs: Sequence[RunLike] | Mapping[str, RunLike], **options: Any) -> Fit:
     """Fit one velocity to several observing runs, each under its own model and kinematics.
 
-    Their populations are labelled ``run1/bbh`` and so on. The alphas of one population are
-    correlated between runs, through the hyperpriors that their models share. The prior on the
-    velocity, and the hypotheses, are those of the first run's model.
+    Their populations are labelled ``run1/bbh`` and so on, or ``O3/bbh`` if the runs have names. The
+    alphas of one population are correlated between runs, through the hyperpriors that their models
+    share. The prior on the velocity, and the hypotheses, are those of the first run's model.
 
     Args:
-        runs: Fits, folders that hold one, or Measurements. No two may share an event.
+        runs: Fits, folders that hold one, or Measurements: in a list, or in a dict by name. No two
+            may share an event.
         **options: Those of `fit` that apply to a Measurement, such as ``max_beta``.
 
     Returns:
@@ -234,15 +242,19 @@ def combine(runs: Sequence[Fit | Measurement | PathLike], **options: Any) -> Fit
     Examples:
         >>> first = dipole_infer.measure(mock, population="bbh")
         >>> later = dipole_infer.simulate(events={"bns": 20_000}, velocity=0.03, seed=2)
-        >>> both = dipole_infer.combine([first, dipole_infer.measure(later)])
+        >>> both = dipole_infer.combine({"O5": first, "O6": dipole_infer.measure(later)})
         >>> list(both.summary["populations"])
-        ['run1/bbh', 'run2/bns']
+        ['O5/bbh', 'O6/bns']
     """
-    if not isinstance(runs, list | tuple) or len(runs) < 2:
-        raise InputError("Combining takes a list of two or more fits. Give another.")
-    return fit(
-        [load(run) if isinstance(run, str | os.PathLike) else run for run in runs], **options
-    )
+    if not isinstance(runs, list | tuple | Mapping) or len(runs) < 2:
+        raise InputError("Combining takes a list or a dict of two or more fits. Give another.")
+
+    def opened(run: RunLike) -> Fit | Measurement:
+        return load(run) if isinstance(run, str | os.PathLike) else run
+
+    if isinstance(runs, Mapping):
+        return fit(named_runs({name: opened(run) for name, run in runs.items()}), **options)
+    return fit(list(map(opened, runs)), **options)
 
 
 def _refuse_measuring(options: FitOptions, reading: dict[str, Any], *, has_events: bool) -> None:

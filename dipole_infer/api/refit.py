@@ -1,6 +1,7 @@
 """Measurements and saved fits, made ready for a new fit: alone, or combined."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +10,14 @@ from dipole_infer._support.notes import Notes
 from dipole_infer.api.values import Fit
 from dipole_infer.config.constraints import Constraint, each_once
 from dipole_infer.config.model import Model
-from dipole_infer.estimators.combine import combined
+from dipole_infer.config.priors import run_label
+from dipole_infer.estimators.combine import combined, labelled
 from dipole_infer.estimators.kinematics import (
     choose_kinematics,
     recorded_kinematics,
     under_kinematics,
 )
-from dipole_infer.estimators.measurement import Measurement, Run
+from dipole_infer.estimators.measurement import Measurement, Run, run_names, run_titles
 from dipole_infer.inference.assumptions import model_for, run_model
 
 
@@ -62,9 +64,9 @@ def prepared_for_refit(
     source: Measurement | Fit, model: Model | None, kinematics: str | None
 ) -> tuple[Measurement, Model]:
     """Return the measurement, under the kinematics that now hold, and the model to fit it under."""
-    measurement = source.measurement if isinstance(source, Fit) else source
+    measurement = _measurement(source)
     if measurement.runs:
-        joined, base = combined_runs([source], model, kinematics)
+        joined, base = _joined(measurement.runs, model, kinematics)
         return joined.select(measurement.channels), base
     earlier = source.model if isinstance(source, Fit) else model_for(measurement, None)
     if kinematics is not None:
@@ -98,28 +100,76 @@ def combined_runs(
     sources: Sequence[object], model: Model | None, kinematics: str | None
 ) -> tuple[Measurement, Model]:
     """Return the measurement of several runs, and the model whose prior they are fitted under."""
-    runs = []
-    for source in sources:
-        if not isinstance(source, Measurement | Fit):
+    runs = [run for source in sources for run in _as_fitted(_checked(source))]
+    return _joined(runs, model, kinematics)
+
+
+def named_runs(sources: Mapping[str, object]) -> list[Measurement]:
+    """Return the sources as Measurements whose runs have these names.
+
+    The runs of a source that was itself combined become ``NAME.1`` and so on, or ``NAME.ITS-NAME``.
+    """
+    measurements = []
+    for name, given in sources.items():
+        if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z0-9][\w.+-]*", name, re.ASCII)):
             raise InputError(
-                "Only Measurements, Fits and Constraints can be combined, in one flat list. Pass "
-                "each catalogue to measure()."
+                f"A run cannot be called {name!r}. Use letters, digits and _ . + -, as in O4a."
             )
-        for run in _runs(source):
-            # A run's own kinematics stand, unless an option or another model replaces them.
-            measurement, _ = prepared_for_refit(run.measurement, model, kinematics)
-            settings = run.model if model is None else model.to_dict()
-            runs.append(replace(run, measurement=measurement, model=settings))
-    return combined(runs), run_model(runs[0])
+        source = _checked(given)
+        runs = _as_fitted(source)
+        names = [name] if len(runs) == 1 else [f"{name}.{title}" for title in run_titles(runs)]
+        runs = [replace(run, name=own) for run, own in zip(runs, names, strict=True)]
+        measurement = _measurement(source)
+        if measurement.populations:  # a fit of constraints alone is no run
+            measurement = replace(measurement, populations=labelled(runs), runs=tuple(runs))
+        measurements.append(measurement)
+    return measurements
 
 
-def _runs(source: Measurement | Fit) -> tuple[Run, ...]:
+def _checked(source: object) -> Measurement | Fit:
+    if not isinstance(source, Measurement | Fit):
+        raise InputError(
+            "Only Measurements, Fits and Constraints can be combined, in one flat list. Pass "
+            "each catalogue to measure()."
+        )
+    return source
+
+
+def _measurement(source: Measurement | Fit) -> Measurement:
+    return source.measurement if isinstance(source, Fit) else source
+
+
+def _joined(
+    runs: Sequence[Run], model: Model | None, kinematics: str | None
+) -> tuple[Measurement, Model]:
+    prepared = []
+    for run in runs:
+        # A run's own kinematics stand, unless an option or another model replaces them.
+        measurement, _ = prepared_for_refit(run.measurement, model, kinematics)
+        settings = run.model if model is None else model.to_dict()
+        prepared.append(replace(run, measurement=measurement, model=settings))
+    return combined(prepared), run_model(prepared[0])
+
+
+def _as_fitted(source: Measurement | Fit) -> list[Run]:
+    """Return a source's runs, each with only the estimators that the source has kept of it."""
+    measurement = _measurement(source)
+    if not measurement.runs:
+        return [_single_run(source)]
+    runs = []
+    for name, run in zip(run_names(measurement.runs), measurement.runs, strict=True):
+        channels = run.measurement.channels
+        if kept := [own for own in channels if run_label(name, own) in measurement.channels]:
+            runs.append(replace(run, measurement=run.measurement.select(kept)))
+    return runs
+
+
+def _single_run(source: Measurement | Fit) -> Run:
     if isinstance(source, Measurement):
-        return source.runs or (Run(source, model_for(source, None).to_dict()),)
+        return Run(source, model_for(source, None).to_dict())
     settings = source.summary["provenance"]["settings"]
     chosen = settings["alpha_prior"] != "population" or settings["alpha_sigma"] is not None
     alphas, own = source.priors.alphas if chosen else {}, source.priors.own
     if settings["alpha_prior"] == "custom" and not own:  # release 0.2.0 did not record which
         own = tuple(alphas)
-    run = Run(source.measurement, source.model.to_dict(), alphas, own)
-    return source.measurement.runs or (run,)
+    return Run(source.measurement, source.model.to_dict(), alphas, own)

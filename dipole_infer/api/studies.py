@@ -134,6 +134,7 @@ def calibrate(
     kinematics: str | None = None,
     max_beta: float | None = None,
     intrinsic: bool = False,
+    intrinsic_only: bool = False,
     realisations: int = 500,
     covariance_scale: float = 1.0,
     seed: int = 0,
@@ -152,6 +153,7 @@ def calibrate(
         kinematics: As for `simulate`. The fits assume the same.
         max_beta: As for `fit`.
         intrinsic: Draw and fit a density dipole too.
+        intrinsic_only: Draw and fit a density dipole of any size, at the CMB's velocity.
         realisations: How many catalogues.
         covariance_scale: Multiply the covariance by this, to see a wrong one caught.
         seed: The same seed repeats the calibration.

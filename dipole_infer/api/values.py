@@ -102,14 +102,19 @@ class Fit:
         """
         return deepcopy(self.summary)
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self, *, joint_likelihood: bool = False) -> Any:
         """Return an ``InferenceData`` under ArviZ 0.x, or a ``DataTree`` under ArviZ 1.x.
+
+        Args:
+            joint_likelihood: Give ``log_likelihood`` the density of all the data together, which
+                power-scaling needs. By default it has each number's density given the others,
+                which leave-one-out needs. Those do not add up, since the numbers are correlated.
 
         Examples:
             >>> fit.to_arviz().posterior["beta"].shape
             (4, 1000)
         """
-        return storage.to_arviz(self)
+        return storage.to_arviz(self, joint_likelihood=joint_likelihood)
 
     def to_latex(self) -> str:
         r"""Return the summary as a LaTeX ``tabular``, which needs no package.

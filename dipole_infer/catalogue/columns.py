@@ -76,6 +76,9 @@ COLUMNS = {
         "s",
         (6e8, 1e10),
     ),
+    # The search's false-alarm rate, and its probability that the event is astrophysical.
+    "far": Column("far", "falsealarmrate farperyear farperyr faryr farhz", "yr-1", (0, 1e100)),
+    "p_astro": Column("p_astro", "pastrophysical", valid=(0, 1)),
     # In a mock of a user's table, the index of the row that an event came from.
     "table_row": Column("table_row"),
 }

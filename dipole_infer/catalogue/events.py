@@ -24,7 +24,7 @@ class Events:
         snr: Observed network signal-to-noise ratio, shape ``(n,)``, likewise.
         name: Event names, shape ``(n,)``, likewise.
         extra: Any further columns, by their keys in `COLUMNS`. ``extra["time"]`` is in GPS
-            seconds, with NaN for an event whose time is not known.
+            seconds, and ``extra["far"]`` is per year. An event that lacks such a value has NaN.
     """
 
     population: str

@@ -34,6 +34,7 @@ _ALIASES = {
     "ra_upper": "raupper rahi rahigh raplus ra95",
     "phase": "phase coaphase phiref phicoal",
     "detected": "detected isdetected found",
+    "ifar": "ifar inversefalsealarmrate inversefar ifaryr ifaryears",
 }
 # The errors that Fisher tools give. A bare "sky_area" does not say how much it holds.
 ERROR_ALIASES = {
@@ -46,9 +47,14 @@ ERROR_ALIASES = {
     "chirp_mass_error": "chirpmasserror errchirpmass chirpmasserr errmc mcerr sigmamc errlogmc",
     "chirp_mass_source_error": "chirpmasssourceerror errchirpmasssource",
 }
-# Roles that help to judge what kind of table it is. A fit can do without them, so a table is not
-# refused for having two columns of one.
-HINTS = ("time", "ra_lower", "ra_upper", "phase", "detected", "analysis", *ERROR_ALIASES)
+SIGNIFICANCES = ("far", "ifar", "p_astro")
+# Roles that serve cuts, or help to judge what kind of table it is. A fit can do without them, so a
+# table is not refused for having two columns of one.
+HINTS = (
+    *("time", "ra_lower", "ra_upper", "phase", "detected", "analysis"),
+    *SIGNIFICANCES,
+    *ERROR_ALIASES,
+)
 MASSES = ("chirp_mass", "mass_1", "mass_2", "total_mass")
 
 

@@ -39,9 +39,10 @@ def write_catalogue(
 
     The columns are ``ra`` and ``dec`` (radians, ICRS), ``population``, and whichever of
     ``luminosity_distance`` (Mpc), ``chirp_mass`` (detector frame, solar masses), ``mass_ratio``,
-    ``snr``, ``time`` (GPS seconds) and ``name`` the events have. Directions from sky posteriors
-    add ``localisation``, the length of the mean unit vector. A mock of your own table also carries
-    its model, for `fit`. In plain text, that stands in comment lines above the header.
+    ``snr``, ``time`` (GPS seconds), ``far`` (per year), ``p_astro`` and ``name`` the events have.
+    Directions from sky posteriors add ``localisation``, the length of the mean unit vector. A mock
+    of your own table also carries its model, for `fit`. In plain text, that stands in comment
+    lines above the header.
 
     Args:
         catalogue: The events.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from dipole_infer._support.errors import InputError
@@ -98,6 +99,14 @@ def event_lists(words: Sequence[str] | None) -> list[dict[str, float]] | None:
     if any(0 in counts[1:] and counts[0] < 1000 for counts in lists.values()):
         raise InputError("--events separates sizes with commas. Write 100000 or 1e5, not 100,000.")
     return [dict(zip(lists, mix, strict=True)) for mix in zip(*lists.values(), strict=True)] or None
+
+
+def runs(words: Sequence[str]) -> list[Path] | dict[str, Path]:
+    """Read folders, or ``NAME=FOLDER`` words. A folder that exists may have = in its own name."""
+    if all("=" not in word or Path(word).exists() for word in words):
+        return list(map(Path, words))
+    named = pairs("With names, combine", words, "O3=run-a")
+    return {name: Path(folder).expanduser() for name, folder in named.items()}
 
 
 def velocity(word: str) -> str | float:

@@ -112,6 +112,7 @@ def fit_mock(
     fit_intrinsic: Annotated[
         bool, Option("--fit-intrinsic", help="Fit a density dipole, even if none is injected.")
     ] = False,
+    intrinsic_only: options.IntrinsicOnly = False,
     calibration: options.FitCalibration = False,
     seed: options.Seed = 0,
     draws: options.Draws = 1000,
@@ -135,6 +136,7 @@ def fit_mock(
 
     If a density dipole is injected, one is fitted too.
     """
+    from dipole_infer.config.hypotheses import is_intrinsic_only
     from dipole_infer.config.options import FitOptions, MeasureOptions
     from dipole_infer.physics import sky
 
@@ -142,10 +144,12 @@ def fit_mock(
     mock, workers = _mock(context), dipole_infer.Workers(processes, scheduler, checkpoint)
     # Here --direction and --intrinsic are the truth, so the priors of those names follow from it.
     known = known_direction or direction_sd is not None
-    apex = sky.degrees(mock.scenario.velocity) if mock.scenario.velocity.any() else direction
+    alone = intrinsic_only or is_intrinsic_only(mock.scenario.model.prior)
+    truth = mock.scenario.intrinsic if alone else mock.scenario.velocity
+    apex = sky.degrees(truth) if truth.any() else direction
     chosen: dict[str, Any] = arguments.fit_options(context.params) | {
         "direction": (apex or "cmb") if known else None,
-        "intrinsic": fit_intrinsic or bool(mock.scenario.intrinsic.any()),
+        "intrinsic": fit_intrinsic or (bool(mock.scenario.intrinsic.any()) and not alone),
     }
     FitOptions(**chosen).applied_to(mock.scenario.model)  # refuses a bad one before the long work
     measuring = {field.name: chosen.pop(field.name) for field in fields(MeasureOptions)}

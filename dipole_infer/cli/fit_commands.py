@@ -51,6 +51,7 @@ def fit(
     direction: options.PriorDirection = None,
     direction_sd: options.DirectionSd = None,
     intrinsic: options.FitIntrinsic = False,
+    intrinsic_only: options.IntrinsicOnly = False,
     calibration: options.FitCalibration = False,
     seed: options.Seed = 0,
     draws: options.Draws = 1000,
@@ -67,7 +68,10 @@ def fit(
 
 def combine(
     context: Context,
-    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Folders that fit wrote.")],
+    runs: Annotated[
+        list[str],
+        Argument(metavar="[NAME=]RUN...", help="Folders that fit wrote, perhaps each with a name."),
+    ],
     out: options.OutFolder,
     estimators: options.Estimators = None,
     kinematics: options.Kinematics = None,
@@ -78,6 +82,7 @@ def combine(
     direction: options.PriorDirection = None,
     direction_sd: options.DirectionSd = None,
     intrinsic: options.FitIntrinsic = False,
+    intrinsic_only: options.IntrinsicOnly = False,
     calibration: options.FitCalibration = False,
     seed: options.Seed = 0,
     draws: options.Draws = 1000,
@@ -87,7 +92,7 @@ def combine(
 ) -> None:
     """Fit one velocity to several saved fits, each under its own model."""
     finish = console.prepare_fit(context)
-    result = dipole_infer.combine(runs, **arguments.fit_options(context.params))
+    result = dipole_infer.combine(arguments.runs(runs), **arguments.fit_options(context.params))
     finish(result)
 
 

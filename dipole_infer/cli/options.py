@@ -90,7 +90,7 @@ Kinematics = Annotated[
 Cuts = Annotated[
     list[str] | None,
     Option(
-        "--cut", metavar="CUT", help='Such as "chirp_mass>20" or "bns:snr>12". Repeat it for more.'
+        "--cut", metavar="CUT", help='Such as "chirp_mass>20", "bns:snr>12" or "far<1"; repeatable.'
     ),
 ]
 Shells = Annotated[
@@ -130,6 +130,10 @@ SpeedPrior = Annotated[
 ]
 FitIntrinsic = Annotated[
     bool, Option("--intrinsic", help="Fit a density dipole beside the velocity.")
+]
+IntrinsicOnly = Annotated[
+    bool,
+    Option("--intrinsic-only", help="Fit a density dipole of any size, at the CMB's velocity."),
 ]
 FitCalibration = Annotated[
     bool, Option("--calibration", help="Fit the shift from calibration errors; it needs times.")

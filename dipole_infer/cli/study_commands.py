@@ -104,6 +104,7 @@ def calibrate(
     intrinsic: Annotated[
         bool, Option("--intrinsic", help="Draw and fit a density dipole too.")
     ] = False,
+    intrinsic_only: options.IntrinsicOnly = False,
     realisations: Realisations = 500,
     covariance_scale: Annotated[
         float, Option(metavar="X", help="Spoil the covariance, to see it caught.")
@@ -129,6 +130,7 @@ def calibrate(
         kinematics=kinematics,
         max_beta=max_beta,
         intrinsic=intrinsic,
+        intrinsic_only=intrinsic_only,
         realisations=realisations,
         covariance_scale=covariance_scale,
         seed=seed,

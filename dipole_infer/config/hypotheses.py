@@ -32,7 +32,7 @@ def _truncated_normal(mean: float, sd: float) -> Any:
 
 
 class Speed(Settings):
-    """A prior on v/c. Give exactly one attribute.
+    """A prior on v/c, or on the size of a density dipole. Give exactly one attribute.
 
     Attributes:
         fixed: One value.
@@ -58,9 +58,9 @@ class Speed(Settings):
         if sum(value is not None for _, value in self) != 1:
             raise ValueError("give exactly one of fixed, uniform, log_uniform and normal")
         if self.normal and not (0 <= self.normal[0] < 1 and 0 < self.normal[1] < 1):
-            raise ValueError("the mean and sd are in units of c, and must lie between 0 and 1")
+            raise ValueError("the mean and sd must lie between 0 and 1; a speed is in units of c")
         if self.fixed is None and not 0 <= self.limits[0] < self.limits[1] <= 1:
-            raise ValueError("the limits are in units of c, and need 0 <= lower < upper <= 1")
+            raise ValueError("the limits need 0 <= lower < upper <= 1; a speed is in units of c")
         if self.log_uniform and self.log_uniform[0] == 0:
             raise ValueError("a log-uniform prior needs a lower limit above 0")
         return self
@@ -137,18 +137,38 @@ class Direction(Settings):
 class Intrinsic(Settings):
     """A prior on the vector D of a density dipole 1 + D.n that all populations share.
 
+    It is Gaussian about a mean, or else its size and direction have priors as a velocity's do.
+
     Attributes:
-        amplitude: The length of its mean.
-        direction: Of its mean; needed if the amplitude is not 0.
-        sd: Its Gaussian width along each axis. 0 fixes it.
+        amplitude: The length of the Gaussian's mean; or a prior on the length of D.
+        direction: Of that mean, and needed if it is not 0; or the prior on the direction of D,
+            which is isotropic by default.
+        sd: The Gaussian's width along each axis. 0 fixes it.
     """
 
-    amplitude: float = Field(default=0.0, ge=0, lt=1)
+    amplitude: float | Speed = 0.0
     direction: Direction | None = None
     sd: float = Field(default=0.0, ge=0, le=1)
 
+    @field_validator("amplitude", mode="before")
+    @classmethod
+    def _prior_from_table(cls, value: Any) -> Any:
+        # Left to the union, a bad table would also be reported as a bad number.
+        return Speed.model_validate(value) if isinstance(value, dict) else value
+
+    @field_validator("direction", mode="before")
+    @classmethod
+    def _named_direction(cls, value: Any) -> Any:
+        return _direction_by_name(value)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if isinstance(self.amplitude, Speed):
+            if self.sd > 0:
+                raise ValueError("give either a prior on the amplitude or an sd, and not both")
+            return self
+        if not 0 <= self.amplitude < 1:
+            raise ValueError(f"the amplitude must be at least 0 and under 1, not {self.amplitude}")
         if self.amplitude > 0 and self.direction is None:
             raise ValueError("an amplitude needs a direction")
         if self.direction is not None and self.direction.sd > 0:
@@ -156,9 +176,16 @@ class Intrinsic(Settings):
         return self
 
     @property
+    def amplitude_prior(self) -> Speed | None:
+        """The prior on the length of D, unless D is Gaussian."""
+        return self.amplitude if isinstance(self.amplitude, Speed) else None
+
+    @property
     def mean(self) -> Array:
-        """The mean of D: ICRS, shape ``(3,)``."""
-        return np.zeros(3) if self.direction is None else self.amplitude * self.direction.vector
+        """The mean of the Gaussian, or zero if there is none: ICRS, shape ``(3,)``."""
+        if self.direction is None or isinstance(self.amplitude, Speed):
+            return np.zeros(3)
+        return self.amplitude * self.direction.vector
 
 
 class Hypothesis(Settings):
@@ -167,9 +194,10 @@ class Hypothesis(Settings):
     Give each attribute as in a model file, with a dict for a table.
 
     Attributes:
-        speed: A fixed v/c, or a prior such as ``{"uniform": [0, 0.05]}``.
+        speed: A fixed v/c, ``"cmb"``, or a prior such as ``{"uniform": [0, 0.05]}``.
         direction: In degrees, such as ``{"ra": 168, "dec": -7, "sd": 5}``; by default isotropic.
-        intrinsic: A density dipole, such as ``{"sd": 0.02}``; by default there is none.
+        intrinsic: A density dipole, such as ``{"sd": 0.02}``; by default there is none. If the
+            velocity is fixed, its size may have a prior: ``{"amplitude": {"uniform": [0, 1]}}``.
 
     Examples:
         >>> print(dipole_infer.Hypothesis(speed=0.003, direction="cmb"))
@@ -183,14 +211,24 @@ class Hypothesis(Settings):
     @field_validator("speed", mode="before")
     @classmethod
     def _fixed_speed(cls, value: Any) -> Any:
+        if isinstance(value, str) and value == "cmb":
+            return {"fixed": CMB_BETA}
         return {"fixed": value} if isinstance(value, int | float) else value
 
     @field_validator("direction", mode="before")
     @classmethod
     def _named_direction(cls, value: Any) -> Any:
-        if isinstance(value, str) and value not in ("free", "cmb"):
-            raise ValueError('use "free", "cmb", or a table such as { ra = 168, dec = -7 }')
-        return {"free": None, "cmb": cmb_apex()}[value] if isinstance(value, str) else value
+        return _direction_by_name(value)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.intrinsic.amplitude_prior is not None and self.fixed_velocity is None:
+            raise ValueError(
+                "a prior on the intrinsic amplitude needs a fixed velocity, such as "
+                'speed = "cmb" and direction = "cmb". Beside a free velocity, give the density '
+                "dipole a Gaussian prior, as in intrinsic = { sd = 0.02 }"
+            )
+        return self
 
     @property
     def fixed_direction(self) -> Array | None:
@@ -235,6 +273,9 @@ class Hypothesis(Settings):
             drop = -np.log1p(random.random(size) * np.expm1(-2 * concentration)) / concentration
             around = sky.unit_vector(random.uniform(0, math.tau, size), np.arcsin(1 - drop))
             direction = (sky.frame_around(self.direction_concentration) @ around).T
+        if self.intrinsic.amplitude_prior is not None:
+            amplitude, axis, _ = free_dipole(self).draw(random, size)
+            return beta, direction, amplitude[:, None] * axis
         noise = random.standard_normal((size, 3))
         return beta, direction, self.intrinsic.mean + self.intrinsic.sd * noise
 
@@ -242,16 +283,57 @@ class Hypothesis(Settings):
         text = f"v/c = {self.speed}" if self.speed.limits[1] in (1, self.speed.fixed) else ""
         text = text or f"v/c {self.speed}"
         if self.direction is not None:
-            text += " towards (ra, dec) = ({:.1f}, {:.1f})".format(
-                *sky.degrees(self.direction.vector)
-            )
-            text += f" +- {self.direction.sd:g} deg" if self.direction.sd else ""
+            text += _towards(self.direction)
         elif self.speed.fixed != 0:
             text += ", any direction"
-        if self.intrinsic.amplitude or self.intrinsic.sd:
+        if (amplitude := self.intrinsic.amplitude_prior) is not None:
+            axis = self.intrinsic.direction
+            text += f"; density dipole {amplitude}"
+            text += ", any direction" if axis is None else _towards(axis)
+        elif self.intrinsic.amplitude or self.intrinsic.sd:
             text += f", density dipole {self.intrinsic.amplitude:.3g}"
             text += f" +- {self.intrinsic.sd:g}" if self.intrinsic.sd else ""
         return text
+
+
+def _towards(direction: Direction) -> str:
+    ra, dec = sky.degrees(direction.vector)
+    spread = f" +- {direction.sd:g} deg" if direction.sd else ""
+    return f" towards (ra, dec) = ({ra:.1f}, {dec:.1f}){spread}"
+
+
+def _direction_by_name(value: Any) -> Any:
+    """Return the direction that "free" or "cmb" stands for. Any other value is left to validate."""
+    if isinstance(value, str) and value not in ("free", "cmb"):
+        raise ValueError('use "free", "cmb", or a table such as { ra = 168, dec = -7 }')
+    return {"free": None, "cmb": cmb_apex()}[value] if isinstance(value, str) else value
+
+
+def is_intrinsic_only(hypothesis: Hypothesis) -> bool:
+    """Say whether the velocity is fixed, and the size of the density dipole has a prior instead."""
+    return hypothesis.intrinsic.amplitude_prior is not None
+
+
+def free_dipole(hypothesis: Hypothesis) -> Hypothesis:
+    """Return the prior on the one vector that has a size and a direction to be integrated over.
+
+    That is the velocity, unless the hypothesis `is_intrinsic_only`. Then it is D, whose size stands
+    in the place of the speed, so that the same quadrature and the same sampler serve both.
+    """
+    if (amplitude := hypothesis.intrinsic.amplitude_prior) is None:
+        return hypothesis
+    return Hypothesis(speed=amplitude, direction=hypothesis.intrinsic.direction)
+
+
+def dipole_sites(of_density: bool) -> tuple[str, str]:
+    """Name the size and the direction of the `free_dipole`, as samplers and their draws do."""
+    return ("intrinsic_amplitude", "intrinsic_direction") if of_density else ("beta", "direction")
+
+
+def intrinsic_only() -> Hypothesis:
+    """Return the CMB's velocity, with a density dipole of any size and direction."""
+    any_size = Intrinsic(amplitude=Speed(uniform=(0, 1)))
+    return Hypothesis(speed=Speed(fixed=CMB_BETA), direction=cmb_apex(), intrinsic=any_size)
 
 
 def cmb_apex() -> Direction:

@@ -15,7 +15,7 @@ from dipole_infer._support.files import PathLike
 from dipole_infer._support.messages import option
 from dipole_infer._support.settings import Settings
 from dipole_infer.catalogue.population_rows import READING_KEYS
-from dipole_infer.config.hypotheses import Hypothesis, named_hypotheses
+from dipole_infer.config.hypotheses import Hypothesis, is_intrinsic_only, named_hypotheses
 from dipole_infer.config.population_files import (
     anchor_population_files,
     catalogue_populations,
@@ -117,6 +117,8 @@ class Model(Settings):
         """Return the named hypotheses, the user's own and ``free``."""
         hypotheses = named_hypotheses() | self.hypotheses
         hypotheses["free"] = Hypothesis(speed=self.prior.speed, direction=self.prior.direction)
+        if is_intrinsic_only(self.prior):  # it has no free velocity, so the default one stands in
+            hypotheses["free"] = Hypothesis()
         if self.prior != hypotheses["free"]:
             hypotheses["free-intrinsic"] = self.prior
         return hypotheses

@@ -9,15 +9,19 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, require_choice, require_count
 from dipole_infer._support.files import PathLike
 from dipole_infer._support.messages import Message, option
-from dipole_infer.config.cuts import Cut, parse_cut
+from dipole_infer.config.cuts import Cut, TriggerCut, parse_cut
 from dipole_infer.config.hypotheses import (
     DEFAULT_MAX_BETA,
     INTRINSIC_SD,
     LOG_UNIFORM_MIN_BETA,
     AnglesLike,
+    Direction,
+    Hypothesis,
     Intrinsic,
     Speed,
     direction_from,
+    intrinsic_only,
+    is_intrinsic_only,
 )
 from dipole_infer.config.model import Model, with_kinematics
 from dipole_infer.physics.alpha import PAPER_ESTIMATORS, AlphaPrior
@@ -124,7 +128,15 @@ class MeasureOptions:
 
     @property
     def declared_cuts(self) -> list[Cut]:
-        """The limits that ``cuts`` spells."""
+        """The limits that ``cuts`` sets on measured values, which a boost changes."""
+        return [cut for cut in self._all_cuts() if not isinstance(cut, TriggerCut)]
+
+    @property
+    def trigger_cuts(self) -> list[TriggerCut]:
+        """The limits that it sets on the false-alarm rate, p_astro and the time."""
+        return [cut for cut in self._all_cuts() if isinstance(cut, TriggerCut)]
+
+    def _all_cuts(self) -> list[Cut]:
         return [cut for text in as_list(self.cuts) for cut in parse_cut(text)]
 
     @property
@@ -153,6 +165,7 @@ class FitOptions(MeasureOptions):
     direction: AnglesLike | None = None
     direction_sd: float | None = None
     intrinsic: bool = False
+    intrinsic_only: bool = False
     calibration: bool = False
     seed: int = 0
     draws: int = DEFAULT_DRAWS
@@ -175,14 +188,40 @@ class FitOptions(MeasureOptions):
     def applied_to(self, model: Model) -> Model:
         """Return the model with the kinematics, and the parts of its prior, that these override."""
         prior = model.prior
+        if self.intrinsic_only and not is_intrinsic_only(prior):
+            prior = intrinsic_only()
+        prior = self._on_density(prior) if is_intrinsic_only(prior) else self._on_velocity(prior)
+        return with_kinematics(model, self.kinematics).model_copy(update={"prior": prior})
+
+    def _on_velocity(self, prior: Hypothesis) -> Hypothesis:
         if self.max_beta is not None or self.speed_prior is not None:
             prior = prior.replace(speed=self._speed(prior.speed))
         if self.direction is not None:
-            centre = direction_from(self.direction, "--direction", self.direction_sd or 0.0)
-            prior = prior.replace(direction=centre)
+            prior = prior.replace(direction=self._direction(self.direction))
         if self.intrinsic and prior.intrinsic.sd == 0:
             prior = prior.replace(intrinsic=Intrinsic(sd=INTRINSIC_SD))
-        return with_kinematics(model, self.kinematics).model_copy(update={"prior": prior})
+        return prior
+
+    def _on_density(self, prior: Hypothesis) -> Hypothesis:
+        """The velocity is fixed, so a known direction is that of the density dipole."""
+        given = {
+            "--max-beta": self.max_beta is not None,
+            "--speed-prior": self.speed_prior is not None,
+            "--intrinsic": self.intrinsic,
+        }
+        if flags := [str(option(flag)) for flag in given if given[flag]]:
+            raise InputError(
+                f"{' and '.join(flags)} cannot apply to a fit of a density dipole alone, whose "
+                "velocity is fixed. Leave that out. For another prior on the dipole's size, set "
+                "intrinsic.amplitude under [prior] in a model file."
+            )
+        if self.direction is None:
+            return prior
+        known = prior.intrinsic.replace(direction=self._direction(self.direction))
+        return prior.replace(intrinsic=known)
+
+    def _direction(self, centre: AnglesLike) -> Direction:
+        return direction_from(centre, "--direction", self.direction_sd or 0.0)
 
     def _speed(self, present: Speed) -> Speed:
         lower, upper = present.uniform or present.log_uniform or (0.0, DEFAULT_MAX_BETA)

@@ -1,7 +1,7 @@
 """Everything that a fit assumes before it sees the estimators."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ class Priors:
         hypotheses: The rival priors whose evidences are compared.
         thresholded: The populations whose alphas are not fixed at 1 by the model.
         own: The populations whose alphas the user gave.
+        runs: Private. The names of any combined runs, which their populations' labels start with.
 
     Examples:
         >>> print(fit.priors.dipole)
@@ -33,6 +34,7 @@ class Priors:
     hypotheses: Mapping[str, Hypothesis]
     thresholded: tuple[str, ...] = ()
     own: tuple[str, ...] = ()
+    runs: tuple[str, ...] = ()
 
     @property
     def latent_channels(self) -> Array:
@@ -41,7 +43,7 @@ class Priors:
 
     def draw_alphas(self, random: np.random.Generator, size: int) -> Array:
         """Draw every channel's alpha, shape ``(size, channels)``."""
-        mean, factor = stacked_alphas(self.alphas)
+        mean, factor = stacked_alphas(self.alphas, self.runs)
         return mean + random.standard_normal((size, factor.shape[1])) @ factor.T
 
     def with_alpha_width(self, width: float) -> "Priors":
@@ -58,6 +60,7 @@ class Priors:
             "dipole": self.dipole.model_dump(mode="json", exclude_none=True),
             "thresholded": list(self.thresholded),
             "own": list(self.own),
+            "runs": list(self.runs),
             "alphas": {name: prior.to_dict() for name, prior in self.alphas.items()},
             "hypotheses": {
                 name: hypothesis.model_dump(mode="json", exclude_none=True)
@@ -74,20 +77,23 @@ class Priors:
             {name: Hypothesis.model_validate(item) for name, item in values["hypotheses"].items()},
             tuple(values["thresholded"]),
             tuple(values.get("own", ())),
+            tuple(values.get("runs", ())),
         )
 
 
-def run_label(number: int, population: str) -> str:
+def run_label(run: str, population: str) -> str:
     """Name a population of one of several observing runs that are fitted together."""
-    return f"run{number}/{population}"
+    return f"{run}/{population}"
 
 
-def population_of(label: str) -> str:
-    """Invert `run_label`. The label of a single run is the population itself."""
-    return re.sub(r"^run\d+/", "", label)
+def population_of(label: str, runs: Collection[str]) -> str:
+    """Invert `run_label`, given the runs' names. Any other label is the population itself."""
+    run, slash, population = label.partition("/")
+    is_of_a_run = slash and (run in runs or re.fullmatch(r"run\d+", run))
+    return population if is_of_a_run else label
 
 
-def stacked_alphas(alphas: Mapping[str, AlphaPrior]) -> tuple[Array, Array]:
+def stacked_alphas(alphas: Mapping[str, AlphaPrior], runs: Collection[str]) -> tuple[Array, Array]:
     """Return the mean ``(channels,)`` and L ``(channels, p)``: alpha = mean + L @ normal.
 
     Populations are independent. One population's alphas are correlated between observing runs.
@@ -96,7 +102,7 @@ def stacked_alphas(alphas: Mapping[str, AlphaPrior]) -> tuple[Array, Array]:
     def block(first: str, second: str) -> Array:
         if first == second:
             return alphas[first].covariance
-        if population_of(first) == population_of(second):
+        if population_of(first, runs) == population_of(second, runs):
             return cross_covariance(alphas[first], alphas[second])
         return np.zeros((len(alphas[first].mean), len(alphas[second].mean)))
 

@@ -1,6 +1,7 @@
 """One Measurement from those of several observing runs, which share no event."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from itertools import combinations, product
 
 import numpy as np
@@ -9,7 +10,15 @@ from dipole_infer._support.errors import InputError, Notice
 from dipole_infer._support.messages import Message
 from dipole_infer.catalogue.events import Reading
 from dipole_infer.config.priors import run_label
-from dipole_infer.estimators.measurement import Measurement, Run, Survey
+from dipole_infer.estimators.measurement import (
+    Measurement,
+    PopulationMeasurement,
+    Run,
+    Survey,
+    run_names,
+    run_titles,
+    sign_flip_test,
+)
 from dipole_infer.estimators.summing.sums import MAX_KEPT_EVENTS
 
 _SAME = 1e-6  # values that have been through single precision agree to this
@@ -19,35 +28,27 @@ def combined(runs: Sequence[Run]) -> Measurement:
     """Join the runs' estimators, which are independent, under labels such as ``run2/bns``."""
     if len(runs) < 2:
         raise InputError("Combining takes two or more fits or Measurements. Give another.")
-    parts = dict(enumerate((run.measurement for run in runs), start=1))
-    for first, second in combinations(parts, 2):
-        if shared := _shared_events(parts[first], parts[second]):
+    names, titles = run_names(runs), run_titles(runs)
+    for first, second in combinations(range(len(runs)), 2):
+        if shared := _shared_events(runs[first].measurement, runs[second].measurement):
             raise InputError(
-                f"Runs {first} and {second} hold the same events ({shared}), which would count "
-                "twice. Give each event once."
+                f"Runs {titles[first]} and {titles[second]} hold the same events ({shared}), which "
+                "would count twice. Give each event once."
             )
-    populations = {
-        run_label(number, name): population
-        for number, part in parts.items()
-        for name, population in part.populations.items()
-    }
-    warnings = [
-        Notice(warning.code, f"Run {number}: {Message(warning.message, warning.message_in_python)}")
-        for number, part in parts.items()
-        for warning in part.reading.warnings
-    ]
+        if names[first] == names[second] or titles[first] == titles[second]:
+            raise InputError(f"Two runs are called {titles[first]}. Give each its own name.")
+    parts = {title: run.measurement for title, run in zip(titles, runs, strict=True)}
+    populations = labelled(runs)
+    notes, warnings = _notes_of(dict(zip(titles, runs, strict=True))), _warnings_of(parts)
+    p_sign_flip = None
     if sum(part.events for part in parts.values()) <= MAX_KEPT_EVENTS:
-        message = (
-            "Sign flips need the events, so the isotropy of the combined runs is judged by "
-            "chi-squared, which is rough for few events."
-        )
-        warnings.append(Notice("no-sign-flips", message))
-    notes = []
-    for (number, part), run in zip(parts.items(), runs, strict=True):
-        notes.append(
-            f"Run {number} has {part.events:,} events, under the model {run.model['name']}."
-        )
-        notes += [f"Run {number}: {note}" for note in part.reading.notes]
+        p_sign_flip = sign_flip_test(populations)
+        if p_sign_flip is None:
+            message = (
+                "Sign flips need the events, which not every run has kept, so isotropy is judged "
+                "by chi-squared, which is rough for few events. Fit each run's catalogue again."
+            )
+            warnings.append(Notice("no-sign-flips", message))
     surveys = [part.survey for part in parts.values()]
     counts = [survey.sky_counts for survey in surveys if survey.sky_counts is not None]
     empirical = any(part.covariance == "empirical" for part in parts.values())
@@ -56,7 +57,7 @@ def combined(runs: Sequence[Run]) -> Measurement:
         populations,
         "empirical" if empirical else "analytic",
         nsides.pop() if len(nsides) == 1 else None,
-        None,
+        p_sign_flip,
         Reading(
             [record for part in parts.values() for record in part.reading.inputs], notes, warnings
         ),
@@ -68,6 +69,41 @@ def combined(runs: Sequence[Run]) -> Measurement:
         ),
         tuple(runs),
     )
+
+
+def labelled(runs: Sequence[Run]) -> dict[str, PopulationMeasurement]:
+    """Return the populations of all the runs, under labels that start with their runs' names."""
+    return {
+        run_label(name, label): population
+        for name, run in zip(run_names(runs), runs, strict=True)
+        for label, population in run.measurement.populations.items()
+    }
+
+
+def _opening(titles: Sequence[str]) -> str:
+    return f"Run{'s' if len(titles) > 1 else ''} {', '.join(titles)}: "
+
+
+def _notes_of(runs: Mapping[str, Run]) -> list[str]:
+    """Introduce the runs, which are given by title. Then give each note once, with its runs."""
+    sizes, having = [], defaultdict(list)
+    for title, run in runs.items():
+        events, model = run.measurement.events, run.model["name"]
+        sizes.append(f"Run {title} has {events:,} events, under the model {model}.")
+        for note in dict.fromkeys(run.measurement.reading.notes):
+            having[note].append(title)
+    return [*sizes, *(_opening(titles) + note for note, titles in having.items())]
+
+
+def _warnings_of(parts: Mapping[str, Measurement]) -> list[Notice]:
+    having = defaultdict(list)
+    for title, part in parts.items():
+        for warning in dict.fromkeys(part.reading.warnings):
+            having[warning].append(title)
+    return [
+        Notice(each.code, f"{_opening(titles)}{Message(each.message, each.message_in_python)}")
+        for each, titles in having.items()
+    ]
 
 
 def _shared_events(first: Measurement, second: Measurement) -> str | None:

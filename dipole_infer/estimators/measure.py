@@ -21,7 +21,12 @@ from dipole_infer.estimators.kinematics import (
     under_kinematics,
     with_default_kinematics,
 )
-from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement, Survey
+from dipole_infer.estimators.measurement import (
+    Measurement,
+    PopulationMeasurement,
+    Survey,
+    sign_flip_test,
+)
 from dipole_infer.estimators.population_estimators import measure_population, measure_shells
 from dipole_infer.estimators.population_setup import (
     PopulationSetup,
@@ -52,12 +57,12 @@ def measure_events(
         options: The user's choices.
         inspect: Look for cuts that nobody declared, and for distances or masses that are no
             measurements. Our own mocks have neither.
-        sign_flips: Test isotropy by sign flips too, if the catalogue is small.
+        sign_flips: Keep the events of a small catalogue, and test isotropy by sign flips too.
     """
     notes, event_filter = Notes(), _event_filter(model, options)
     optimal = options.weights == "optimal"
     first_pass, reading = reduce(FirstPass(event_filter, options.nside, inspect, optimal))
-    require_populations(event_filter.cuts, first_pass.keys())
+    require_populations([*event_filter.cuts, *event_filter.trigger_cuts], first_pass.keys())
     if assumed := with_assumed_masses(first_pass, event_filter, notes):
         # Edges, windows and alphas would all have read those masses, so start again without them.
         event_filter = replace(event_filter, without_mass=assumed)
@@ -94,7 +99,7 @@ def measure_events(
     if options.estimators is not None:
         measurement = measurement.select(options.estimators)
     if sign_flips and measurement.events <= MAX_KEPT_EVENTS:
-        measurement = replace(measurement, p_sign_flip=_sign_flip_p_value(measurement, whole))
+        measurement = _with_event_terms(measurement, whole)
     return measurement
 
 
@@ -105,7 +110,12 @@ def _event_filter(model: Model, options: MeasureOptions) -> EventFilter:
         for name, selection in model.selections().items()
     }
     return EventFilter(
-        model.cosmology, selections, cuts, SkyMask.of(options), model.network.several_sites
+        model.cosmology,
+        selections,
+        cuts,
+        SkyMask.of(options),
+        model.network.several_sites,
+        trigger_cuts=tuple(options.trigger_cuts),
     )
 
 
@@ -164,11 +174,10 @@ def _with_notes(reading: Reading, notes: Notes) -> Reading:
     )
 
 
-def _sign_flip_p_value(measurement: Measurement, whole: Mapping[str, WeightedSums]) -> float:
-    """Flip the events behind just those estimators that the measurement has kept."""
-    contributions = []
+def _with_event_terms(measurement: Measurement, whole: Mapping[str, WeightedSums]) -> Measurement:
+    """Keep the events behind just those estimators that the measurement has, and flip them."""
+    populations = {}
     for name, part in measurement.populations.items():
-        # Pixels are not sums over single events, so this takes the form without them.
-        unpixelled = whole[name].estimators(measurement.covariance).select(part.estimators)
-        contributions.append((whole[name].event_terms(part.estimators), unpixelled.covariance))
-    return isotropy.sign_flip_p_value(contributions, seed=0)
+        terms = whole[name].event_terms(part.estimators, measurement.covariance)
+        populations[name] = replace(part, event_terms=terms)
+    return replace(measurement, populations=populations, p_sign_flip=sign_flip_test(populations))

@@ -10,9 +10,11 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError, Notice
 from dipole_infer.catalogue.events import Reading
 from dipole_infer.config.constraints import Constraint
-from dipole_infer.config.cuts import Cut
+from dipole_infer.config.cuts import Cut, TriggerCut
 from dipole_infer.config.priors import population_of
+from dipole_infer.estimators.event_terms import EventTerms
 from dipole_infer.estimators.sharpness import DistanceWidth
+from dipole_infer.estimators.sign_flips import sign_flip_p_value
 from dipole_infer.estimators.summing.earth_fixed import EarthFixedEstimators
 from dipole_infer.physics.alpha import PAPER_ESTIMATORS, AlphaPrior
 from dipole_infer.physics.selection import Moments
@@ -56,6 +58,8 @@ class PopulationMeasurement:
         earth_fixed: Private. The estimators in the Earth's axes too, if the events have times and
             the model has sites.
         baselines: Private. `Network.baselines`, if the calibration shift is fitted.
+        trigger_cuts: Private. The cuts on the false-alarm rate, p_astro and the time.
+        event_terms: Private. The events themselves, if the catalogue is small.
 
     Examples:
         >>> fit.measurement.populations["bns"].estimators
@@ -80,6 +84,8 @@ class PopulationMeasurement:
     distance_width: DistanceWidth | None = field(default=None, repr=False)
     earth_fixed: EarthFixedEstimators | None = field(default=None, repr=False)
     baselines: Array | None = field(default=None, repr=False)
+    trigger_cuts: tuple[TriggerCut, ...] = field(default=(), repr=False)
+    event_terms: EventTerms | None = field(default=None, repr=False)
 
     @classmethod
     def analytic(
@@ -121,6 +127,7 @@ class PopulationMeasurement:
             fixed_response=None if self.fixed_response is None else self.fixed_response[rows],
             response_noise=None if noise is None else noise[np.ix_(rows, rows)],
             earth_fixed=self.earth_fixed and self.earth_fixed.select(rows),
+            event_terms=self.event_terms and self.event_terms.select(rows),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -130,9 +137,11 @@ class PopulationMeasurement:
         labels = {"estimators": list(self.estimators), "medians": dict(self.medians)}
         conditions = {"kinematics": self.kinematics, "cuts": [asdict(cut) for cut in self.cuts]}
         conditions |= {name: getattr(self, name) for name in _SQUARES}
+        conditions["trigger_cuts"] = [asdict(cut) for cut in self.trigger_cuts]
         for_checks = {
             "distance_width": self.distance_width and list(self.distance_width),
             "earth_fixed": self.earth_fixed and self.earth_fixed.to_dict(),
+            "event_terms": self.event_terms and self.event_terms.to_dict(),
         }
         return {"events": self.events} | labels | arrays | alphas | conditions | for_checks
 
@@ -146,14 +155,23 @@ class PopulationMeasurement:
             parts["distance_width"] = DistanceWidth(*width)
         if earth_fixed := values.get("earth_fixed"):
             parts["earth_fixed"] = EarthFixedEstimators.from_dict(earth_fixed)
+        if event_terms := values.get("event_terms"):
+            parts["event_terms"] = EventTerms.from_dict(event_terms)
         return cls(
             values["events"],
             tuple(values["estimators"]),
             medians=values["medians"],
             kinematics=values.get("kinematics", "paper"),
             cuts=tuple(Cut(**cut) for cut in values.get("cuts", ())),
+            trigger_cuts=tuple(TriggerCut(**cut) for cut in values.get("trigger_cuts", ())),
             **parts,
         )
+
+
+def sign_flip_test(populations: Mapping[str, PopulationMeasurement]) -> float | None:
+    """Return the p-value of isotropy by sign flips, if every population has kept its events."""
+    terms = [part.event_terms for part in populations.values() if part.event_terms is not None]
+    return sign_flip_p_value(terms) if len(terms) == len(populations) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,25 +233,38 @@ class Run:
         model: The settings of the model that it is fitted under.
         alphas: The priors that an earlier fit of it chose in place of that model's.
         own: The populations for which those were the user's own.
+        name: The one that the user gave it, if any.
     """
 
     measurement: "Measurement"
     model: dict[str, Any]
     alphas: Mapping[str, AlphaPrior] = field(default_factory=dict)
     own: tuple[str, ...] = ()
+    name: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values, for JSON."""
         alphas = {name: prior.to_dict() for name, prior in self.alphas.items()}
         priors = {"model": self.model, "alphas": alphas, "own": list(self.own)}
-        return {"measurement": self.measurement.to_dict()} | priors
+        return {"measurement": self.measurement.to_dict(), "name": self.name} | priors
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Run":
         """Invert `to_dict`."""
         alphas = {name: AlphaPrior.from_dict(prior) for name, prior in values["alphas"].items()}
         measurement = Measurement.from_dict(values["measurement"])
-        return cls(measurement, values["model"], alphas, tuple(values.get("own", ())))
+        own, name = tuple(values.get("own", ())), values.get("name", "")
+        return cls(measurement, values["model"], alphas, own, name)
+
+
+def run_names(runs: Iterable[Run]) -> list[str]:
+    """Return what the runs' labels start with: their own names, or ``run1``, ``run2`` and so on."""
+    return [run.name or f"run{number}" for number, run in enumerate(runs, start=1)]
+
+
+def run_titles(runs: Iterable[Run]) -> list[str]:
+    """Return what follows the word "run" in a message: their own names, or their numbers."""
+    return [run.name or str(number) for number, run in enumerate(runs, start=1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -322,10 +353,10 @@ class Measurement:
             for label, part in self.populations.items()
             for estimator in part.estimators
         }
-        spellings = {
-            (label, estimator): {channel, label, estimator, *map(population_of, (channel, label))}
-            for channel, (label, estimator) in channels.items()
-        }
+        spellings = {}
+        for channel, (label, estimator) in channels.items():
+            in_any_run = [population_of(name, run_names(self.runs)) for name in (channel, label)]
+            spellings[label, estimator] = {channel, label, estimator, *in_any_run}
         unknown = [name for name in wanted if not any(name in n for n in spellings.values())]
         if unknown or not wanted:
             raise InputError(
@@ -341,7 +372,8 @@ class Measurement:
             if any(label == name for label, _ in kept)
         }
         reading = self.reading
-        if self.p_sign_flip is not None:
+        p_sign_flip = None if self.p_sign_flip is None else sign_flip_test(populations)
+        if p_sign_flip is None and self.p_sign_flip is not None:  # as in the files of 0.2.0
             message = (
                 "Sign flips need the events, so isotropy is judged by chi-squared, which is rough "
                 "for few events. Choose the estimators when you measure the catalogue instead."
@@ -349,7 +381,7 @@ class Measurement:
             reading = replace(
                 reading, warnings=[*reading.warnings, Notice("no-sign-flips", message)]
             )
-        return replace(self, populations=populations, p_sign_flip=None, reading=reading)
+        return replace(self, populations=populations, p_sign_flip=p_sign_flip, reading=reading)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values, for JSON. Floats survive the round trip exactly."""

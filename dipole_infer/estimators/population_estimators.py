@@ -52,6 +52,7 @@ def measure_population(
         weighted_alpha=summed.alpha_prior(setup.selection),
         measured_alpha=from_snrs,
         cuts=setup.cuts,
+        trigger_cuts=setup.trigger_cuts,
         distance_width=distance_width(setup.sample, setup.steps) if setup.sample else None,
         earth_fixed=earth_fixed and earth_fixed.select(rows),
     )

@@ -9,9 +9,9 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.events import Reading
-from dipole_infer.config.cuts import Cut
+from dipole_infer.config.cuts import Cut, TriggerCut
 from dipole_infer.config.options import MeasureOptions
-from dipole_infer.estimators.cuts import edges
+from dipole_infer.estimators.cuts import edges, triggers
 from dipole_infer.estimators.cuts.gaps import inner_edges, is_between_rows
 from dipole_infer.estimators.response.directions import lacks_directions
 from dipole_infer.estimators.response.sky_posteriors import ONE_SITE
@@ -38,6 +38,7 @@ class PopulationSetup:
         name: Its label.
         first_pass: The totals that `FirstPass` took from it.
         cuts: Declared or found.
+        trigger_cuts: Those on the false-alarm rate, p_astro and the time.
         steps: Of the window that they need.
         selection: The model's, at the catalogue's own threshold; None if the model lacks it.
         threshold_moved: Whether an SNR cut was found that the first pass did not know of.
@@ -49,6 +50,7 @@ class PopulationSetup:
     name: str
     first_pass: NamedTotals
     cuts: tuple[Cut, ...]
+    trigger_cuts: tuple[TriggerCut, ...]
     steps: tuple[Step, ...]
     selection: Selection | None
     threshold_moved: bool
@@ -144,7 +146,11 @@ def set_up_population(
     """Decide how to measure one population."""
     statistics: EventStatistics = first_pass["statistics"]
     usable = _usable_estimators(name, statistics, notes)
-    cuts = _all_cuts(name, statistics, event_filter, reading, notes)
+    trigger_cuts = tuple(edges.for_population(event_filter.trigger_cuts, name))
+    known = edges.for_population(event_filter.cuts, name)
+    if trigger_cuts:
+        known += _threshold_of_triggers(name, first_pass, trigger_cuts, event_filter, notes)
+    cuts = _with_found_cuts(name, statistics, known, event_filter, reading, notes)
     steps = _window_steps(name, statistics, cuts, event_filter.cosmology, options.nside, notes)
     as_declared = event_filter.selections.get(name)
     from_table = any(record.get("from_table") for record in reading.inputs)
@@ -161,6 +167,7 @@ def set_up_population(
         name=name,
         first_pass=first_pass,
         cuts=cuts,
+        trigger_cuts=trigger_cuts,
         steps=steps,
         selection=selection,
         threshold_moved=selection is not as_declared,
@@ -192,23 +199,39 @@ def _usable_estimators(name: str, statistics: EventStatistics, notes: Notes) -> 
     return tuple(usable)
 
 
-def _all_cuts(
+def _threshold_of_triggers(
+    name: str,
+    first_pass: NamedTotals,
+    trigger_cuts: Sequence[TriggerCut],
+    event_filter: EventFilter,
+    notes: Notes,
+) -> list[Cut]:
+    """Return the SNR cut that the cuts on significance amount to, if they raise the threshold."""
+    triggers.warn_of_lacking(name, first_pass["triggers"], notes)
+    selection = event_filter.selections.get(name)
+    if selection is None or not triggers.on_significance(trigger_cuts):
+        return []
+    kept, threshold = first_pass["statistics"].events, selection.network.snr_threshold
+    return triggers.raised_threshold(name, first_pass["triggers"], kept, threshold, notes)
+
+
+def _with_found_cuts(
     name: str,
     statistics: EventStatistics,
+    known: Sequence[Cut],
     event_filter: EventFilter,
     reading: Reading,
     notes: Notes,
 ) -> tuple[Cut, ...]:
-    """Return the cuts that were declared, and then those that the events show."""
-    declared = edges.for_population(event_filter.cuts, name)
+    """Return the cuts that are ``known`` from the options, and then those that the events show."""
     class_rules = {record["classified"] for record in reading.inputs if record.get("classified")}
     selection = event_filter.selections.get(name)
     found = edges.undeclared_cuts(
-        name, statistics, declared, class_rules, event_filter.cosmology, selection
+        name, statistics, known, class_rules, event_filter.cosmology, selection
     )
     if found:
         notes.say(f"The {name} events stop sharply at {_listed(found)}, which is treated as a cut.")
-    return (*declared, *found)
+    return (*known, *found)
 
 
 def _window_steps(

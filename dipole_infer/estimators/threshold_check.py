@@ -6,19 +6,23 @@ from dipole_infer._support.messages import option
 from dipole_infer._support.notes import Notes
 from dipole_infer.config.cuts import Cut
 from dipole_infer.estimators.cuts.edges import MIN_EVENTS_TO_SEARCH, after_cuts
+from dipole_infer.estimators.cuts.triggers import on_significance
 from dipole_infer.estimators.population_setup import PopulationSetup
 
 _STRAY_SNRS = 1e-3  # the share that may lie under the threshold
+_UNDER_A_BLURRED_ONE = 1 / 3  # likewise, where a cut on significance has made the threshold
 _RARE = 1e-3  # for each population, so that a catalogue of three stays under 0.003
 _LEAST_GAP = 1.1  # a threshold that is higher by less moves no alpha by over 0.02
 _LOUDEST_THRESHOLD = 1000  # the highest that a model can have
 
 
 def threshold_holds(setup: PopulationSetup, below: int, notes: Notes) -> bool:
-    """Say whether it does, given how many events are ``below`` it. If not, warn."""
+    """Say whether it does, given how many events are ``below`` it. If it should, warn."""
     if setup.selection is None:
         return True
     events, threshold = setup.statistics.events, setup.selection.network.snr_threshold
+    if on_significance(setup.trigger_cuts) and _STRAY_SNRS < below / events <= _UNDER_A_BLURRED_ONE:
+        return False  # as is to be expected, but the SNRs then have no edge that gives the alphas
     if below > _STRAY_SNRS * events:
         finding, limit = f"{below:,} of the {events:,} {setup.name} events are fainter", threshold
     elif (faintest := _unlikely_faintest(setup)) is not None:

@@ -7,13 +7,14 @@ from functools import cached_property
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.notes import Notes
 from dipole_infer.config.options import MeasureOptions
+from dipole_infer.estimators.event_terms import EventTerms
 from dipole_infer.estimators.measurement import PopulationMeasurement
 from dipole_infer.estimators.population_setup import PopulationSetup
 from dipole_infer.estimators.response import forms, threshold_term
 from dipole_infer.estimators.response.alphas import ThresholdSums, modelled_alphas
 from dipole_infer.estimators.summing.earth_fixed import EarthFixedEstimators, EarthFixedSums
 from dipole_infer.estimators.summing.passes import EventFilter, FinalPass, TrainingPass
-from dipole_infer.estimators.summing.sums import Sums, row_products
+from dipole_infer.estimators.summing.sums import Sums
 from dipole_infer.estimators.summing.totals import NamedTotals, Reducer
 from dipole_infer.estimators.weights.base import Mixing, Weights
 from dipole_infer.estimators.weights.optimal.learning import ScoreLearner
@@ -58,11 +59,18 @@ class WeightedSums:
             return None
         return modelled_alphas(self.sums, self.at_threshold, self.mixing, selection)
 
-    def event_terms(self, estimators: Sequence[str]) -> Array:
-        """Return each event's term (3/N) u m in some estimators, shape ``(3k, N)``."""
-        direction, features = self.sums.kept_events()
-        rows = [self.mixing.estimators.index(name) for name in estimators]
-        return 3 / self.sums.events * row_products(self.mixing.weight[rows] @ features, direction)
+    def event_terms(self, estimators: Sequence[str], covariance: str) -> EventTerms:
+        """Return what each event of a small population adds to some of the estimators."""
+        kept, mixing = self.sums.kept_events(), self.mixing
+        terms = EventTerms(
+            names=kept.names,
+            direction=kept.direction,
+            weight=mixing.weight @ kept.value,
+            scaled_response=mixing.scaled_response @ kept.value,
+            change=mixing.weight @ kept.change,
+            empirical=covariance == "empirical",
+        )
+        return terms.select([mixing.estimators.index(name) for name in estimators])
 
 
 def sum_weights(

@@ -12,7 +12,7 @@ from dipole_infer.config.model import DEFAULT_MODEL, Model, ModelLike, load_mode
 from dipole_infer.config.options import AlphaChoice
 from dipole_infer.config.priors import Priors, run_label
 from dipole_infer.estimators.cuts.edges import after_cuts
-from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement, Run
+from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement, Run, run_names
 from dipole_infer.estimators.response.sky_posteriors import posterior_prior
 from dipole_infer.physics.alpha import (
     PAPER_ESTIMATORS,
@@ -70,10 +70,10 @@ class Origin(NamedTuple):
 def origins_of(measurement: Measurement, model: Model) -> dict[str, Origin]:
     """Return the origin of each population, by label. ``model`` serves if there is one run."""
     origins = {label: Origin(label, measurement, model) for label in measurement.populations}
-    for number, run in enumerate(measurement.runs, start=1):
+    for run_name, run in zip(run_names(measurement.runs), measurement.runs, strict=True):
         own_model = run_model(run)
         for name in run.measurement.populations:
-            origins[run_label(number, name)] = Origin(name, run.measurement, own_model)
+            origins[run_label(run_name, name)] = Origin(name, run.measurement, own_model)
     return {label: origins[label] for label in measurement.populations}
 
 
@@ -109,10 +109,12 @@ def make_priors(
     chosen = {} if isinstance(alpha_prior, str) else dict(alpha_prior)
     own = set(chosen)
     from_snrs = alpha_prior == "catalogue"
+    names = run_names(measurement.runs)
     if not from_snrs:
-        for number, run in enumerate(measurement.runs, start=1):
-            chosen = {run_label(number, name): prior for name, prior in run.alphas.items()} | chosen
-            own |= {run_label(number, name) for name in run.own}
+        for run_name, run in zip(names, measurement.runs, strict=True):
+            earlier = {run_label(run_name, name): prior for name, prior in run.alphas.items()}
+            chosen = earlier | chosen
+            own |= {run_label(run_name, name) for name in run.own}
     alphas, origins = {}, origins_of(measurement, model)
     for label, part in measurement.populations.items():
         prior = chosen.get(label) or modelled_prior(part, origins[label], from_snrs=from_snrs)
@@ -120,7 +122,7 @@ def make_priors(
             raise InputError(f"The alpha prior of {label} lacks {', '.join(missing)}. Add it.")
         alphas[label] = prior.select(part.estimators)
     thresholded = tuple(n for n, prior in alphas.items() if prior.latent or (prior.mean != 1).any())
-    priors = Priors(model.prior, alphas, model.all_hypotheses(), thresholded)
+    priors = Priors(model.prior, alphas, model.all_hypotheses(), thresholded, runs=tuple(names))
     priors = replace(priors, own=tuple(label for label in alphas if label in own))
     return priors if alpha_sigma is None else priors.with_alpha_width(alpha_sigma)
 

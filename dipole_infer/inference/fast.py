@@ -4,7 +4,7 @@ That holds whether the dipole is undetected or measured to 0.1%. Each change of 
 Jacobian included, so a poor guess at the posterior costs speed and never correctness.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,11 +15,11 @@ import numpyro.distributions as dist
 from jax import Array as JaxArray
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.config.constraints import widened
-from dipole_infer.config.hypotheses import Hypothesis
+from dipole_infer.config.constraints import Nuisance, widened
+from dipole_infer.config.hypotheses import Hypothesis, dipole_sites, free_dipole
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.likelihood import Likelihood, Ray
+from dipole_infer.inference.likelihood import DensityLikelihood, Likelihood, Ray, likelihood_under
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.peak import Peak, find_peak
 from dipole_infer.inference.plain import (
@@ -49,12 +49,11 @@ class Conditional(NamedTuple):
     factor: Array  # (q, q): the Cholesky factor of that covariance
 
     @classmethod
-    def of(cls, linear: LinearModel, name: str) -> "Conditional":
-        """Work it out for one of the model's free nuisances."""
-        later = linear.free_nuisances[linear.free_nuisances.index(name) + 1 :]
+    def of(cls, nuisance: Nuisance, linear: LinearModel, later: Sequence[str]) -> "Conditional":
+        """Work it out, given the names of the model's nuisances that are sampled ``later``."""
         _, covariance = widened(linear.covariance, (linear.nuisances[other] for other in later))
-        sd = linear.nuisances[name].sd
-        spread = linear.nuisances[name].response * sd
+        sd = nuisance.sd
+        spread = nuisance.response * sd
         weighted = np.linalg.solve(covariance, spread).T
         shrinkage = np.linalg.inv(np.eye(len(sd)) + weighted @ spread)
         return cls(sd[:, None] * shrinkage @ weighted, sd[:, None] * np.linalg.cholesky(shrinkage))
@@ -67,16 +66,25 @@ class Guide(NamedTuple):
     ray: Ray  # the likelihood towards the peak
     prior_concentration: Array  # of the direction's prior, towards the peak
     nuisances: dict[str, Conditional]  # of each free one
+    alphas: Conditional | None  # at a fixed velocity, where they are a nuisance like those
 
     @classmethod
     def of(cls, likelihood: Likelihood, prior: Hypothesis, peak: Peak) -> "Guide":
-        """Prepare the guide."""
-        linear = likelihood.linear
+        """Prepare the guide, given the prior on the `free_dipole`."""
+        linear, alphas = likelihood.linear, None
+        names = linear.free_nuisances
+        nuisances = {
+            name: Conditional.of(linear.nuisances[name], linear, later=names[place + 1 :])
+            for place, name in enumerate(names)
+        }
+        if isinstance(likelihood, DensityLikelihood):
+            alphas = Conditional.of(likelihood.alphas, linear, later=names)
         return cls(
             sky.frame_around(peak.direction),
             Ray(*(np.asarray(terms[0]) for terms in likelihood.along(peak.direction[:, None]))),
             np.asarray(prior.direction_concentration @ peak.direction),
-            {name: Conditional.of(linear, name) for name in linear.free_nuisances},
+            nuisances,
+            alphas,
         )
 
     def alphas_given(self, beta: Any) -> tuple[Any, Any]:
@@ -98,7 +106,8 @@ def dipole_model(
     ``Predictive`` it does not draw the prior: use `plain_model` for that.
 
     It has the sites of `plain_model`. Those that end in ``_latent``, and ``beta``, are the sampled
-    coordinates. Run it in float64 (``jax.enable_x64``).
+    coordinates. Run it in float64 (``jax.enable_x64``). If the density dipole is fitted alone,
+    ``intrinsic_amplitude`` takes the place of ``beta``, and the two priors below are the dipole's.
 
     Args:
         measurement: From `measure`, or ``fit.measurement``.
@@ -113,50 +122,61 @@ def dipole_model(
         >>> sites["direction"]["value"].shape
         (3,)
     """
-    hypothesis = priors.dipole
-    likelihood = Likelihood.of(measurement, priors.alphas, hypothesis.intrinsic)
-    peak = find_peak(likelihood, hypothesis)
+    hypothesis, free = priors.dipole, free_dipole(priors.dipole)
+    likelihood = likelihood_under(LinearModel.of(measurement, priors.alphas), hypothesis)
+    peak = find_peak(likelihood, free)
     numbers = PriorNumbers.of(hypothesis, peak.direction)
     structure = Structure.of(hypothesis, likelihood.linear)
     prior = Distributions.of(structure, numbers, likelihood.linear)
-    if speed is not None:
+    if speed is not None and structure.intrinsic_only:
+        prior = prior._replace(intrinsic_amplitude=speed)
+    elif speed is not None:
         prior = prior._replace(speed=speed)
-    sites = fast_model(likelihood.linear, prior, Guide.of(likelihood, hypothesis, peak))
+    sites = fast_model(likelihood.linear, prior, Guide.of(likelihood, free, peak))
     if direction_log_prior is not None:
-        numpyro.factor("direction_log_prior", direction_log_prior(sites["direction"]))
+        _, direction_site = dipole_sites(structure.intrinsic_only)
+        numpyro.factor("direction_log_prior", direction_log_prior(sites[direction_site]))
 
 
 def fast_model(linear: LinearModel, prior: Distributions, guide: Guide) -> dict[str, Any]:
     """Run the plain model with its sites computed from latent ones, and return their values."""
+    size_site, direction_site = dipole_sites(prior.intrinsic_amplitude is not None)
 
     def direction(latent: JaxArray) -> tuple[Any, Any]:
         # Given the speed, it is nearly von Mises-Fisher about the peak.
-        beta = value("beta")
+        beta = value(size_site)
         score = guide.ray.score + guide.alphas_given(beta)[0] @ guide.ray.alpha_score
         concentration = beta * score + guide.prior_concentration
         return onto_sphere(latent, guide.frame, jnp.hypot(concentration, _LEAST_CONCENTRATION))
 
     def standard_alphas(latent: JaxArray) -> tuple[Any, Any]:
+        if guide.alphas is not None:
+            return given_the_rest(guide.alphas, 0.0, linear.alpha_mean, latent)
         # Given the speed, they are nearly Gaussian.
         centre, precision = guide.alphas_given(value("beta"))
         decoupled = centre + latent / jnp.sqrt(precision)
         return guide.ray.rotation @ decoupled, -jnp.log(precision).sum() / 2
 
     def nuisance(name: str, latent: JaxArray) -> tuple[Any, Any]:
+        prior_mean = linear.nuisances[name].mean
+        return given_the_rest(guide.nuisances[name], prior_mean, value("alpha"), latent)
+
+    def given_the_rest(
+        conditional: Conditional, prior_mean: Any, alpha: Any, latent: JaxArray
+    ) -> tuple[Any, Any]:
         # The plain model draws the nuisances in turn, so `sites` holds those before this one.
         earlier = {other: value(other) for other in linear.nuisances if other in sites}
-        residual = linear.values - linear.mean(value("alpha"), value("velocity"), earlier)
-        gain, factor = guide.nuisances[name]
-        centre = linear.nuisances[name].mean + gain @ residual
-        return centre + factor @ latent, jnp.log(jnp.diag(factor)).sum()
+        residual = linear.values - linear.mean(alpha, value("velocity"), earlier)
+        gain, factor = conditional
+        return prior_mean + gain @ residual + factor @ latent, jnp.log(jnp.diag(factor)).sum()
 
     def value(name: str) -> Any:
         return sites[name]["value"]
 
     changes = {
-        "direction": _ChangeOfVariables("direction_latent", 2, direction),
+        direction_site: _ChangeOfVariables(f"{direction_site}_latent", 2, direction),
         "alpha_standard": _ChangeOfVariables(
-            "alpha_latent", guide.ray.alpha_score.size, standard_alphas
+            "alpha_latent", linear.alpha_factor.shape[1], standard_alphas
         ),
     }
     for name, conditional in guide.nuisances.items():

@@ -13,6 +13,8 @@ precision S = 1 + beta^2 F_aa, the integral over the prior of a is
     ln L = beta b_0 - beta^2 F_00 / 2 + h.S^-1.h / 2 - ln det(S) / 2
 
 Every log-likelihood here is relative to isotropy: v = D = 0, with any other nuisance free.
+
+If the velocity is fixed and D is sought, the two change places: see `DensityLikelihood`.
 """
 
 import copy
@@ -23,8 +25,10 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer.config.hypotheses import Intrinsic
+from dipole_infer.config.constraints import Nuisance, widened
+from dipole_infer.config.hypotheses import Hypothesis, Intrinsic, is_intrinsic_only
 from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.inference.blocks import INTRINSIC
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics.alpha import AlphaPrior
 
@@ -43,16 +47,21 @@ class Ray(NamedTuple):
 class Likelihood:
     """The marginal likelihood of a linear model's values, under one prior on D."""
 
+    subject = "velocity"  # for messages
+
     def __init__(self, linear: LinearModel, intrinsic: Intrinsic) -> None:
         linear = linear.under(intrinsic)
-        self._shift, covariance = linear.without_nuisances()
+        self._prepare(linear, *linear.without_nuisances(), linear.design())
+
+    def _prepare(self, linear: LinearModel, shift: Array, covariance: Array, design: Array) -> None:
+        """Work out F and C^-1 T, from the shift of the values, C and T."""
+        self._shift = shift
         self._null_shift, null_covariance = linear.under(Intrinsic()).without_nuisances()
         self._precision = np.linalg.inv(covariance)
         self._null_precision = np.linalg.inv(null_covariance)
         # The price of a free D: the Gaussian that it widens is lower than isotropy's.
         self._occam = (np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(null_covariance)[1]) / 2
 
-        design = linear.design()
         self._projector = np.einsum("mn,nja->mja", self._precision, design)  # C^-1 T
         # F, indexed by two axes of v and then two of the terms (1, a).
         self._fisher = np.einsum("mja,mkb->abjk", design, self._projector)
@@ -93,8 +102,8 @@ class Likelihood:
         """Raise an InputError unless the data measure all three components of the velocity."""
         if np.linalg.matrix_rank(self.fisher) < 3:
             raise InputError(
-                "These data say nothing of the velocity along some direction. Fit them together "
-                "with a catalogue, or with a constraint on all three of its components."
+                f"These data say nothing of the {self.subject} along some direction. Fit them "
+                "together with a catalogue, or with a constraint on all three of its components."
             )
 
     def best_fit(self) -> Array:
@@ -147,3 +156,32 @@ class Likelihood:
     def chi_squared(self, speeds: Array, directions: Array) -> Array:
         """Return the misfit at the best alphas and nuisances, priors included, as `on_grid`."""
         return self._misfit - 2 * self._terms(speeds, directions)[0]
+
+
+class DensityLikelihood(Likelihood):
+    """The marginal likelihood of a density dipole D, at one fixed velocity.
+
+    The velocity then only shifts the values, by T_0 v. The standardised alphas move them by
+    (T_a v) a, and so are one more Gaussian nuisance. What is left is linear in D, with the design Q
+    and no alpha. So in every method, read D for the velocity and its size for the speed.
+    """
+
+    subject = "density dipole"
+
+    def __init__(self, linear: LinearModel, velocity: Array) -> None:
+        linear = linear.under(Intrinsic())
+        motion = linear.design() @ velocity
+        at_mean_alphas, per_alpha = motion[:, 0], motion[:, 1:]
+        count = per_alpha.shape[1]
+        self.alphas = Nuisance(per_alpha, sd=np.ones(count), mean=np.zeros(count))
+        shift, covariance = widened(linear.covariance, [*linear.nuisances.values(), self.alphas])
+        design = linear.nuisances[INTRINSIC].response[:, None, :]
+        self._prepare(linear, shift + at_mean_alphas, covariance, design)
+
+
+def likelihood_under(linear: LinearModel, hypothesis: Hypothesis) -> Likelihood:
+    """Return the likelihood of a hypothesis's `free_dipole`, with all else integrated out."""
+    if is_intrinsic_only(hypothesis):
+        assert hypothesis.fixed_velocity is not None
+        return DensityLikelihood(linear, hypothesis.fixed_velocity)
+    return Likelihood(linear, hypothesis.intrinsic)

@@ -10,7 +10,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer.config.constraints import Nuisance, widened
 from dipole_infer.config.hypotheses import Intrinsic
 from dipole_infer.config.priors import stacked_alphas
-from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.estimators.measurement import Measurement, run_names
 from dipole_infer.inference.blocks import INTRINSIC, OWN_NUISANCE, Block, blocks_of, density_dipole
 from dipole_infer.physics.alpha import AlphaPrior
 
@@ -44,7 +44,7 @@ class LinearModel(NamedTuple):
             if name not in alphas or not set(part.estimators) <= set(alphas[name].estimators):
                 raise InputError(f"Give an alpha prior for {name}: {', '.join(part.estimators)}.")
             priors[name] = alphas[name].select(part.estimators)
-        alpha_mean, alpha_factor = stacked_alphas(priors)
+        alpha_mean, alpha_factor = stacked_alphas(priors, run_names(measurement.runs))
         if not (blocks := blocks_of(measurement)):
             raise InputError("This Measurement is empty. Give it a population or a constraint.")
         names = sorted({name for block in blocks for name in block.nuisances})

@@ -2,6 +2,9 @@
 
 Nodes are even in asinh(offset from the peak / its width). They resolve a peak of any sharpness and
 still cover the whole prior, at a cost that grows only as the logarithm of the signal.
+
+The integral runs over a hypothesis's `free_dipole`. Where that is a density dipole, read its size
+for the speed.
 """
 
 from dataclasses import dataclass
@@ -12,10 +15,11 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.tables import gauss_legendre
-from dipole_infer.config.hypotheses import Hypothesis, Speed
+from dipole_infer.config.hypotheses import Hypothesis, Speed, free_dipole
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
-from dipole_infer.inference.likelihood import Likelihood
+from dipole_infer.inference.likelihood import Likelihood, likelihood_under
+from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.peak import Peak, find_peak
 from dipole_infer.physics import sky
 
@@ -201,19 +205,22 @@ def integrate(
 
 def posterior_on_grid(measurement: Measurement, priors: Priors) -> Quadrature:
     """Return the posterior that NUTS samples, by quadrature."""
-    likelihood = Likelihood.of(measurement, priors.alphas, priors.dipole.intrinsic)
+    likelihood = likelihood_under(LinearModel.of(measurement, priors.alphas), priors.dipole)
     likelihood.require_every_axis()
-    peak = find_peak(likelihood, priors.dipole)
+    prior = free_dipole(priors.dipole)
+    peak = find_peak(likelihood, prior)
     elongation = np.sqrt(np.linalg.cond(likelihood.fisher))
     resolution = FINE if elongation <= _FINE_ELONGATION else _FINER
-    return integrate(likelihood, priors.dipole, peak, resolution)
+    return integrate(likelihood, prior, peak, resolution)
 
 
 def evidence(likelihood: Likelihood, hypothesis: Hypothesis) -> tuple[float, float]:
     """Return ln B against isotropy, and its numerical error: the change on the last refinement.
 
-    B = integral of L(beta n) p(beta) p(n) d(beta) d(Omega), with L relative to isotropy.
+    B = integral of L(beta n) p(beta) p(n) d(beta) d(Omega), with L relative to isotropy. The
+    likelihood is the one that `likelihood_under` gives for the hypothesis.
     """
+    hypothesis = free_dipole(hypothesis)
     if (velocity := hypothesis.fixed_velocity) is not None:
         return float(likelihood.at(velocity)), 0.0
     peak, previous = find_peak(likelihood, hypothesis), np.inf

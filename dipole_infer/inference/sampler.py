@@ -13,7 +13,7 @@ from scipy.special import expit, ndtri
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.tables import running_integral
 from dipole_infer._support.threads import threaded_map
-from dipole_infer.config.hypotheses import Hypothesis
+from dipole_infer.config.hypotheses import Hypothesis, dipole_sites, free_dipole
 from dipole_infer.inference.fast import Guide, fast_model
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.linear import LinearModel
@@ -70,9 +70,10 @@ def _follow_spline(spline: jax.Array, score: jax.Array) -> tuple[jax.Array, jax.
 
 def _coordinates(linear: LinearModel, structure: Structure) -> dict[str, int]:
     """Return the size of each sampled site."""
+    size_site, direction_site = dipole_sites(structure.intrinsic_only)
     sizes = {
-        "beta": int(structure.speed != "fixed"),
-        "direction_latent": 2 * structure.free_direction,
+        size_site: int(structure.speed != "fixed"),
+        f"{direction_site}_latent": 2 * structure.free_direction,
         "alpha_latent": linear.alpha_factor.shape[1],
     }
     for name in structure.free_nuisances:
@@ -94,14 +95,15 @@ def _chain(
     draws: int,
 ) -> tuple[dict[str, jax.Array], dict[str, jax.Array]]:
     sizes = _coordinates(linear, structure)
+    size_site, direction_site = dipole_sites(structure.intrinsic_only)
     arguments = (linear, Distributions.of(structure, numbers, linear), guide)
 
     def sites(point: jax.Array) -> tuple[dict[str, jax.Array], Any]:
         parts = dict(zip(sizes, jnp.split(point, np.cumsum([*sizes.values()])[:-1]), strict=True))
-        if "beta" not in parts:
+        if size_site not in parts:
             return parts, 0.0
         logit, slope = _follow_spline(spline, point[0])
-        return parts | {"beta": logit}, jnp.log(slope)
+        return parts | {size_site: logit}, jnp.log(slope)
 
     # The kernel asks for the potential in two places; a nested jit traces the model only once.
     @jax.jit
@@ -123,7 +125,8 @@ def _chain(
 
     def constrained(point: jax.Array) -> dict[str, jax.Array]:
         values = constrain_fn(fast_model, arguments, {}, sites(point)[0], True)
-        return {name: values[name] for name in ("beta", "direction", "alpha", *linear.nuisances)}
+        kept = ("beta", "direction", size_site, direction_site, "alpha", *linear.nuisances)
+        return {name: values[name] for name in kept}
 
     initialise, transition = hmc(potential, algo="NUTS")
     state = initialise(
@@ -151,9 +154,9 @@ def sample(
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Run the chains. Return their draws and statistics, with leading axes (chain, draw)."""
     linear = likelihood.linear
-    structure = Structure.of(prior, linear)
-    arrays = (linear, PriorNumbers.of(prior, peak.direction), Guide.of(likelihood, prior, peak))
-    spline = _speed_spline(likelihood, prior, peak)
+    structure, free = Structure.of(prior, linear), free_dipole(prior)
+    arrays = (linear, PriorNumbers.of(prior, peak.direction), Guide.of(likelihood, free, peak))
+    spline = _speed_spline(likelihood, free, peak)
     random = np.random.default_rng(seed)
     keys = random.integers(0, 2**32, (CHAINS, 2), dtype=np.uint32)
     starts = random.uniform(-2, 2, (CHAINS, sum(_coordinates(linear, structure).values())))

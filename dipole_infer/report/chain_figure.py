@@ -82,7 +82,7 @@ def _energy(axes: Axes, energy: Array) -> None:
 
 @style.journal()
 def plot_chains(fit: FitLike) -> Figure:
-    """Draw the trace of the speed, the chains' ranks, and their energy.
+    """Draw the trace of the dipole's size, the chains' ranks, and their energy.
 
     Chains that mix well have flat ranks, and energy transitions as wide as the energy itself.
 

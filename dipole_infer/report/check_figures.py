@@ -9,18 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer.config.hypotheses import AGN_BETA, CMB_BETA, cmb_apex
 from dipole_infer.report import style
 from dipole_infer.report.labels import channel_label, literal, population_name
-from dipole_infer.report.parameters import PER_MILLE, SPEED_LABEL
+from dipole_infer.report.parameters import Unit
 from dipole_infer.report.truth import truth_of
 from dipole_infer.results.fit import FitLike
 from dipole_infer.results.summary import Summary, VelocityFit
-from dipole_infer.results.verdict import MODERATE, STRONG, p_value_text
+from dipole_infer.results.verdict import MODERATE, STRONG, WEAK, p_value_text
 
 _ROW = 0.2  # inches
+_RESOLVED = 0.02  # the share of an axis by which two lines must differ, to be told apart
 
 
 class _Row(NamedTuple):
@@ -58,33 +60,53 @@ def _velocity_rows(fit: FitLike, rows: Sequence[_Row]) -> Figure:
     velocities = np.array([row.fit.velocity for row in rows])
     covariances = np.array([row.fit.covariance for row in rows])
     places, combined = np.arange(len(rows)), np.array([row.combined for row in rows])
+    scale, suffix = Unit.for_values(np.abs(velocities) + [row.fit.sd for row in rows])
     for axes, (title, direction) in zip(panels, directions.items(), strict=True):
-        values = 1e3 * velocities @ direction
-        errors = 1e3 * np.sqrt(covariances @ direction @ direction)
+        values = scale * velocities @ direction
+        errors = scale * np.sqrt(covariances @ direction @ direction)
         for kept, marker, colour in ((~combined, "o", style.BLUE), (combined, "s", "black")):
             axes.hlines(places[kept], (values - errors)[kept], (values + errors)[kept], colour)
             axes.plot(values[kept], places[kept], marker, color=colour)
         axes.axvline(0, color=style.GREY, linewidth=0.6, linestyle=":")
         if truth is not None:
-            axes.axvline(1e3 * truth.velocity @ direction, zorder=1.8, **style.TRUTH_LINE)
+            axes.axvline(scale * truth.velocity @ direction, zorder=1.8, **style.TRUTH_LINE)
+        _stop_at_light_speed(axes, values, scale)
         axes.set_title(title)
-        axes.set_xlabel(SPEED_LABEL)
+        axes.set_xlabel(f"$v/c${suffix}")
+    left, right = panels[0].get_xlim()
+    if scale * AGN_BETA > _RESOLVED * (right - left):  # or both would lie on the line at zero
+        _mark_rivals(panels[0], scale)
+    if handles := panels[0].get_legend_handles_labels()[0]:
+        style.legend_below(figure, handles, 4)
+    return figure
+
+
+def _stop_at_light_speed(axes: Axes, values: Array, light_speed: float) -> None:
+    """End the axis at -c and c, and point to any value that lies beyond."""
+    left, right = axes.get_xlim()
+    axes.set_xlim(max(left, -light_speed), min(right, light_speed))
+    for sign, marker in ((-1, "<"), (1, ">")):
+        rows = np.flatnonzero(sign * values > light_speed)
+        edge = np.full(len(rows), sign * light_speed)
+        axes.plot(edge, rows, marker, color=style.BLUE, markerfacecolor="white", clip_on=False)
+
+
+def _mark_rivals(axes: Axes, scale: float) -> None:
     for name, beta, colour, dashes in (
         ("cmb", CMB_BETA, style.GREEN, "--"),
         ("agn", AGN_BETA, style.VERMILION, "-."),
     ):
-        panels[0].axvline(
-            1e3 * beta, color=colour, linestyle=dashes, label=name, linewidth=1.6, zorder=1
+        axes.axvline(
+            scale * beta, color=colour, linestyle=dashes, label=name, linewidth=1.6, zorder=1
         )
-    style.legend_below(figure, panels[0].get_legend_handles_labels()[0], 3)
-    return figure
 
 
 @style.journal()
 def plot_estimators(fit: FitLike) -> Figure:
     """Draw the velocity from each estimator, population and constraint alone.
 
-    It is resolved along the CMB apex and across it.
+    It is resolved along the CMB apex and across it. The axes end at the speed of light, and an
+    open arrow there stands for a value beyond it, which noise can give to a few events.
 
     Returns:
         A figure a page wide, with errors of one sigma. A mock's has its truth.
@@ -166,7 +188,7 @@ def plot_bayes_factors(fit: FitLike) -> Figure:
     for limit, shade, word in (
         (STRONG, "0.94", "moderate"),
         (MODERATE, "0.86", "weak"),
-        (1, "0.76", "inconclusive"),
+        (WEAK, "0.76", "inconclusive"),
     ):
         axes.axvspan(-limit, limit, color=shade, linewidth=0)
         bands.insert(0, Patch(color=shade, label=word))
@@ -198,15 +220,17 @@ def plot_predictive(fit: FitLike) -> Figure:
     """
     if not (channels := fit.measurement.channels):
         raise InputError("This fit has no events. Its constraints' replicas are in `to_arviz()`.")
-    replicas = 1e3 * np.concatenate(fit.groups["posterior_predictive"]["estimators"])
+    replicas = np.concatenate(fit.groups["posterior_predictive"]["estimators"])
+    scale, suffix = Unit.for_values(replicas)
+    replicas = scale * replicas
     bounds, rows = np.quantile(replicas, [0.05, 0.25, 0.75, 0.95], axis=0), np.arange(len(channels))
     figure, panels = _row_panels([channel_label(r"\hat{v}", c) for c in channels], style.PAGE, 3)
     for index, axes in enumerate(panels):
         lowest, lower, upper, highest = bounds[:, :, index]
         axes.hlines(rows, lowest, highest, style.PALE, linewidth=8, label="90% of replicas")
         axes.hlines(rows, lower, upper, style.SKY, linewidth=8, label="50% of replicas")
-        measured = 1e3 * fit.measurement.values[:, index]
+        measured = scale * fit.measurement.values[:, index]
         axes.plot(measured, rows, "o", color="black", label="measured")
-        axes.set_xlabel(f"ICRS ${'xyz'[index]}$ {PER_MILLE}")
+        axes.set_xlabel(f"ICRS ${'xyz'[index]}${suffix}")
     style.legend_below(figure, panels[0].get_legend_handles_labels()[0], 3)
     return figure

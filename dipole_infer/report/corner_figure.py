@@ -123,6 +123,7 @@ def plot_corner(fit: FitLike, *, variables: Sequence[str] | None = None) -> Figu
         fit: From `fit` or `load`.
         variables: Names in the posterior. By default, those of ``beta``, ``ra``, ``dec`` and
             ``intrinsic`` that are not fixed, and the three alphas that bear most on the velocity.
+            A density dipole that is fitted alone has its amplitude and its components.
 
     Returns:
         A figure one column wide for up to three parameters, and otherwise a page wide.

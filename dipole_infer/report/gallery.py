@@ -7,6 +7,8 @@ from typing import NamedTuple, TypeAlias
 from matplotlib.figure import Figure
 
 from dipole_infer._support import progress
+from dipole_infer.report.amplitude_figure import plot_amplitude
+from dipole_infer.report.answer import hypotheses_differ
 from dipole_infer.report.chain_figure import plot_chains
 from dipole_infer.report.check_figures import (
     plot_bayes_factors,
@@ -39,21 +41,22 @@ PLOTS = {
     "corner": Plot(
         plot_corner,
         "The joint posterior. It leaves out fixed parameters, and all but the three alphas that "
-        "bear most on the velocity.",
+        "bear most on a fitted velocity.",
         _WIDE,
     ),
     "events": Plot(
         plot_events,
-        "The events. Detectors see opposite directions equally well, so the even part of the map "
-        "is the exposure. Motion makes the rest a dipole. An event with a sky posterior stands at "
-        "its mean direction.",
+        "The events; one with a sky posterior stands at its mean direction. Detectors see some "
+        "directions better than others, but opposite ones equally well, so a dipole shows only as "
+        "a difference between the two sides of the sky.",
     ),
-    "sky": Plot(plot_sky, "The direction of our motion, beside the CMB and quasar dipoles."),
+    "sky": Plot(plot_sky, "The fitted dipole's direction, beside the CMB and quasar dipoles."),
     "speed": Plot(
         plot_speed,
         "The speed, with the hypotheses above it. The Fisher Gaussian sits on the best fit and "
         "takes the direction as known, so it overstates a weak dipole.",
     ),
+    "amplitude": Plot(plot_amplitude, "The size of the density dipole."),
     "chains": Plot(
         plot_chains,
         "The chains. If they mix well, their ranks are flat, and their steps in energy are as "
@@ -87,10 +90,13 @@ PLOTS = {
 
 
 def figure_names(fit: FitLike) -> list[str]:
-    """List the figures that a fit has the data for."""
+    """List the figures that a fit has the data for, and that would show something."""
     summary = Summary.of(fit.summary)
     constraint_fits = (constraint.best_fit for constraint in summary.constraints.values())
     possible = {
+        "speed": summary.density is None,
+        "amplitude": summary.density is not None and summary.density.amplitude.sd > 0,
+        "bayes-factors": hypotheses_differ(summary),
         "events": fit.measurement.survey.sky_counts is not None,
         "estimators": bool(summary.populations) or any(constraint_fits),
         "shells": summary.checks.shells is not None,

@@ -2,15 +2,25 @@
 
 import re
 
+from dipole_infer.catalogue.populations import CLASSES
+from dipole_infer.results.summary import EventInfluence
+
 _SYMBOLS = {"count": "N", "distance": "d_L", "chirp_mass": r"\mathcal{M}", "score": r"\mathrm{opt}"}
 _LONGEST = 22  # characters of a user's label in a figure
 
 
 def population_name(label: str) -> str:
-    """Turn ``run2/bns`` into ``run 2 BNS``. A label of the user's own is kept."""
+    """Turn ``run2/bns`` into ``run 2 BNS``, and ``O3/bns`` into ``O3 BNS``. Keep any other."""
     if found := re.match(r"run(\d+)/", label):
         return f"run {found[1]} {population_name(label[found.end() :])}"
-    return label.upper() if label in ("bbh", "bns", "nsbh") else label
+    run, _, population = label.rpartition("/")
+    return f"{run} {population.upper()}".lstrip() if population in CLASSES else label
+
+
+def event_name(event: EventInfluence) -> str:
+    """Name an event, or say where it is if it has no name."""
+    place = f"(ra, dec) = ({event.ra:.1f}, {event.dec:z.1f})"
+    return event.name or f"the {event.population} event at {place}"
 
 
 def estimator_symbol(letter: str, estimator: str) -> str:

@@ -2,14 +2,23 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
+from dipole_infer.config.hypotheses import free_dipole
 from dipole_infer.physics import sky
-from dipole_infer.report import tables
+from dipole_infer.report import answer
 from dipole_infer.report.labels import estimator_symbol, population_name
 from dipole_infer.report.layout import decimals, ln_text, printable, with_error
 from dipole_infer.report.sentences import cut_text
 from dipole_infer.report.truth import simulated_inputs, truth_of
-from dipole_infer.results.summary import Isotropy, Summary
+from dipole_infer.results.summary import (
+    FREE_INTRINSIC,
+    DensityAlone,
+    DirectionPosterior,
+    Isotropy,
+    SpeedPosterior,
+    Summary,
+)
 from dipole_infer.results.verdict import isotropy_text, p_value_text
 from dipole_infer.results.warnings.rules import blocking_warnings
 
@@ -79,38 +88,87 @@ def _tests(summary: Summary) -> Rows:
     return rows
 
 
-def _measured(summary: Summary) -> Rows:
-    best = zip("xyz", summary.best_fit.velocity, summary.best_fit.sd, strict=True)
-    rows = [(f"$v_{axis}/c$ (ICRS)", _maths(with_error(v, sd))) for axis, v, sd in best]
-    if summary.intrinsic is not None:
-        rows.append(("", "given the prior on $D$"))
-    return rows
+def _components(label: str, values: Sequence[float], errors: Sequence[float]) -> Rows:
+    """Return a row for each axis, whose name replaces the {} in ``label``."""
+    cells = map(_maths, map(with_error, values, errors))
+    return [(label.format(axis), cell) for axis, cell in zip("xyz", cells, strict=True)]
 
 
-def _speed(summary: Summary, scale: float) -> str:
-    median, lower, upper = tables.speed_figures(summary, scale)
-    if summary.beta.upper == summary.beta.lower:
+def _size(size: SpeedPosterior, scale: float = 1) -> str:
+    median, lower, upper = answer.size_figures(size, scale)
+    if size.upper == size.lower:
         return f"${median}$ (fixed)"
-    if tables.only_a_limit(summary):
-        return rf"$< {upper}$ (95\%)"
     places = len(median.partition(".")[2])
     above, below = float(upper) - float(median), float(median) - float(lower)
     return rf"${median}^{{+{above:.{places}f}}}_{{-{below:.{places}f}}}$ (90\%)"
 
 
-def _posterior(summary: Summary) -> Rows:
-    ra, dec, longitude, latitude = tables.angle_figures(summary)
-    area = summary.direction.area90
-    rows = [
-        (r"$v$ (km\,s$^{-1}$)", _speed(summary, sky.SPEED_OF_LIGHT)),
-        ("$v/c$ ($10^{-3}$)", _speed(summary, 1e3)),
+def _speed(summary: Summary, scale: float) -> str:
+    if answer.only_a_limit(summary):
+        return rf"$< {answer.size_figures(summary.beta, scale)[-1]}$ (95\%)"
+    return _size(summary.beta, scale)
+
+
+def _direction(peak: DirectionPosterior) -> Rows:
+    ra, dec, longitude, latitude = answer.angle_figures(peak)
+    area = peak.area90
+    return [
         ("RA, Dec (ICRS)", rf"${ra}^\circ$, ${dec}^\circ$"),
         ("$l$, $b$", rf"${longitude}^\circ$, ${latitude}^\circ$"),
         (r"90\% area (deg$^2$)", f"${area:.{decimals(area)}f}$" if area else "$0$ (fixed)"),
     ]
+
+
+def _velocity(summary: Summary) -> Rows:
+    """Where the posterior is mostly the prior, the likelihood's velocity stands in its place."""
+    if not answer.prior_dominated(summary):
+        return [
+            (r"$v$ (km\,s$^{-1}$)", _speed(summary, sky.SPEED_OF_LIGHT)),
+            ("$v/c$ ($10^{-3}$)", _speed(summary, 1e3)),
+            *_direction(summary.direction),
+        ]
+    rows = _components("$v_{}/c$ (ICRS)", summary.best_fit.velocity, summary.best_fit.sd)
     if summary.intrinsic is not None:
-        parts = zip("xyz", summary.intrinsic.mean, summary.intrinsic.sd, strict=True)
-        rows += [(f"$D_{axis}$", _maths(with_error(mean, sd))) for axis, mean, sd in parts]
+        rows.append(("", "given the prior on $D$"))
+    return rows
+
+
+def _gaussian_dipole(summary: Summary) -> Rows:
+    if summary.intrinsic is None:
+        return []
+    rows = _components("$D_{}$", summary.intrinsic.mean, summary.intrinsic.sd)
+    prior = [rf"$\pm {answer.prior_of(summary).intrinsic.sd:g}$ on each axis"]
+    if answer.gaussian_dipole_is_prior(summary):
+        prior.append("(it dominates)")
+    return rows + _stacked("Prior on $D$", prior)
+
+
+def _density(summary: Summary, density: DensityAlone) -> Rows:
+    best_fit = _components("$D_{}$ (ICRS, best fit)", density.best_fit.dipole, density.best_fit.sd)
+    if answer.prior_dominated(summary):
+        return best_fit
+    rows = [("$|D|$", _size(density.amplitude))]
+    if answer.only_a_limit(summary):
+        rows = [("$|D|$", _maths(f"< {density.amplitude.limit90:#.2g}") + r" (90\%)")]
+        if (check := summary.checks.influence) is not None:
+            ends = (_maths(f"{limit:#.2g}") for limit in (check.lowest_limit, check.highest_limit))
+            rows.append((r"\quad less any one event", " to ".join(ends)))
+    return rows + best_fit + _direction(density.direction)
+
+
+def _bayes_factors(summary: Summary) -> Rows:
+    """Return those of the hypotheses that the data can touch."""
+    names = {}
+    if answer.shows_hypotheses(summary):
+        names = {name: _text(name) for name in summary.hypotheses if name != "isotropic"}
+    if summary.density is not None:
+        names[FREE_INTRINSIC] = "dipole"
+    rows = [
+        (rf"$\ln B$, {label} / isotropic", _maths(ln_text(summary.ln_bayes[name])))
+        for name, label in names.items()
+    ]
+    if rows and summary.constraints:
+        rows += _stacked(r"$\ln B$ is void if", ["its hypothesis came from", "a constraint's data"])
     return rows
 
 
@@ -135,10 +193,17 @@ def _conditions(summary: Summary) -> Rows:
     if (truth := truth_of(summary)) is not None:
         rows.append(("True $v/c$ ($10^{-3}$)", _maths(f"{1e3 * truth.beta:.4g}")))
     rows += _stacked("Kinematics", _KINEMATICS[summary.kinematics])
+    if summary.density is not None:
+        speed = f"{sky.SPEED_OF_LIGHT * summary.beta.mean:.0f}"
+        rows.append((r"$v$ (km\,s$^{-1}$)", f"${speed}$ (fixed)"))
+        size = str(free_dipole(answer.prior_of(summary)).speed)
+        rows.append(("Prior on $|D|$", _text(size).replace("+-", r"$\pm$")))
     rows += _stacked("Constraints", list(map(_text, summary.constraints)))
     if summary.calibration:
         rows.append(("Calibration shift", "fitted"))
-    if systematic := summary.polar_systematic:
+    if (systematic := summary.polar_systematic) and summary.density is not None:
+        rows.append(("Systematic on $D_z$", _maths(f"{systematic:.2g}")))
+    elif systematic:
         error = f"{sky.SPEED_OF_LIGHT * systematic:.0f}"
         rows.append((r"Systematic on $v_z$", rf"${error}$ km\,s$^{{-1}}$"))
     rows += _stacked("Cuts", [_text(cut_text(cut)) for cut in summary.cuts])
@@ -148,26 +213,22 @@ def _conditions(summary: Summary) -> Rows:
 
 
 def latex_table(summary: Summary) -> str:
-    """Return what was fitted, the velocity, the latent alphas and the Bayes factors.
+    """Return what was fitted, the dipoles, the latent alphas and the Bayes factors.
 
-    Where the posterior is mostly the prior, the likelihood's velocity stands in its place.
+    What only repeats its prior is left out.
     """
-    velocity = _measured(summary) if tables.prior_dominated(summary) else _posterior(summary)
-    tests = _tests(summary)
-    bayes = [
-        (rf"$\ln B$, {_text(name)} / isotropic", _maths(ln_text(value)))
-        for name, value in summary.ln_bayes.items()
-        if name != "isotropic"
-    ]
-    if summary.constraints:
-        bayes += _stacked(
-            r"$\ln B$ is void if", ["its hypothesis came from", "a constraint's data"]
-        )
+    if summary.density is None:
+        dipoles = [_velocity(summary), _gaussian_dipole(summary)]
+    else:
+        dipoles = [_density(summary, summary.density)]
+    # The alphas multiply the velocity, so the data say nothing of them unless they measure that.
+    alphas = [] if answer.prior_dominated(summary) or summary.density else _alphas(summary)
+    tests = _tests(summary) + _bayes_factors(summary)
     warnings = _stacked("Warnings", list(map(_text, summary.warning_codes)))
     if blocking_warnings(summary):
         warnings.append(("These values", "may be an artefact"))
     lines = [r"\begin{tabular}{ll}", r"\hline"]
-    for block in (_conditions(summary), velocity, _alphas(summary), tests + bayes, warnings):
+    for block in (_conditions(summary), *dipoles, alphas, tests, warnings):
         if block:
             lines.append(r"\noalign{\smallskip}")  # or a superscript touches the rule
             lines += [rf"{label} & {cell} \\" for label, cell in block] + [r"\hline"]

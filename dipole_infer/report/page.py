@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from dipole_infer._support.files import check_folder, write_files
-from dipole_infer.report import sentences, tables
-from dipole_infer.report.comparison import compare
+from dipole_infer.config.hypotheses import free_dipole
+from dipole_infer.report import answer, sentences, tables
 from dipole_infer.report.gallery import PLOTS, Images, draw_figures, figure_names
 from dipole_infer.report.html import html_template
 from dipole_infer.report.latex import latex_file
@@ -20,6 +20,7 @@ def _context(fit: FitLike) -> dict[str, Any]:
     blocking = blocking_warnings(summary)
     return {
         "summary": summary,
+        "answer": answer,
         "tables": tables,
         "sentences": sentences,
         "blocking": blocking,
@@ -31,7 +32,6 @@ def report_page(fit: FitLike, images: Images) -> str:
     """Return the whole report, with the PNG figures among ``images`` inside it."""
     return html_template("report.html").render(
         _context(fit),
-        comparison=compare(fit, {}, {}).tables(),
         prior=str(fit.priors.dipole),
         plots=PLOTS,
         images=images,
@@ -52,6 +52,6 @@ def export_files(fit: FitLike, folder: Path, *, overwrite: bool) -> str:
     page = report_page(fit, images)
     files = images | {"summary.tex": latex_file(Summary.of(fit.summary)).encode()}
     write_files({folder / name: data for name, data in files.items()}, overwrite=overwrite)
-    if fit.priors.dipole.fixed_direction is None:
+    if free_dipole(fit.priors.dipole).fixed_direction is None:
         write_sky_map(fit, folder / "direction.fits", overwrite=overwrite)
     return page

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.arrays import Array
+from dipole_infer.config.hypotheses import is_intrinsic_only
 from dipole_infer.inference.blocks import CALIBRATION, OWN_NUISANCE
 from dipole_infer.physics import sky
 from dipole_infer.report.labels import channel_label
@@ -31,17 +32,34 @@ class Parameter(NamedTuple):
     wraps: bool = False
 
 
+class Unit(NamedTuple):
+    """What a figure multiplies small numbers by, and what its label then ends in."""
+
+    scale: float
+    suffix: str
+
+    @classmethod
+    def for_values(cls, values: Array) -> "Unit":
+        """Return thousandths, unless the numbers would run into the hundreds."""
+        return cls(1.0, "") if np.abs(values).max() > 0.2 else cls(1e3, f" {PER_MILLE}")
+
+
 def _angle(fit: FitLike, name: str, truth: Truth | None) -> Parameter:
+    summary, angle = Summary.of(fit.summary), name.removeprefix("intrinsic_")
+    peak, vector = summary.direction, truth.velocity if truth else np.zeros(3)
+    if angle != name and summary.intrinsic and summary.intrinsic.direction:
+        peak, vector = summary.intrinsic.direction, truth.intrinsic if truth else np.zeros(3)
     draws, true = fit.groups["posterior"][name], None
-    if truth is not None and truth.beta:
-        angles = (*sky.degrees(truth.velocity), *sky.degrees(sky.to_galactic(truth.velocity)))
-        true = dict(zip(_ANGLES, angles, strict=True))[name]
-    if wraps := name in ("ra", "l"):
+    if vector.any():
+        angles = (*sky.degrees(vector), *sky.degrees(sky.to_galactic(vector)))
+        true = dict(zip(_ANGLES, angles, strict=True))[angle]
+    if wraps := angle in ("ra", "l"):
         # Cutting the circle opposite the peak keeps a posterior across 0 in one piece.
-        start = getattr(Summary.of(fit.summary).direction, name) - 180
+        start = getattr(peak, angle) - 180
         draws = (draws - start) % 360 + start
         true = None if true is None else (true - start) % 360 + start
-    return Parameter(_ANGLES[name], f"{_ANGLES[name]} (deg)", draws, true, wraps)
+    symbol = _ANGLES[angle] if angle == name else f"{_ANGLES[angle]} of $D$"
+    return Parameter(symbol, f"{symbol} (deg)", draws, true, wraps)
 
 
 def _alpha(channel: str, draws: Array) -> Parameter:
@@ -59,10 +77,17 @@ def _polar_shifts(channels: list[str], draws: Array) -> list[Parameter]:
 
 def _scalars(fit: FitLike, name: str, truth: Truth | None) -> list[Parameter]:
     draws = fit.groups["posterior"][name]
-    if name in _ANGLES:
+    if name.removeprefix("intrinsic_") in _ANGLES:
         return [_angle(fit, name, truth)]
     if name == "beta":
         return [Parameter("$v/c$", SPEED_LABEL, 1e3 * draws, 1e3 * truth.beta if truth else None)]
+    if name == "speed_km_s":
+        true = sky.SPEED_OF_LIGHT * truth.beta if truth else None
+        return [Parameter("$v$", "$v$ (km s$^{-1}$)", draws, true)]
+    if name == "intrinsic_amplitude":
+        scale, suffix = Unit.for_values(draws)
+        true = scale * float(np.linalg.norm(truth.intrinsic)) if truth else None
+        return [Parameter("$|D|$", f"$|D|${suffix}", scale * draws, true)]
     if name == "calibration":
         return _polar_shifts(shifted_channels(fit.measurement), draws)
     columns = np.moveaxis(draws, -1, 0)
@@ -74,9 +99,10 @@ def _scalars(fit: FitLike, name: str, truth: Truth | None) -> list[Parameter]:
         labels = [own if len(columns) == 1 else f"{own}[{i}]" for i in range(len(columns))]
         return list(map(Parameter, labels, labels, columns))
     symbols = [f"$D_{axis}$" if name == "intrinsic" else f"$v_{axis}/c$" for axis in "xyz"]
-    truths = 1e3 * getattr(truth, name) if truth else (None, None, None)
+    scale, suffix = Unit.for_values(draws)
+    truths = scale * getattr(truth, name) if truth else (None, None, None)
     return [
-        Parameter(symbol, f"{symbol} {PER_MILLE}", 1e3 * values, true)
+        Parameter(symbol, symbol + suffix, scale * values, true)
         for symbol, values, true in zip(symbols, columns, truths, strict=True)
     ]
 
@@ -89,7 +115,9 @@ def parameters(fit: FitLike, names: Iterable[str]) -> list[Parameter]:
 
 
 def usual_parameters(fit: FitLike, names: Iterable[str]) -> list[Parameter]:
-    """Return those, and then the alphas that are most correlated with the velocity."""
+    """Return those, and then the alphas that are most correlated with a fitted velocity."""
+    if is_intrinsic_only(fit.priors.dipole):
+        return parameters(fit, ["intrinsic_amplitude", *names])
     alphas = parameters(fit, ["alpha"])
     velocity = [p.draws.ravel() for p in parameters(fit, ["beta", "velocity"])]
     bearing = [np.abs(np.corrcoef(a.draws.ravel(), velocity)[0, 1:]).max() for a in alphas]

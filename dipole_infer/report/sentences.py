@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from dipole_infer.config.cuts import Cut
+from dipole_infer._support.messages import option
+from dipole_infer.config.cuts import TRIGGER_VARIABLES, Cut, TriggerCut
+from dipole_infer.config.hypotheses import CMB_BETA, free_dipole
 from dipole_infer.physics import sky
 from dipole_infer.physics.alpha import PAPER_ESTIMATORS
+from dipole_infer.report import answer
+from dipole_infer.report.labels import event_name
 from dipole_infer.report.truth import simulated_inputs, truth_of
 from dipole_infer.results.summary import CutSummary, Summary
 from dipole_infer.results.verdict import p_value_text
@@ -50,7 +54,7 @@ def events_line(summary: Summary) -> str:
 
 
 def _combined(summary: Summary) -> bool:
-    return all(name.startswith("run") and "/" in name for name in summary.populations)
+    return all("/" in name for name in summary.populations)
 
 
 def kinematics_line(kinematics: str) -> str:
@@ -68,7 +72,10 @@ def kinematics_line(kinematics: str) -> str:
 
 def cut_text(cut: CutSummary) -> str:
     """Write a cut, and say if it was found in the events and not declared."""
-    return f"{cut.population} {Cut(**cut.model_dump())}" + ("" if cut.declared else " (found)")
+    if cut.variable in TRIGGER_VARIABLES:
+        return f"{cut.population} {TriggerCut(**cut.model_dump())}"
+    limit = Cut(**cut.model_dump(exclude={"inclusive"}))
+    return f"{cut.population} {limit}" + ("" if cut.declared else " (found)")
 
 
 def conditions(summary: Summary) -> list[str]:
@@ -76,6 +83,10 @@ def conditions(summary: Summary) -> list[str]:
     lines = [f"No events; priors of model {summary.provenance.model['name']}."]
     if summary.populations:
         lines = [events_line(summary), kinematics_line(summary.kinematics)]
+    if summary.density is not None:
+        size = free_dipole(answer.prior_of(summary)).speed
+        speed = f"{summary.beta.mean * sky.SPEED_OF_LIGHT:.0f} km/s"
+        lines.append(f"The velocity is fixed, at {speed}. The prior on |D| is {size}.")
     if summary.constraints:
         lines.append(f"Constraints: {', '.join(summary.constraints)}.")
     if summary.calibration:
@@ -98,6 +109,41 @@ def odd_structure_line(summary: Summary) -> str | None:
         f"(ra, dec) = ({patch.ra:.0f}, {patch.dec:z.0f}), has {patch.events:,} events against "
         f"{patch.opposite:,} at its antipode."
     )
+
+
+def influence_line(summary: Summary) -> str | None:
+    """Say how far one event can move the result of a small catalogue."""
+    if (check := summary.checks.influence) is None:
+        return None
+    event = check.most_influential
+    text = f"Leaving out {event_name(event)} moves the best fit most, by {event.shift:.2f} sigma."
+    if not answer.only_a_limit(summary):
+        return text
+    size = "|D|" if summary.density else "v/c"
+    return (
+        f"{text} Without any one event, the {check.level:.0%} limit on {size} lies between "
+        f"{check.lowest_limit:#.2g} and {check.highest_limit:#.2g}."
+    )
+
+
+def next_step(summary: Summary) -> str | None:
+    """Say what to run next, if a prior has decided the answer."""
+    if not summary.populations or summary.density is not None:
+        return None
+    flag = option("--intrinsic-only", True)
+    alone = f"{flag.in_shell} (in Python, {flag.in_python})"  # the text is shown in both
+    error = answer.velocity_error(summary)
+    if answer.prior_dominated(summary) and error > CMB_BETA and not summary.constraints:
+        events = sum(part.events for part in summary.populations.values())
+        needed = float(f"{events * (3 * error / CMB_BETA) ** 2:.1g}")
+        return (
+            f"Next: for a limit on anisotropy that can be quoted, fit again with {alone}. Seeing "
+            f"the CMB speed at three sigma takes about {needed:,.0f} such events; forecast says "
+            "when a network will have enough."
+        )
+    if answer.gaussian_dipole_is_prior(summary):
+        return f"Next: for a limit on a density dipole of any size, fit again with {alone}."
+    return None
 
 
 def convergence_line(summary: Summary) -> str:

@@ -9,11 +9,11 @@ from matplotlib.patches import Patch
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import require_choice
-from dipole_infer.config.hypotheses import cmb_apex, named_hypotheses
+from dipole_infer.config.hypotheses import cmb_apex, free_dipole, named_hypotheses
 from dipole_infer.inference.quadrature import Quadrature, posterior_on_grid
 from dipole_infer.physics import sky
 from dipole_infer.report import style
-from dipole_infer.report.truth import truth_of
+from dipole_infer.report.truth import true_direction
 from dipole_infer.results.fit import FitLike
 from dipole_infer.results.summary import Summary
 
@@ -34,9 +34,11 @@ def _regions(axes: Any, x: Array, y: Array, directions: Array, posterior: Quadra
 
 
 def _markers(fit: FitLike) -> list[tuple[Array, dict[str, Any]]]:
-    direction, quasars = Summary.of(fit.summary).direction, named_hypotheses()["catwise"].direction
+    summary, quasars = Summary.of(fit.summary), named_hypotheses()["catwise"].direction
     assert quasars is not None
-    own = "fixed direction" if fit.priors.dipole.fixed_direction is not None else "posterior peak"
+    direction, own = summary.fitted_direction, "posterior peak"
+    if free_dipole(fit.priors.dipole).fixed_direction is not None:
+        own = "fixed direction"
     shared = {"linestyle": "none", "markeredgecolor": "black", "markeredgewidth": 0.6}
     markers = [
         (
@@ -52,8 +54,8 @@ def _markers(fit: FitLike) -> list[tuple[Array, dict[str, Any]]]:
             shared | {"marker": "+", "markersize": 7, "markeredgewidth": 1, "label": own},
         ),
     ]
-    if (truth := truth_of(Summary.of(fit.summary))) is not None and truth.beta:
-        markers.insert(0, (truth.velocity / truth.beta, style.TRUTH_POINT))
+    if (truth := true_direction(summary)) is not None:
+        markers.insert(0, (truth, style.TRUTH_POINT))
     return markers
 
 
@@ -61,7 +63,8 @@ def _markers(fit: FitLike) -> list[tuple[Array, dict[str, Any]]]:
 def plot_sky(fit: FitLike, *, frame: str = "equatorial") -> Figure:
     """Draw the 50% and 90% regions of the direction, with the CMB and quasar dipoles marked.
 
-    The projection is Mollweide's, with east to the left. A small region also gets a close-up.
+    It is that of the velocity, or of a density dipole that was fitted alone. The projection is
+    Mollweide's, with east to the left. A small region also gets a close-up.
 
     Args:
         fit: From `fit` or `load`.
@@ -78,7 +81,7 @@ def plot_sky(fit: FitLike, *, frame: str = "equatorial") -> Figure:
     to_frame: Rotation = sky.to_galactic if galactic else np.asarray
     from_frame: Rotation = sky.from_galactic if galactic else np.asarray
     middle = 0.0 if galactic else np.pi
-    direction = Summary.of(fit.summary).direction
+    direction = Summary.of(fit.summary).fitted_direction
     posterior = posterior_on_grid(fit.measurement, fit.priors)
     area = direction.area90
     close_up = 0 < area < _CLOSE_UP_BELOW
@@ -129,7 +132,7 @@ def _close_up(axes: Any, fit: FitLike, to_frame: Rotation, from_frame: Rotation)
             (longitude, latitude + np.pi / 2),
         )
     )
-    reach = 1.9 * np.sqrt(Summary.of(fit.summary).direction.area90 / np.pi)
+    reach = 1.9 * np.sqrt(Summary.of(fit.summary).fitted_direction.area90 / np.pi)
     x, y = np.meshgrid(*[np.linspace(-reach, reach, 45)] * 2)
     directions = centre + np.radians(x[..., None] * east + y[..., None] * north)
     directions = np.moveaxis(directions, -1, 0)

@@ -4,6 +4,7 @@ import numpy as np
 
 from dipole_infer._support.errors import InputError, require_choice
 from dipole_infer._support.files import PathLike, atomic_write
+from dipole_infer.config.hypotheses import free_dipole
 from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.physics import sky
 from dipole_infer.results.fit import FitLike
@@ -23,6 +24,8 @@ def write_sky_map(
 ) -> None:
     """Write the probability in each pixel, as the column ``PROB`` in NESTED order.
 
+    It is the direction of the velocity, or of a density dipole that was fitted alone.
+
     Args:
         fit: From `fit` or `load`.
         path: The FITS file.
@@ -36,9 +39,9 @@ def write_sky_map(
     import healpy
 
     require_choice("frame", frame, ("equatorial", "galactic"))
-    if fit.priors.dipole.fixed_direction is not None:
+    if free_dipole(fit.priors.dipole).fixed_direction is not None:
         raise InputError("This fit's direction is fixed, so it has no sky map. Refit with it free.")
-    direction = Summary.of(fit.summary).direction
+    direction = Summary.of(fit.summary).fitted_direction
     if nside is None:
         largest = direction.area90 / _PIXELS_IN_REGION
         nside = next(

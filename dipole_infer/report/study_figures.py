@@ -13,6 +13,8 @@ _BINS = 10
 def _title(quantity: str) -> str:
     if ":" in quantity:
         return channel_label(r"\alpha", quantity.removeprefix("alpha "))
+    if quantity.startswith("intrinsic_"):
+        return "$|D|$" if quantity.endswith("amplitude") else "direction of $D$"
     if quantity.startswith("intrinsic "):
         return f"$D_{quantity[-1]}$"
     return "$v/c$" if quantity == "beta" else literal(quantity)

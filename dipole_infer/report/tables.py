@@ -1,99 +1,21 @@
-"""A fit's tables, as plain text cells that the terminal, the page and LaTeX all share."""
+"""The tables that follow a fit's `answer`, as text cells that the terminal and the page share."""
 
-import math
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from dipole_infer.config.hypotheses import CMB_BETA
-from dipole_infer.physics import sky
+from dipole_infer.report.answer import only_a_limit
+from dipole_infer.report.labels import event_name
 from dipole_infer.report.layout import TextTable, decimals, ln_text, probability, with_error
 from dipole_infer.results.summary import ChiSquared, Summary, VelocityFit
 from dipole_infer.results.verdict import isotropy_text, p_value_text, strength
-from dipole_infer.results.warnings.rules import blocking_warnings
 
-_WHOLE_SKY = 4 * math.pi * sky.SQUARE_DEGREES_PER_STERADIAN
-
-
-def prior_dominated(summary: Summary) -> bool:
-    """Say whether the posterior on the speed is mostly its prior."""
-    return "prior-dominated" in summary.warning_codes
+_MOST_INFLUENTIAL = 5
 
 
 def _vector(mean: Sequence[float], sd: Sequence[float]) -> list[str]:
     return [with_error(1e3 * value, 1e3 * error) for value, error in zip(mean, sd, strict=True)]
-
-
-def measured(summary: Summary) -> TextTable:
-    """What the data say with no prior on the speed or the direction."""
-    best = summary.best_fit
-    sigma = float(np.sqrt(np.mean(np.square(best.sd))))
-    rows = [("Isotropy", isotropy_text(summary.isotropy))]
-    for axis, value, error in zip("xyz", best.velocity, best.sd, strict=True):
-        rows.append((f"v/c along ICRS {axis}", with_error(value, error)))
-    ratio = sigma / CMB_BETA
-    rows.append(("Error, rms over axes", f"{ratio:.{decimals(ratio)}f} times the CMB speed"))
-    title = "What the data measure" if summary.constraints else "What the events measure"
-    if summary.intrinsic is not None:  # these errors may be little but that prior's width
-        title += ", given the prior on the density dipole"
-    return TextTable(title, (), rows, labels=2)
-
-
-def speed_figures(summary: Summary, scale: float) -> tuple[str, str, str]:
-    """Return the median of ``scale`` v/c and the ends of its 90% interval, rounded alike."""
-    beta = summary.beta
-    places = decimals(scale * (beta.sd if beta.upper > beta.lower else beta.mean / 10))
-    median, lower, upper = (
-        f"{scale * v:.{places}f}" for v in (beta.median, beta.lower, beta.upper)
-    )
-    return median, lower, upper
-
-
-def angle_figures(summary: Summary) -> list[str]:
-    """Return ra, dec, l and b of the peak, to a precision that suits its error."""
-    peak = summary.direction
-    places = max(1, decimals(math.sqrt(peak.area90) / 4, 3)) if peak.area90 else 1
-    return [f"{angle:z.{places}f}" for angle in (peak.ra, peak.dec, peak.l, peak.b)]
-
-
-def only_a_limit(summary: Summary) -> bool:
-    """Say whether the events bound the speed from above, and do no more."""
-    free = summary.beta.upper > summary.beta.lower
-    return free and not summary.isotropy.rejected and not prior_dominated(summary)
-
-
-def posterior(summary: Summary) -> TextTable:
-    """The speed and the direction."""
-    rows = []
-    if only_a_limit(summary):
-        limit = speed_figures(summary, sky.SPEED_OF_LIGHT)[-1]
-        rows.append(("Upper limit (km/s)", f"{limit}  (95%; no dipole is detected)"))
-    for label, scale in (("Speed (km/s)", sky.SPEED_OF_LIGHT), ("v/c", 1)):
-        median, lower, upper = speed_figures(summary, scale)
-        spread = f"90%: {lower} to {upper}" if summary.beta.upper > summary.beta.lower else "fixed"
-        rows.append((label, f"{median}  ({spread})"))
-    ra, dec, longitude, latitude = angle_figures(summary)
-    area = summary.direction.area90
-    share = 100 * area / _WHOLE_SKY
-    extent = f"{area:.{decimals(area)}f}  ({share:.2g}% of the sky)" if area else "0  (fixed)"
-    rows += [
-        ("Direction, ICRS (deg)", f"ra {ra}, dec {dec}"),
-        ("Direction, Galactic (deg)", f"l {longitude}, b {latitude}"),
-        ("90% sky area (sq deg)", extent),
-    ]
-    if summary.intrinsic is not None:
-        parts = map(with_error, summary.intrinsic.mean, summary.intrinsic.sd)
-        rows.append(("Intrinsic dipole x, y, z", ", ".join(parts)))
-    title = "Velocity, which may be an artefact" if blocking_warnings(summary) else "Velocity"
-    if prior_dominated(summary):
-        title = "Posterior, which mostly repeats the prior"
-    return TextTable(title, (), rows, labels=2)
-
-
-def answer(summary: Summary) -> TextTable:
-    """The table to lead with."""
-    return measured(summary) if prior_dominated(summary) else posterior(summary)
 
 
 def hypotheses(summary: Summary, *, described: bool = False) -> TextTable:
@@ -153,9 +75,12 @@ def velocities(summary: Summary) -> TextTable:
         *checks.by_population.items(),
         *checks.by_estimator.items(),
     ]
-    rows = [["posterior", *_vector(summary.velocity.mean, summary.velocity.sd)]]
-    rows += [[name, *_vector(fit.velocity, fit.sd)] for name, fit in fits]
-    return TextTable("Velocity (ICRS, in units of 0.001 c)", ("From", "x", "y", "z"), rows)
+    rows = [[name, *_vector(fit.velocity, fit.sd)] for name, fit in fits]
+    title = "Velocity, if the dipole were motion alone"
+    if summary.density is None:
+        title = "Velocity"
+        rows.insert(0, ["posterior", *_vector(summary.velocity.mean, summary.velocity.sd)])
+    return TextTable(f"{title} (ICRS, in units of 0.001 c)", ("From", "x", "y", "z"), rows)
 
 
 def sources(summary: Summary) -> TextTable | None:
@@ -210,6 +135,19 @@ def shells(summary: Summary) -> TextTable | None:
     return TextTable(title, ("Distance (Mpc)", "x", "y", "z"), rows)
 
 
+def influence(summary: Summary) -> TextTable | None:
+    """The events that move the best fit most when they are left out, in a small catalogue."""
+    if (check := summary.checks.influence) is None:
+        return None
+    header = ["Without", "Best fit moves by (sigma)"]
+    rows = [[event_name(event), f"{event.shift:.2f}"] for event in check.events]
+    if only_a_limit(summary):
+        header.append(f"{check.level:.0%} limit on {'|D|' if summary.density else 'v/c'}")
+        for row, event in zip(rows, check.events, strict=True):
+            row.append(f"{event.limit:#.2g}")
+    return TextTable("The events that matter most", header, rows[:_MOST_INFLUENTIAL])
+
+
 def tests(summary: Summary) -> TextTable:
     """Every test that has something to test."""
     checks = summary.checks
@@ -247,7 +185,7 @@ def narrowing(summary: Summary) -> TextTable:
         ["v/c" if name == "beta" else name, f"{ratio:#.2g}"]
         for name, ratio in checks.narrowing.items()
     ]
-    title = (
-        f"Posterior over prior width ({checks.information_bits:.1f} bits gained on the velocity)"
-    )
+    dipole = "velocity" if summary.density is None else "density dipole"
+    bits = f"{checks.information_bits:.1f} bits gained on the {dipole}"
+    title = f"Posterior over prior width ({bits})"
     return TextTable(title, ("Parameter", "Ratio"), rows)

@@ -1,6 +1,6 @@
 """A fit as plain text."""
 
-from dipole_infer.report import sentences, tables
+from dipole_infer.report import answer, sentences, tables
 from dipole_infer.report.layout import paragraph, tables_text
 from dipole_infer.results.summary import Summary
 
@@ -10,25 +10,23 @@ def result_text(summary: Summary) -> str:
 
     The verdict comes last, where a terminal leaves it in view.
     """
-    opening = filter(None, [sentences.mock_line(summary), *sentences.conditions(summary)])
+    opening = [sentences.mock_line(summary), *sentences.conditions(summary)]
     shown = [
-        tables.answer(summary),
+        answer.lead(summary),
         tables.sources(summary),
         tables.nuisances(summary),
         tables.calibration(summary),
-        tables.hypotheses(summary),
+        tables.hypotheses(summary) if answer.shows_hypotheses(summary) else None,
         tables.shells(summary),
     ]
-    if tables.prior_dominated(summary):
-        shown.append(tables.posterior(summary))
-    closing = [sentences.convergence_line(summary)]
+    closing = [sentences.influence_line(summary), sentences.convergence_line(summary)]
     if summary.warnings:
         closing.append(f"Warnings: {', '.join(summary.warning_codes)}.")
-    return "\n\n".join(
-        [
-            "\n".join(map(paragraph, opening)),
-            tables_text(filter(None, shown)),
-            "\n".join(map(paragraph, closing)),
-            paragraph(summary.verdict),
-        ]
-    )
+    blocks = [
+        "\n".join(map(paragraph, filter(None, opening))),
+        tables_text(filter(None, shown)),
+        "\n".join(map(paragraph, filter(None, closing))),
+        paragraph(sentences.next_step(summary) or ""),
+        paragraph(summary.verdict),
+    ]
+    return "\n\n".join(filter(None, blocks))

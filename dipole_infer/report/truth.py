@@ -20,6 +20,14 @@ class Truth(NamedTuple):
         return float(np.linalg.norm(self.velocity))
 
 
+def true_direction(summary: Summary) -> Array | None:
+    """Return the unit vector of the dipole that was fitted, if a mock records one."""
+    if (truth := truth_of(summary)) is None:
+        return None
+    vector = truth.velocity if summary.density is None else truth.intrinsic
+    return vector / np.linalg.norm(vector) if vector.any() else None
+
+
 def simulated_inputs(summary: Summary) -> int:
     """Count the inputs that are mocks. One in plain text records only its kinematics."""
     return sum("kinematics" in r or _recorded(r) is not None for r in summary.provenance.inputs)

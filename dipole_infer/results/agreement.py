@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.config.hypotheses import Intrinsic
+from dipole_infer.config.hypotheses import Hypothesis, Intrinsic
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.blocks import channel_rows
+from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.linear import LinearModel
-from dipole_infer.inference.quadrature import Quadrature
 from dipole_infer.results.checks import chi_squared_test
 from dipole_infer.results.summary import ChiSquared, VelocityFit
 
@@ -48,20 +48,33 @@ class LeastSquares(NamedTuple):
         )
 
 
+class Allowance(NamedTuple):
+    """What a test of agreement allows for: the alphas' error at a velocity, and a Gaussian D."""
+
+    velocity: Array
+    intrinsic: Intrinsic
+
+    @classmethod
+    def of(cls, prior: Hypothesis, likelihood: Likelihood) -> "Allowance":
+        """Return that of a fit. A density dipole that is fitted alone may have any size."""
+        if prior.fixed_velocity is not None:
+            return cls(prior.fixed_velocity, Intrinsic(sd=1))
+        return cls(likelihood.best_fit(), prior.intrinsic)
+
+
 def fit_groups(
-    linear: LinearModel, groups: Mapping[str, Array], posterior: Quadrature
+    linear: LinearModel, groups: Mapping[str, Array], allowance: Allowance
 ) -> tuple[dict[str, VelocityFit], ChiSquared]:
     """Fit the velocity to each group of rows alone, and test that the groups agree.
 
     The fits are free of the prior on the velocity, and read each dipole as pure motion. The test
-    also allows for a density dipole, if the posterior has one. Both allow for the alphas'
-    uncertainty, at the posterior's best-fitting velocity.
+    also allows for a density dipole, if the fit has one. Both allow for the alphas' uncertainty.
 
     Returns:
         The fit of each group that measures all three components, and the test.
     """
     design = linear.design()
-    alpha_spread = design[:, 1:] @ posterior.likelihood.best_fit()
+    alpha_spread = design[:, 1:] @ allowance.velocity
 
     def residuals_and_covariance(intrinsic: Intrinsic) -> tuple[Array, Array]:
         shift, covariance = linear.under(intrinsic).without_nuisances()
@@ -80,7 +93,7 @@ def fit_groups(
 
     # The test allows for the density dipole, and so has residuals and a covariance of its own. The
     # groups may be correlated in it: through shared events, alphas or nuisances.
-    values, covariance = residuals_and_covariance(posterior.hypothesis.intrinsic)
+    values, covariance = residuals_and_covariance(allowance.intrinsic)
     solver = np.vstack(solvers)
     return fits, _one_velocity(solver @ values, np.vstack(axes), solver @ covariance @ solver.T)
 

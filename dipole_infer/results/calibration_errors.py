@@ -27,9 +27,7 @@ _LARGEST_POLAR_SQUARE = 0.99
 # A real shift lies only roughly along the baselines. In the localiser's own data, the false dipole
 # that a fit leaves is up to this share of what it takes out: by the dimensions of their span.
 _LEFT_OVER = {1: 0.6, 2: 0.2, 3: 0.0}
-_STILL_SAFE = (
-    "only the equatorial part of the velocity (ICRS x and y) is safe from a calibration error"
-)
+_STILL_SAFE = "only the equatorial part of a dipole (ICRS x and y) is safe from a calibration error"
 
 
 class _Statistic(NamedTuple):

@@ -67,7 +67,8 @@ def other_kinematics(measurement: Measurement, priors: Priors) -> float:
     wide = priors.dipole.replace(speed=Speed(uniform=(0, 1)))
 
     def ln_bayes(populations: Mapping[str, PopulationMeasurement]) -> float:
-        likelihood = Likelihood.of(Measurement(populations), priors.alphas, wide.intrinsic)
+        events = replace(measurement, populations=populations, constraints=())
+        likelihood = Likelihood.of(events, priors.alphas, wide.intrinsic)
         return evidence(likelihood, wide)[0]
 
     return ln_bayes(swapped) - ln_bayes(measurement.populations)
@@ -84,7 +85,7 @@ def speed_under_full_kinematics(measurement: Measurement, priors: Priors) -> Spe
 
 
 def information_gain(posterior: Quadrature) -> float:
-    """Return the velocity's Kullback-Leibler divergence, posterior from prior, in bits."""
+    """Return the free dipole's Kullback-Leibler divergence, posterior from prior, in bits."""
     log_likelihood = posterior.likelihood.on_grid(posterior.speeds, posterior.directions)
     return max(
         float((posterior.mass * (log_likelihood - posterior.ln_bayes)).sum() / np.log(2)), 0.0

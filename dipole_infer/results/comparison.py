@@ -15,6 +15,7 @@ from dipole_infer.config.hypotheses import (
     Hypothesis,
     Intrinsic,
     Speed,
+    is_intrinsic_only,
 )
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
@@ -97,7 +98,7 @@ def tensions(measurement: Measurement, priors: Priors) -> dict[str, float]:
     return {
         name: _tension(measurement, priors, hypothesis)
         for name, hypothesis in priors.hypotheses.items()
-        if hypothesis.fixed_velocity is not None
+        if hypothesis.fixed_velocity is not None and not is_intrinsic_only(hypothesis)
     }
 
 
@@ -107,7 +108,8 @@ def _tension(measurement: Measurement, priors: Priors, fixed: Hypothesis) -> flo
         return least_chi_squared(likelihood, hypothesis)[0]
 
     # The rival must contain the hypothesis: any velocity, and a density dipole if that has one.
-    rival = priors.dipole.replace(speed=Speed(uniform=(0, 1)), direction=None)
+    fitted = Intrinsic() if is_intrinsic_only(priors.dipole) else priors.dipole.intrinsic
+    rival = Hypothesis(speed=Speed(uniform=(0, 1)), intrinsic=fitted)
     if fixed.intrinsic != rival.intrinsic and rival.intrinsic.sd == 0:
         rival = rival.replace(intrinsic=Intrinsic(sd=INTRINSIC_SD))
     dof = 6 if rival.intrinsic.sd > 0 and fixed.intrinsic.sd == 0 else 3

@@ -9,8 +9,7 @@ from dipole_infer.config.constraints import Constraint
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.blocks import INTRINSIC, blocks_of, constraint_rows
 from dipole_infer.inference.linear import LinearModel
-from dipole_infer.inference.quadrature import Quadrature
-from dipole_infer.results.agreement import LeastSquares, fit_groups
+from dipole_infer.results.agreement import Allowance, LeastSquares, fit_groups
 from dipole_infer.results.checks import chi_squared_test, predictive_p_value
 from dipole_infer.results.summary import (
     ChiSquared,
@@ -57,20 +56,25 @@ def joint_isotropy(events: Isotropy, constraints: Sequence[Constraint]) -> Isotr
 
 
 def sources_alone(
-    measurement: Measurement, posterior: Quadrature, expected: Array, events: Isotropy
+    measurement: Measurement,
+    linear: LinearModel,
+    allowance: Allowance,
+    expected: Array,
+    events: Isotropy,
 ) -> tuple[dict[str, ConstraintSummary], EventsAlone | None, ChiSquared]:
     """Return what each constraint says alone, what the events do, and the test that all agree.
 
     Args:
         measurement: With its constraints.
-        posterior: From all of it.
+        linear: Of all of it.
+        allowance: That of its fit.
         expected: The mean of every row for each posterior draw, shape ``(..., n)``.
         events: The test of isotropy on the events.
     """
-    linear, rows = posterior.likelihood.linear, constraint_rows(measurement)
+    rows = constraint_rows(measurement)
     if measurement.populations:
         rows[_EVENTS] = np.arange(measurement.values.size)
-    fits, agreement = fit_groups(linear, rows, posterior)
+    fits, agreement = fit_groups(linear, rows, allowance)
     summaries = {
         constraint.name: ConstraintSummary(
             size=len(constraint.values),

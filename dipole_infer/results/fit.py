@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from dipole_infer._support import progress
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.version import __version__
+from dipole_infer.config.hypotheses import Hypothesis, free_dipole, is_intrinsic_only
 from dipole_infer.config.model import Model, model_record
 from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
@@ -53,16 +54,13 @@ def infer(
     comes back as it was fitted: with any calibration shift, and without what would spoil the fit.
     """
     chosen = options.applied_to(model)
-    if chosen.prior.fixed_velocity is not None:
-        raise InputError(
-            "The prior fixes both the speed and the direction, so there is no velocity to fit. "
-            "Free one of them, and list the fixed velocity under [hypotheses] instead."
-        )
+    require_free_dipole(chosen.prior)
     measurement = with_calibration(measurement, chosen, fitted=options.calibration)
     priors = make_priors(
         measurement, model=chosen, alpha_prior=options.alpha_prior, alpha_sigma=options.alpha_sigma
     )
-    measurement, priors = without_spoiled(measurement, priors)
+    if not is_intrinsic_only(priors.dipole):  # the noise is in the response to motion alone
+        measurement, priors = without_spoiled(measurement, priors)
     posterior = posterior_on_grid(measurement, priors)
     with progress.task("Sampling"):
         from dipole_infer.inference.sampler import sample
@@ -89,6 +87,22 @@ def infer(
     summary = summarise(measurement, chosen, priors, groups, posterior, provenance)
     found = Findings(summary, measurement, priors, chosen, options, linear)
     return measurement, priors, groups, _judged(found)
+
+
+def require_free_dipole(prior: Hypothesis) -> None:
+    """Refuse a prior that leaves no size or direction to be found."""
+    if free_dipole(prior).fixed_velocity is None:
+        return
+    if is_intrinsic_only(prior):
+        raise InputError(
+            "The prior fixes both the velocity and the density dipole, so there is nothing to fit. "
+            "Free the dipole's amplitude or its direction, or list it under [hypotheses] instead."
+        )
+    raise InputError(
+        "The prior fixes both the speed and the direction, so there is no velocity to fit. Free "
+        "one of them, and list the fixed velocity under [hypotheses] instead. Or, to fit a density "
+        "dipole at that velocity, set intrinsic = { amplitude = { uniform = [0, 1] } }."
+    )
 
 
 def _judged(found: Findings) -> Summary:

@@ -20,6 +20,7 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import Notice
 from dipole_infer.catalogue.wording import listing
+from dipole_infer.config.hypotheses import DEFAULT_MAX_BETA
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.linear import LinearModel
@@ -32,12 +33,21 @@ MAX_MISFIT = 2.0
 # Several sets of estimators are tried, and one may pass only since its response is too high by
 # chance. So it must pass by far.
 _MAX_SHARE_LEFT = 0.02
+# A few dozen events have a share of 0.1 to 0.4 with no cut at all, and errors so large that it
+# moves no plausible velocity by much. From a share of a half up, the errors themselves mean little.
+_HARMLESS_BIAS, _MAX_HARMLESS_SHARE = 0.15, 0.5
 _MOST_LISTED = 8
 
 
-def is_spoiled(noise: ResponseNoise, max_share: float = MAX_SHARE) -> bool:
+def shrinks_the_speed(noise: ResponseNoise) -> bool:
+    """Say whether the noise lowers the speed by too large a share, and by enough to matter."""
+    is_harmless = noise.share < _MAX_HARMLESS_SHARE and noise.bias < _HARMLESS_BIAS
+    return noise.share > MAX_SHARE and not is_harmless
+
+
+def is_spoiled(noise: ResponseNoise) -> bool:
     """Say whether the noise shrinks the speed too much, or scatters it beyond its error."""
-    return noise.share > max_share or noise.misfit > MAX_MISFIT
+    return shrinks_the_speed(noise) or noise.misfit > MAX_MISFIT
 
 
 class NoisyModel(NamedTuple):
@@ -77,12 +87,16 @@ class NoisyModel(NamedTuple):
         precision = np.linalg.inv(self.covariance[np.ix_(rows, rows)])
         from_noise = np.trace(precision @ self.noise[np.ix_(rows, rows)]) / 3
         if from_noise <= 0:
-            return ResponseNoise(share=0.0, misfit=0.0)
+            return ResponseNoise(share=0.0, misfit=0.0, bias=0.0)
         weighted = self.response[rows].T @ precision
         fisher = weighted @ self.response[rows]
         velocity = np.linalg.lstsq(fisher, weighted @ self.values[rows], rcond=None)[0]
+        information = np.trace(fisher) / 3
+        share = from_noise / information
         return ResponseNoise(
-            share=from_noise / (np.trace(fisher) / 3), misfit=from_noise * velocity @ velocity
+            share=share,
+            misfit=from_noise * velocity @ velocity,
+            bias=share * DEFAULT_MAX_BETA * np.sqrt(information),
         )
 
     def sound_channels(self, channels: Sequence[int]) -> list[int]:
@@ -92,7 +106,8 @@ class NoisyModel(NamedTuple):
         kept = list(channels)
         while len(kept) > 1:
             kept.remove(self._noisiest(kept))
-            if not is_spoiled(self.noise_in(kept), _MAX_SHARE_LEFT):
+            left = self.noise_in(kept)
+            if left.share <= _MAX_SHARE_LEFT and not is_spoiled(left):
                 return kept
         return list(channels)
 
@@ -131,7 +146,8 @@ def without_spoiled(measurement: Measurement, priors: Priors) -> tuple[Measureme
     listed = listing(left_out, _MOST_LISTED)
     message = (
         f"Left out, as their response is so noisy that it would bias the speed: {listed}. The fit "
-        "rests on the other estimators. A wider cut, or a smoother weight, would let it use all."
+        "rests on the other estimators. More events, a wider cut or a smoother weight would let it "
+        "use all."
     )
     sound = measurement.select(kept)
     warnings = [*sound.reading.warnings, Notice("estimator-left-out", message)]

@@ -5,13 +5,12 @@ import numpy as np
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.assumptions import shell_alphas
 from dipole_infer.inference.linear import LinearModel
-from dipole_infer.inference.quadrature import Quadrature
-from dipole_infer.results.agreement import fit_groups
+from dipole_infer.results.agreement import Allowance, fit_groups
 from dipole_infer.results.noisy_response import NoisyModel
 from dipole_infer.results.summary import Shells
 
 
-def shell_velocities(measurement: Measurement, posterior: Quadrature) -> Shells:
+def shell_velocities(measurement: Measurement, allowance: Allowance) -> Shells:
     """Fit a velocity to each shell, and test that they agree, allowing for their overlap.
 
     Each shell is held to the rule of a whole fit, and loses any estimator that spoils it.
@@ -26,7 +25,7 @@ def shell_velocities(measurement: Measurement, posterior: Quadrature) -> Shells:
         for shell in map(str, range(len(survey.shell_edges) - 1))
     }
     rows = {shell: noisy.rows(kept) for shell, kept in channels.items()}
-    fits, agreement = fit_groups(linear, rows, posterior)
+    fits, agreement = fit_groups(linear, rows, allowance)
     ordered = [fits[shell] for shell in rows]
     return Shells(
         edges=list(survey.shell_edges),

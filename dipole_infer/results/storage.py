@@ -13,10 +13,18 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer.config.hypotheses import is_intrinsic_only
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.blocks import CALIBRATION, OWN_NUISANCE
-from dipole_infer.results.draws import Groups, shifted_channels
+from dipole_infer.inference.linear import LinearModel
+from dipole_infer.results.draws import (
+    ANGLES,
+    Groups,
+    expected_values,
+    joint_log_likelihood,
+    shifted_channels,
+)
 from dipole_infer.results.fit import FitLike
 from dipole_infer.results.summary import Summary
 
@@ -24,7 +32,7 @@ if TYPE_CHECKING:
     import xarray
 
 # That group's name, by format. ArviZ 0.23 expects draws in any group without "data" in its name.
-_RECORDS = {1: "dipole_infer"} | dict.fromkeys((2, 3, 4), "dipole_infer_data")
+_RECORDS = {1: "dipole_infer"} | dict.fromkeys((2, 3, 4, 5), "dipole_infer_data")
 FORMAT = max(_RECORDS)
 _GROUPS = (
     "posterior",
@@ -34,6 +42,7 @@ _GROUPS = (
     "posterior_predictive",
     "log_likelihood",
 )
+_LATER_GROUPS = ("prior_predictive", "log_prior")  # which the files of 0.1.0 and 0.2.0 lack
 _DIMENSIONS = {
     "velocity": ("axis",),
     "intrinsic": ("axis",),
@@ -43,10 +52,12 @@ _DIMENSIONS = {
     "estimators": ("channel", "axis"),
     "constraints": ("constraint",),
 }
-_UNITS = {"beta": "c", "velocity": "c"} | dict.fromkeys(("ra", "dec", "l", "b"), "degree")
+_UNITS = {"beta": "c", "velocity": "c", "speed_km_s": "km/s"} | {
+    prefix + angle: "degree" for prefix in ("", "intrinsic_") for angle in ANGLES
+}
 
 
-def _datasets(fit: FitLike) -> dict[str, "xarray.Dataset"]:
+def _datasets(fit: FitLike, groups: Groups) -> dict[str, "xarray.Dataset"]:
     """Return each of ArviZ's groups, with its dimensions, labels and units."""
     import xarray
 
@@ -65,12 +76,14 @@ def _datasets(fit: FitLike) -> dict[str, "xarray.Dataset"]:
         "coefficient": channels[fit.priors.latent_channels],
     }
     datasets = {}
-    for group, arrays in fit.groups.items():
+    for group, arrays in groups.items():
         leading = () if group == "observed_data" else ("chain", "draw")
         dataset = xarray.Dataset()
         for name, values in arrays.items():
             attributes = {"units": _UNITS[name]} if name in _UNITS else {}
             own = (f"{name}_index",) if name.startswith(OWN_NUISANCE) else _DIMENSIONS.get(name, ())
+            if group == "log_prior":  # one density for each variable, whatever its shape and unit
+                own, attributes = (), {}
             dataset[name] = ((*leading, *own), values, attributes)
         sizes = dataset.sizes.items()
         coordinates = {name: labels.get(str(name), np.arange(size)) for name, size in sizes}
@@ -78,12 +91,18 @@ def _datasets(fit: FitLike) -> dict[str, "xarray.Dataset"]:
     return datasets
 
 
-def to_arviz(fit: FitLike) -> Any:
+def to_arviz(fit: FitLike, *, joint_likelihood: bool) -> Any:
     """Return what the installed ArviZ works on. No other code knows its two generations."""
     import arviz
     import xarray
 
-    datasets: dict[str, Any] = _datasets(fit)
+    groups = dict(fit.groups)
+    if joint_likelihood:
+        linear = LinearModel.of(fit.measurement, fit.priors.alphas)
+        linear = linear.under(fit.priors.dipole.intrinsic)
+        expected = expected_values(linear, fit.priors, groups["posterior"])
+        groups["log_likelihood"] = {"joint": joint_log_likelihood(linear, expected)}
+    datasets: dict[str, Any] = _datasets(fit, groups)
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**datasets)
     return xarray.DataTree.from_dict(datasets)
@@ -99,13 +118,13 @@ def to_netcdf(fit: FitLike, model: dict[str, Any] | None) -> bytes:
         "summary": fit.summary,
         "model": model,
     }
-    version = _format_for(fit.measurement)
+    version = _format_for(fit.measurement, fit.priors)
     # The format is text, since ArviZ 0.23 cannot write a NumPy integer to JSON.
     attributes = {"dipole_infer_format": str(version), "inference_library": "numpyro"}
     texts = {key: np.array(json.dumps(record), dtype=object) for key, record in records.items()}
     groups = {
         "/": xarray.Dataset(attrs=attributes),
-        **_datasets(fit),
+        **_datasets(fit, fit.groups),
         _RECORDS[version]: xarray.Dataset(texts),
     }
     # HDF5 checks these sums on reading, so that damaged draws are never taken for real ones.
@@ -118,8 +137,11 @@ def to_netcdf(fit: FitLike, model: dict[str, Any] | None) -> bytes:
     return buffer.getvalue()
 
 
-def _format_for(measurement: Measurement) -> int:
+def _format_for(measurement: Measurement, priors: Priors) -> int:
     """Return the oldest format whose readers would not drop a part of the fit without a word."""
+    has_named_runs = any(run.name for run in measurement.runs)
+    if has_named_runs or any(map(is_intrinsic_only, priors.hypotheses.values())):
+        return 5
     if shifted_channels(measurement):
         return 4
     return 3 if measurement.constraints else 2
@@ -141,7 +163,8 @@ def read_fit(
             if version > FORMAT:
                 raise InputError(f"{path} has format {version}. Upgrade dipole-infer to read it.")
             texts = _arrays(tree[_RECORDS[version]])
-            groups = {group: _arrays(tree[group]) for group in _GROUPS}
+            present = [*_GROUPS, *(group for group in _LATER_GROUPS if group in tree)]
+            groups = {group: _arrays(tree[group]) for group in present}
         records = {key: json.loads(text.item()) for key, text in texts.items()}
         measurement = Measurement.from_dict(records["measurement"])
         priors = Priors.from_dict(records["priors"])

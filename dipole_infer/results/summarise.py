@@ -7,22 +7,23 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.config.hypotheses import Hypothesis
+from dipole_infer.config.hypotheses import Hypothesis, is_intrinsic_only
 from dipole_infer.config.model import Model
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators import isotropy
 from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.estimators.sign_flips import FLIPS
 from dipole_infer.inference.blocks import CALIBRATION, INTRINSIC, OWN_NUISANCE, channel_rows
 from dipole_infer.inference.diagnostics import rhat_and_ess
-from dipole_infer.inference.likelihood import Likelihood
+from dipole_infer.inference.likelihood import Likelihood, likelihood_under
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.inference.quadrature import Quadrature, evidence
-from dipole_infer.physics import sky
-from dipole_infer.results import checks
-from dipole_infer.results.agreement import fit_groups, population_rows
+from dipole_infer.results import checks, dipoles
+from dipole_infer.results.agreement import Allowance, fit_groups, population_rows
 from dipole_infer.results.calibration_errors import calibration_tests, polar_error, shift_matters
 from dipole_infer.results.constraints import joint_isotropy, sources_alone
 from dipole_infer.results.draws import Groups, expected_values, shifted_channels
+from dipole_infer.results.influence import influence
 from dipole_infer.results.noisy_response import response_noise
 from dipole_infer.results.odd_structure import odd_structure
 from dipole_infer.results.shells import shell_velocities
@@ -55,7 +56,7 @@ def evidences(measurement: Measurement, priors: Priors) -> dict[str, Evidence]:
 def _evidences(linear: LinearModel, hypotheses: Mapping[str, Hypothesis]) -> dict[str, Evidence]:
     table = {}
     for name, hypothesis in hypotheses.items():
-        ln_bayes, error = evidence(Likelihood(linear, hypothesis.intrinsic), hypothesis)
+        ln_bayes, error = evidence(likelihood_under(linear, hypothesis), hypothesis)
         table[name] = Evidence(ln_bayes=ln_bayes + 0.0, error=error, description=str(hypothesis))
     return table
 
@@ -72,19 +73,25 @@ def summarise(
     draws, likelihood = groups["posterior"], posterior.likelihood
     beta = draws.get("beta", np.array([priors.dipole.speed.fixed])).ravel()
     lower, median, upper = np.quantile(beta, [0.05, 0.5, 0.95])
-    apex = posterior.peak.direction
-    ra, dec = sky.degrees(apex)
-    longitude, latitude = sky.degrees(sky.to_galactic(apex))
+    velocity, direction = _velocity_and_direction(priors.dipole, posterior, draws)
+    # If the velocity was fixed, its best fit reads the same data as pure motion instead.
+    of_motion = Likelihood(likelihood.linear, priors.dipole.intrinsic)
+    of_motion.require_every_axis()
     expected = expected_values(likelihood.linear, priors, draws)
     optional = _nuisances(measurement, draws)
+    if is_intrinsic_only(priors.dipole):
+        optional["intrinsic"] = dipoles.density_alone(posterior, draws[INTRINSIC])
+    elif INTRINSIC in draws:
+        optional["intrinsic"] = dipoles.density_beside_velocity(draws[INTRINSIC])
     calibration = calibration_tests(measurement, model)
     if calibration is not None and shifted_channels(measurement):
         error = polar_error(measurement, likelihood)
         calibration = calibration.model_copy(update={"polar_error": error})
     isotropy_test, sources_agree = _isotropy(measurement, calibration), None
     if measurement.constraints:
+        allowance = Allowance.of(priors.dipole, likelihood)
         optional["constraints"], optional["events_alone"], sources_agree = sources_alone(
-            measurement, posterior, expected, isotropy_test
+            measurement, likelihood.linear, allowance, expected, isotropy_test
         )
         isotropy_test = joint_isotropy(isotropy_test, measurement.constraints)
     return Summary(
@@ -96,7 +103,7 @@ def summarise(
         cuts=[
             CutSummary(**asdict(replace(cut, population=name)))
             for name, part in measurement.populations.items()
-            for cut in part.cuts
+            for cut in (*part.trigger_cuts, *part.cuts)
         ],
         sky_fraction=measurement.survey.sky_fraction,
         populations={
@@ -111,19 +118,12 @@ def summarise(
         beta=SpeedPosterior(
             median=median, lower=lower, upper=upper, mean=beta.mean(), sd=beta.std()
         ),
-        velocity=_vector(draws["velocity"]),
+        velocity=velocity,
         best_fit=VelocityFit(
-            velocity=likelihood.best_fit().tolist(),
-            sd=np.sqrt(np.diag(np.linalg.inv(likelihood.fisher))).tolist(),
+            velocity=of_motion.best_fit().tolist(),
+            sd=np.sqrt(np.diag(np.linalg.inv(of_motion.fisher))).tolist(),
         ),
-        direction=DirectionPosterior(
-            ra=ra,
-            dec=dec,
-            l=longitude,
-            b=latitude,
-            area50=posterior.sky_area(0.5),
-            area90=posterior.sky_area(0.9),
-        ),
+        direction=direction,
         alpha=_alphas(priors, draws),
         isotropy=isotropy_test,
         hypotheses=_evidences(likelihood.linear, priors.hypotheses),
@@ -139,20 +139,25 @@ def summarise(
     )
 
 
-def _vector(draws: Array) -> Vector:
-    return Vector(mean=draws.mean(axis=(0, 1)).tolist(), sd=draws.std(axis=(0, 1)).tolist())
+def _velocity_and_direction(
+    prior: Hypothesis, posterior: Quadrature, draws: Mapping[str, Array]
+) -> tuple[Vector, DirectionPosterior]:
+    if prior.fixed_velocity is None:
+        return dipoles.vector_of(draws["velocity"]), dipoles.direction_of(posterior)
+    velocity = Vector(mean=prior.fixed_velocity.tolist(), sd=[0.0] * 3)
+    return velocity, dipoles.direction_at(np.array(prior.fixed_direction), area50=0.0, area90=0.0)
 
 
 def _nuisances(measurement: Measurement, draws: Mapping[str, Array]) -> dict[str, Any]:
-    """Return the summary's ``intrinsic``, ``calibration`` and ``nuisances``, where it has them."""
+    """Return the summary's ``calibration`` and ``nuisances``, where it has them."""
     entries: dict[str, Any] = {}
-    if INTRINSIC in draws:
-        entries["intrinsic"] = _vector(draws[INTRINSIC])
     if channels := shifted_channels(measurement):
         shifts = np.moveaxis(draws["calibration"], -2, 0)
-        entries["calibration"] = dict(zip(channels, map(_vector, shifts), strict=True))
+        entries["calibration"] = dict(zip(channels, map(dipoles.vector_of, shifts), strict=True))
     if own := _own_nuisances(draws):
-        entries["nuisances"] = {n.removeprefix(OWN_NUISANCE): _vector(draws[n]) for n in own}
+        entries["nuisances"] = {
+            name.removeprefix(OWN_NUISANCE): dipoles.vector_of(draws[name]) for name in own
+        }
     return entries
 
 
@@ -170,7 +175,7 @@ def _isotropy(measurement: Measurement, calibration: CalibrationTests | None) ->
         test = calibration.isotropy
     if p_sign_flip is None:
         return Isotropy(**test.to_dict())
-    return Isotropy(**test.to_dict(), p_sign_flip=p_sign_flip, sign_flips=isotropy.FLIPS)
+    return Isotropy(**test.to_dict(), p_sign_flip=p_sign_flip, sign_flips=FLIPS)
 
 
 def _checks(
@@ -186,8 +191,9 @@ def _checks(
     """Run the checks. ``expected`` has every row's mean for each posterior draw."""
     linear, survey = posterior.likelihood.linear, measurement.survey
     channels = channel_rows(measurement)
-    by_estimator, estimators_agree = fit_groups(linear, channels, posterior)
-    by_population, populations_agree = fit_groups(linear, population_rows(measurement), posterior)
+    allowance = Allowance.of(priors.dipole, posterior.likelihood)
+    by_estimator, estimators_agree = fit_groups(linear, channels, allowance)
+    by_population, populations_agree = fit_groups(linear, population_rows(measurement), allowance)
     agreement = {"estimators": estimators_agree, "populations": populations_agree}
     if sources_agree is not None:
         agreement["constraints"] = sources_agree
@@ -196,7 +202,8 @@ def _checks(
         for name, rows in (channels | {"overall": np.arange(len(linear.values))}).items()
     }
     optional: dict[str, Any] = {}
-    if measurement.populations:
+    # Both ask whether the response to motion is right, which says nothing of a density dipole.
+    if measurement.populations and not is_intrinsic_only(priors.dipole):
         optional["ln_bayes_other_kinematics"] = checks.other_kinematics(measurement, priors)
         optional["response_noise"] = response_noise(measurement, linear)
     if survey.default_kinematics and priors.dipole.speed.fixed is None:
@@ -205,8 +212,10 @@ def _checks(
         optional["calibration"] = calibration
     if survey.sky_counts is not None:
         optional["odd_structure"] = odd_structure(survey.sky_counts)
+    if each_event := influence(measurement, priors, posterior):
+        optional["influence"] = each_event
     if survey.shells:
-        optional["shells"] = shell_velocities(measurement, posterior)
+        optional["shells"] = shell_velocities(measurement, allowance)
     return Checks(
         goodness_of_fit=checks.goodness_of_fit(posterior),
         predictive=predictive,
@@ -241,7 +250,7 @@ def _diagnostics(groups: Groups) -> Diagnostics:
     # Vectors stand in for the angles, which wrap around.
     draws = groups["posterior"]
     nuisances = (INTRINSIC, CALIBRATION, *_own_nuisances(draws))
-    scalars = _scalars(draws, ("beta", "velocity", "alpha", *nuisances))
+    scalars = _scalars(draws, ("beta", "velocity", "intrinsic_amplitude", "alpha", *nuisances))
     rhat, ess = rhat_and_ess(scalar for scalar in scalars if np.ptp(scalar) > 0)
     diverging = groups["sample_stats"]["diverging"]
     chains, length = diverging.shape
@@ -258,4 +267,6 @@ def _narrowing(measurement: Measurement, priors: Priors, groups: Groups) -> dict
     after, before = (
         _scalars(groups[g], ("beta", "alpha", "intrinsic")) for g in ("posterior", "prior")
     )
-    return {n: float(a.std() / b.std()) for n, a, b in zip(names, after, before, strict=True)}
+    # A dipole of known direction may have a component that is always zero.
+    pairs = zip(names, after, before, strict=True)
+    return {name: float(a.std() / b.std()) for name, a, b in pairs if b.std() > 0}

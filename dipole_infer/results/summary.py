@@ -3,7 +3,8 @@
 Vectors are ICRS, and speeds are in units of c. A field with a default may be absent from the file.
 """
 
-from typing import Any, Self
+import math
+from typing import Any, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -11,6 +12,7 @@ from dipole_infer._support.errors import Notice
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
 
 FORMAT = 1
+FREE_INTRINSIC = "free-intrinsic"  # the hypothesis that is the prior, if that has a density dipole
 
 
 class Record(BaseModel):
@@ -65,6 +67,28 @@ class VelocityFit(Record):
     covariance: list[list[float]] | None = None
 
 
+class AmplitudePosterior(SpeedPosterior):
+    """The size of a density dipole, with its 90% upper limit too."""
+
+    limit90: float
+
+
+class DipoleFit(Record):
+    """A least-squares density dipole at the fixed velocity, and the p-value of its being zero."""
+
+    dipole: list[float]
+    sd: list[float]
+    p_value: float
+
+
+class IntrinsicPosterior(Vector):
+    """A density dipole. It has a ``best_fit`` if it was fitted alone, and 0.2.0 gave no more."""
+
+    amplitude: AmplitudePosterior | None = None
+    direction: DirectionPosterior | None = None
+    best_fit: DipoleFit | None = None
+
+
 class PopulationSummary(Record):
     events: int
     estimators: dict[str, list[float]]
@@ -78,6 +102,7 @@ class CutSummary(Record):
     side: str
     value: float
     declared: bool
+    inclusive: bool = False
 
 
 class ChiSquared(Record):
@@ -140,10 +165,14 @@ class MeasuredAlphas(Record):
 
 
 class ResponseNoise(Record):
-    """The noise's share of the information, and the chi-squared that it adds at the best fit."""
+    """The noise's share of the information, and the chi-squared that it adds at the best fit.
+
+    ``bias`` is how far that share would lower a v/c of 0.05, in units of the velocity's error.
+    """
 
     share: float
     misfit: float
+    bias: float = math.inf  # unknown in older files
 
 
 class CalibrationTests(Record):
@@ -151,7 +180,8 @@ class CalibrationTests(Record):
 
     They are that s is zero, that it lies along the baselines, and that with s free the sky is
     isotropic. The polar part of s is measured only if both flags are true. Where s is fitted,
-    ``polar_error`` is the systematic error that it leaves on v_z / c.
+    ``polar_error`` is the systematic error that it leaves on v_z / c, or on D_z if that is fitted
+    alone.
     """
 
     no_shift: ChiSquared
@@ -188,6 +218,34 @@ class OddStructure(Record):
     worst_patch: Patch
 
 
+class EventInfluence(Record):
+    """The result without one event, which lies at (ra, dec) in degrees.
+
+    ``shift`` is how far the best fit moves, in standard deviations along the way that it moves.
+    """
+
+    name: str | None
+    population: str
+    ra: float
+    dec: float
+    shift: float
+    limit: float
+
+
+class Influence(Record):
+    """The upper limit at ``level``, on v/c or on a density dipole that is fitted alone.
+
+    Its range is that as each event is left out. The ``events`` come by falling ``shift``.
+    """
+
+    level: float
+    limit: float
+    lowest_limit: float
+    highest_limit: float
+    most_influential: EventInfluence
+    events: list[EventInfluence]
+
+
 class Checks(Record):
     goodness_of_fit: ChiSquared
     predictive: dict[str, float]
@@ -203,6 +261,7 @@ class Checks(Record):
     shells: Shells | None = None
     response_noise: ResponseNoise | None = None
     calibration: CalibrationTests | None = None
+    influence: Influence | None = None
 
 
 class Provenance(Record):
@@ -213,6 +272,16 @@ class Provenance(Record):
     model: dict[str, Any]
     inputs: list[dict[str, Any]]
     notes: list[str]
+
+
+class DensityAlone(NamedTuple):
+    """The parts of a summary that describe a density dipole which was fitted alone."""
+
+    amplitude: AmplitudePosterior
+    direction: DirectionPosterior
+    best_fit: DipoleFit
+    ln_bayes: float
+    is_detected: bool  # isotropy is rejected, and the fixed velocity does not account for that
 
 
 class Summary(Record):
@@ -231,7 +300,7 @@ class Summary(Record):
     best_fit: VelocityFit
     direction: DirectionPosterior
     alpha: dict[str, dict[str, AlphaPosterior]]
-    intrinsic: Vector | None = None
+    intrinsic: IntrinsicPosterior | None = None
     calibration: dict[str, Vector] = Field(default_factory=dict)
     nuisances: dict[str, Vector] = Field(default_factory=dict)
     constraints: dict[str, ConstraintSummary] = Field(default_factory=dict)
@@ -254,6 +323,23 @@ class Summary(Record):
     def ln_bayes(self) -> dict[str, float]:
         """Of each hypothesis, against isotropy."""
         return {name: entry.ln_bayes for name, entry in self.hypotheses.items()}
+
+    @property
+    def density(self) -> DensityAlone | None:
+        """The result on the density dipole, if that was fitted alone, at a fixed velocity."""
+        dipole = self.intrinsic
+        if dipole is None or not (dipole.amplitude and dipole.direction and dipole.best_fit):
+            return None
+        ln_bayes = self.hypotheses[FREE_INTRINSIC].ln_bayes
+        is_detected = self.isotropy.rejected and dipole.best_fit.p_value < SIGNIFICANCE
+        return DensityAlone(
+            dipole.amplitude, dipole.direction, dipole.best_fit, ln_bayes, is_detected
+        )
+
+    @property
+    def fitted_direction(self) -> DirectionPosterior:
+        """That of the density dipole if it was fitted alone, and otherwise the velocity's."""
+        return self.direction if self.density is None else self.density.direction
 
     @property
     def warning_codes(self) -> list[str]:

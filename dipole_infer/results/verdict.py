@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 from dipole_infer.physics.sky import SPEED_OF_LIGHT
 from dipole_infer.results.calibration_errors import what_is_safe
-from dipole_infer.results.summary import Isotropy, Summary
+from dipole_infer.results.summary import DensityAlone, Isotropy, Summary
 from dipole_infer.results.warnings.findings import p_value_text
 from dipole_infer.results.warnings.rules import blocking_warnings
 
-MODERATE, STRONG = 2.5, 5.0
+WEAK, MODERATE, STRONG = 1.0, 2.5, 5.0
 # These priors are themselves measurements. Fitted to the same counts again, they would always win.
 _FROM_SOURCE_COUNTS = ("catwise", "radio")
 COUNTED_TWICE = (
@@ -20,7 +20,7 @@ COUNTED_TWICE = (
 
 def strength(ln_bayes: float) -> str:
     """Name the size of a log Bayes factor, on Jeffreys' scale as Trotta (2008) gives it."""
-    scale = ((STRONG, "strong"), (MODERATE, "moderate"), (1.0, "weak"))
+    scale = ((STRONG, "strong"), (MODERATE, "moderate"), (WEAK, "weak"))
     return next((word for least, word in scale if abs(ln_bayes) >= least), "inconclusive")
 
 
@@ -33,15 +33,47 @@ def isotropy_text(test: Isotropy) -> str:
 
 
 def verdict(summary: Summary) -> str:
-    """Say whether there is a dipole, and what the data make of CMB against AGN."""
-    blocking, test = ", ".join(blocking_warnings(summary)), isotropy_text(summary.isotropy)
-    rejected, ln_bayes = summary.isotropy.rejected, summary.ln_bayes
+    """Say whether there is a dipole; then how large it can be, or whether it is CMB or AGN."""
+    blocking = ", ".join(blocking_warnings(summary))
+    if summary.density is None:
+        sentences, fitted = _on_velocity(summary, blocking), "speed"
+    else:
+        sentences, fitted = _on_density(summary, summary.density, blocking), "dipole"
+    if summary.isotropy.rejected and not blocking:
+        sentences += _limits_of_a_detection(summary)
+    if systematic := summary.polar_systematic:
+        size = f"{systematic:.2g}" if summary.density else f"{SPEED_OF_LIGHT * systematic:.0f} km/s"
+        sentences.append(
+            "The positions have a calibration shift, which the fit takes out only roughly: add a "
+            f"systematic error of {size} along the Earth's axis."
+        )
+    if summary.constraints:
+        sentences += [_what_it_rests_on(summary), COUNTED_TWICE]
+    if "not-converged" in summary.warning_codes:
+        sentences.append(f"The chains have not converged, so the {fitted} should not be quoted.")
+    return " ".join(sentences)
+
+
+def _consistent(summary: Summary) -> str:
+    subject = "data" if summary.constraints else "events"
+    return f"The {subject} are consistent with isotropy ({isotropy_text(summary.isotropy)})."
+
+
+def _maybe_an_artefact(summary: Summary, blocking: str) -> str:
+    return (
+        f"The {'data' if summary.constraints else 'estimators'} depart from isotropy "
+        f"({isotropy_text(summary.isotropy)}), but that may be an artefact, and nothing is claimed "
+        f"from it (warnings: {blocking})."
+    )
+
+
+def _on_velocity(summary: Summary, blocking: str) -> list[str]:
+    ln_bayes = summary.ln_bayes
     velocity_measured = "prior-dominated" not in summary.warning_codes
     if summary.constraints:
         ln_bayes = {name: ln_bayes[name] for name in ln_bayes if name not in _FROM_SOURCE_COUNTS}
-    if not rejected:
-        subject = "data" if summary.constraints else "events"
-        first = f"The {subject} are consistent with isotropy ({test})."
+    if not summary.isotropy.rejected:
+        first = _consistent(summary)
         best = max(ln_bayes, key=ln_bayes.__getitem__)
         if ln_bayes[best] >= MODERATE and not blocking:
             first += (
@@ -51,27 +83,49 @@ def verdict(summary: Summary) -> str:
         if blocking and velocity_measured:
             first += f" No limit on the speed is claimed (warnings: {blocking})."
     elif blocking:
-        first = (
-            f"The {'data' if summary.constraints else 'estimators'} depart from isotropy ({test}), "
-            f"but that may be an artefact, and nothing is claimed from it (warnings: {blocking})."
-        )
+        first = _maybe_an_artefact(summary, blocking)
     else:
-        first = f"A dipole is detected: isotropy is rejected ({test})."
+        first = f"A dipole is detected: isotropy is rejected ({isotropy_text(summary.isotropy)})."
         if summary.counts_only:
             first += " That rests on counts alone, which any cut on the sky would mimic."
-    sentences = [first, _cmb_against_agn(ln_bayes, blocking, velocity_measured)]
-    if rejected and not blocking:
-        sentences += _limits_of_a_detection(summary)
-    if systematic := summary.polar_systematic:
-        sentences.append(
-            "The positions have a calibration shift, which the fit takes out only roughly: add a "
-            f"systematic error of {SPEED_OF_LIGHT * systematic:.0f} km/s along the Earth's axis."
+    return [first, _cmb_against_agn(ln_bayes, blocking, velocity_measured)]
+
+
+def _on_density(summary: Summary, density: DensityAlone, blocking: str) -> list[str]:
+    """Judge a density dipole. Enough events reject isotropy for the fixed velocity alone."""
+    rejected, test = summary.isotropy.rejected, isotropy_text(summary.isotropy)
+    if blocking and rejected:
+        return [_maybe_an_artefact(summary, blocking)]
+    if blocking:
+        unclaimed = f"No limit on a density dipole is claimed (warnings: {blocking})."
+        return [_consistent(summary), unclaimed]
+
+    against_zero = p_value_text(density.best_fit.p_value)
+    if density.is_detected:
+        first = (
+            f"A dipole is detected: isotropy is rejected ({test}), and the fixed velocity does not "
+            f"account for it ({against_zero}). A cut on the sky, or another velocity, could pass "
+            "for a density dipole."
         )
-    if summary.constraints:
-        sentences += [_what_it_rests_on(summary), COUNTED_TWICE]
-    if "not-converged" in summary.warning_codes:
-        sentences.append("The chains have not converged, so the speed should not be quoted.")
-    return " ".join(sentences)
+    elif rejected:
+        first = (
+            f"Isotropy is rejected ({test}), but the data need no density dipole beside the fixed "
+            f"velocity ({against_zero})."
+        )
+    else:
+        first = _consistent(summary)
+
+    size = density.amplitude
+    if "prior-dominated" in summary.warning_codes:
+        second = "They are too few to limit a density dipole: its posterior is mostly the prior."
+    elif size.upper == size.lower:
+        second = f"The density dipole's size is fixed at {size.median:.3g}."
+    elif density.is_detected:
+        second = f"Its size is {size.median:.3g} (90%: {size.lower:.3g} to {size.upper:.3g})."
+    else:
+        second = f"A density dipole is limited to |D| < {size.limit90:#.2g} at 90%."
+    evidence = f"Against isotropy, that hypothesis has ln B = {density.ln_bayes:.1f}."
+    return [first, second, evidence]
 
 
 def _limits_of_a_detection(summary: Summary) -> list[str]:

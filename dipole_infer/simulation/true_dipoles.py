@@ -12,6 +12,7 @@ from dipole_infer.config.hypotheses import (
     AnglesLike,
     Direction,
     Hypothesis,
+    Speed,
     cmb_apex,
     direction_from,
 )
@@ -40,7 +41,8 @@ def true_dipoles(
     apex = density_axis = cmb_apex()
     if isinstance(velocity, str):
         hypothesis = _named_hypothesis(model, velocity)
-        velocity, amplitude = _central_speed(hypothesis), hypothesis.intrinsic.amplitude
+        velocity, size = _central(hypothesis.speed), hypothesis.intrinsic.amplitude
+        amplitude = _central(size) if isinstance(size, Speed) else size
         apex = hypothesis.direction or apex
         density_axis = hypothesis.intrinsic.direction or apex
 
@@ -74,12 +76,12 @@ def _named_hypothesis(model: Model, name: str) -> Hypothesis:
     return hypotheses[name]
 
 
-def _central_speed(hypothesis: Hypothesis) -> float:
-    """Return the centre of a normal prior on v/c, or the median of any other."""
-    if hypothesis.speed.normal:
-        centre, _ = hypothesis.speed.normal
+def _central(size: Speed) -> float:
+    """Return the centre of a normal prior, or the median of any other."""
+    if size.normal:
+        centre, _ = size.normal
         return centre
-    return float(hypothesis.speed.quantile(np.array(0.5)))
+    return float(size.quantile(np.array(0.5)))
 
 
 def _vector(

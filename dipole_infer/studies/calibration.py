@@ -12,6 +12,7 @@ from dipole_infer._support.cache import cached
 from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer._support.errors import InputError, require_count
 from dipole_infer._support.messages import option
+from dipole_infer.config.hypotheses import dipole_sites, free_dipole, is_intrinsic_only
 from dipole_infer.config.model import Model
 from dipole_infer.config.options import DEFAULT_DRAWS, DEFAULT_WARMUP, FitOptions
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
@@ -41,7 +42,7 @@ _POOL = 1024
 
 def credible_levels(quantity: str, ranks: Array) -> Array:
     """Return the smallest credible level whose interval, or region, holds each truth."""
-    return ranks if quantity == "direction" else np.abs(2 * ranks - 1)
+    return ranks if quantity.endswith("direction") else np.abs(2 * ranks - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,11 +115,16 @@ class _Trial:
         draws = {name: np.concatenate(chains[:, ::_THINNING]) for name, chains in sites.items()}
 
         ranks = {}
-        if prior.speed.fixed is None:
-            ranks["beta"] = (draws["beta"] < beta).mean()
-        if prior.fixed_direction is None:
-            density = posterior.sky_density(np.vstack([direction, draws["direction"]]).T)
-            ranks["direction"] = (density[1:] > density[0]).mean()
+        size_site, direction_site = dipole_sites(is_intrinsic_only(prior))
+        true_size, true_direction = beta, direction
+        if is_intrinsic_only(prior):
+            true_size = np.linalg.norm(intrinsic)
+            true_direction = intrinsic / true_size
+        if posterior.hypothesis.speed.fixed is None:
+            ranks[size_site] = (draws[size_site] < true_size).mean()
+        if posterior.hypothesis.fixed_direction is None:
+            density = posterior.sky_density(np.vstack([true_direction, draws[direction_site]]).T)
+            ranks[direction_site] = (density[1:] > density[0]).mean()
         selections = universe.selections()
         for column in np.flatnonzero(priors.latent_channels):
             name, estimator = measurement.channels[column].split(":")
@@ -157,7 +163,7 @@ def run_calibration(
     model = options.applied_to(model)
     if model.network.one_site:
         raise InputError(f"{ONE_SITE} So there is nothing to calibrate; add a detector elsewhere.")
-    if model.prior.fixed_velocity is not None:
+    if free_dipole(model.prior).fixed_velocity is not None:
         raise InputError("The prior fixes the velocity, so there is nothing to calibrate. Free it.")
     floorless = {name: part.replace(alpha_floor=0.0) for name, part in model.populations.items()}
     model = model.replace(populations=floorless)

@@ -65,6 +65,12 @@ def expected_under(model: Model, counts: Mapping[str, int], options: FitOptions)
     """Return `expected_measurement` for a fit's weights and cuts, with any alphas that it needs."""
     if model.network.one_site:
         raise InputError(f"{ONE_SITE} Add a detector elsewhere.")
+    if options.trigger_cuts:
+        raise InputError(
+            f"A forecast has no search, so it cannot cut on {options.trigger_cuts[0].variable}. "
+            f"Use {option('--cut', 'snr>12')} for a purer sample, or {option('--years')} for a "
+            "shorter one."
+        )
     require_populations(options.declared_cuts, counts)
     parts = {name: _expected(model, name, count, options) for name, count in counts.items()}
     populations = {name: part for name, part in parts.items() if part is not None}

@@ -13,7 +13,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer._support.errors import InputError, Notice, require_choice, require_count
 from dipole_infer._support.messages import option
-from dipole_infer.config.hypotheses import AnglesLike, Intrinsic
+from dipole_infer.config.hypotheses import AnglesLike, Intrinsic, is_intrinsic_only
 from dipole_infer.config.model import Model, model_notes, model_record
 from dipole_infer.config.options import FitOptions, as_list
 from dipole_infer.config.priors import Priors
@@ -117,8 +117,15 @@ def run_forecast(
         apex = velocity if velocity.any() else true_dipoles(model, "cmb", question.direction)[0]
         options = replace(options, direction=sky.degrees(apex))
     model = options.applied_to(model)
+    hypotheses = model.all_hypotheses()
     for name in question.hypotheses:
-        require_choice("--hypotheses", name, model.all_hypotheses())
+        require_choice("--hypotheses", name, hypotheses)
+    if any(map(is_intrinsic_only, [model.prior, *map(hypotheses.__getitem__, question.weighed)])):
+        raise InputError(
+            "A forecast is of the velocity, and takes no prior on the amplitude of a density "
+            "dipole. Use a model and hypotheses without one. To see what limit a network would set "
+            f"on that dipole, fit a mock with {option('--intrinsic-only', True)}."
+        )
     settings = {
         "model": model.name,
         "true_beta": float(np.linalg.norm(velocity)),

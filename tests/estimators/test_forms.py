@@ -10,8 +10,8 @@ import dipole_infer
 import toy_posteriors
 from dipole_infer.catalogue.events import Events
 from dipole_infer.config.options import MeasureOptions
-from dipole_infer.estimators.isotropy import FLIPS
 from dipole_infer.estimators.measure import measure_events
+from dipole_infer.estimators.sign_flips import FLIPS
 from dipole_infer.estimators.summing.totals import streamed
 from dipole_infer.physics import sky
 from support import APEX, assert_unit_pulls, best_fit, catalogue_of, codes, table_of

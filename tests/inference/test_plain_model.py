@@ -144,3 +144,27 @@ def test_fixed_parameters_are_recorded_and_not_sampled():
         "estimators",
     ]
     np.testing.assert_allclose(sites["direction"]["value"], APEX)
+
+
+def test_at_a_fixed_velocity_the_fast_model_is_the_plain_one_times_a_jacobian():
+    lopsided = {"amplitude": {"normal": [0.01, 0.02]}, "direction": {"ra": 9, "dec": 0, "sd": 40}}
+    prior = dipole_infer.Hypothesis(speed=AGN, direction="cmb", intrinsic=lopsided)
+    arguments = (MEASUREMENT, priors_of(prior))
+    names = ("intrinsic_amplitude", "intrinsic_direction", "alpha_standard")
+
+    def fast(point):
+        latent = {"intrinsic_direction_latent": point[1:3], "alpha_latent": point[3:]}
+        latent["intrinsic_amplitude"] = point[0]
+        density, sites = log_density(dipole_infer.dipole_model, arguments, {}, latent)
+        return density, {name: sites[name]["value"] for name in names}
+
+    def flat(point):
+        return jnp.concatenate([jnp.atleast_1d(value) for value in fast(point)[1].values()])
+
+    point = np.r_[0.008, np.random.default_rng(0).standard_normal(5)]
+    density, sites = fast(point)
+    plain, trace = log_density(dipole_infer.plain_model, arguments, {}, sites)
+    log_volume = np.log(np.linalg.svd(jax.jacfwd(flat)(point), compute_uv=False)).sum()
+    assert float(density) == pytest.approx(float(plain) + log_volume, abs=1e-7)
+    np.testing.assert_allclose(trace["velocity"]["value"], AGN * APEX)
+    np.testing.assert_allclose(trace["intrinsic"]["value"], 0.008 * sites["intrinsic_direction"])

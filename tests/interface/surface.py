@@ -108,7 +108,8 @@ def plain_fit():
 
 def json_keys(mock, fit):
     """The path of every key, in each kind of JSON that the package writes."""
-    located = dipole_infer.simulate(model="lvk-o3", events={"bbh": 3000}, seed=0)
+    # The two BNS raise a warning, without which its keys could not show.
+    located = dipole_infer.simulate(model="lvk-o3", events={"bbh": 3000, "bns": 2}, seed=0)
     checked = dipole_infer.fit(located, cuts="chirp_mass>10", shells=2, galactic_cut=5)
     combined = dipole_infer.combine([fit, checked])
     calibration = dipole_infer.calibrate(

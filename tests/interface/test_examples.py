@@ -80,7 +80,8 @@ def run_cells(name):
 def test_the_notebook_of_real_events_on_its_stand_in(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = run_cells("real_events.ipynb")
-    assert "prior-dominated" in codes(found["fit"].warnings)
+    assert "A density dipole is limited to" in found["fit"].verdict
+    assert "prior-dominated" in codes(found["motion"].warnings)
     assert found["events"]["localisation"].mean() < 0.95
     assert 1e5 < found["needed"] < 1e8
 

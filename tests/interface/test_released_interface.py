@@ -147,6 +147,16 @@ def test_format_4_opens_whole():
         assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)
 
 
+def test_format_5_opens_whole():
+    """It has two named runs with their events, a cut on time, and a density dipole alone."""
+    fit = dipole_infer.load(DATA / "format-5" / "density.nc")
+    assert "Upper limit on |D|" in repr(fit)
+    assert list(fit.summary["populations"]) == ["early/bbh", "late/bbh"]
+    assert fit.measurement.select("count").p_sign_flip is not None
+    for key, found in evidences(fit.measurement, fit.priors).items():
+        assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)
+
+
 def test_a_fit_and_a_mock_whose_models_hold_tables():
     fit = dipole_infer.load(DATA / "format-2-tables" / "fit.nc")
     for name, prior in dipole_infer.make_priors(fit.measurement).alphas.items():

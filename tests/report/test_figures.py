@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 from itertools import combinations
 
 import arviz
@@ -108,8 +109,14 @@ def test_the_speed_figure_shows_a_normalised_posterior(agn_fit):
     assert lines["truth"].get_xdata()[0] == pytest.approx(6)
 
 
-@pytest.mark.parametrize("name", gallery.PLOTS)
-def test_a_figure_is_fit_for_a_journal(checked_fit, name, monkeypatch):
+@pytest.mark.parametrize(
+    ("fixture", "name"),
+    [("checked_fit", name) for name in gallery.PLOTS if name != "amplitude"]
+    + [("density_fit", name) for name in ("amplitude", "sky", "events", "corner", "chains")]
+    + [("small_fit", name) for name in ("estimators", "predictive")],
+)
+def test_a_figure_is_fit_for_a_journal(request, fixture, name, monkeypatch):
+    fit = request.getfixturevalue(fixture)
     settings, drawn, draw = dict(matplotlib.rcParams), {}, Text.draw
 
     def record(text, renderer):
@@ -119,7 +126,7 @@ def test_a_figure_is_fit_for_a_journal(checked_fit, name, monkeypatch):
                 figure.transFigure.inverted()
             )
 
-    figure, pdf = gallery.PLOTS[name].draw(checked_fit), io.BytesIO()
+    figure, pdf = gallery.PLOTS[name].draw(fit), io.BytesIO()
     monkeypatch.setattr(Text, "draw", record)
     figure.savefig(pdf, format="pdf")
     assert b"/Type3" not in pdf.getvalue()
@@ -146,7 +153,10 @@ def test_figures_mark_a_mocks_truth(checked_fit):
     assert not truths(dipole_infer.plot_speed(fit_towards(0, 10)).axes[0])
 
 
-@pytest.mark.parametrize(("name", "message"), [("shells", "shells=4"), ("events", "no map")])
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("shells", "shells=4"), ("events", "no map"), ("amplitude", "intrinsic_only=True")],
+)
 def test_a_figure_without_its_data_says_so(name, message):
     with pytest.raises(dipole_infer.InputError, match=message):
         getattr(dipole_infer, f"plot_{name}")(dipole_infer.load(ROOT / "tests/data/format-1"))
@@ -189,3 +199,40 @@ def test_the_map_of_events_has_east_to_the_left(checked_fit):
     inside = (np.abs(y) < 1) & (np.hypot(x / 2, y) < 0.999)
     projected = np.reshape(event_figure._mollweide(directions), (2, *x.shape))
     assert projected[:, inside] == pytest.approx(np.array([x, y])[:, inside], abs=2e-3)
+
+
+def test_the_amplitude_figure_shows_a_normalised_posterior_and_its_limit(density_fit):
+    axes = dipole_infer.plot_amplitude(density_fit).axes[0]
+    lines = {line.get_label().partition(":")[0]: line for line in axes.lines}
+    x, y = lines["posterior"].get_data()
+    limit = lines["90%"].get_xdata()[0]
+    assert np.trapezoid(y, x) == pytest.approx(1, abs=1e-3)
+    assert np.trapezoid(y[x < limit], x[x < limit]) == pytest.approx(0.9, abs=5e-3)
+    assert lines["truth"].get_xdata()[0] == pytest.approx(0.2)
+
+
+def test_the_sky_of_a_density_dipole_is_not_that_of_the_velocity(density_fit, tmp_path):
+    dipole_infer.write_sky_map(density_fit, tmp_path / "map.fits")
+    probability = healpy.read_map(tmp_path / "map.fits")
+    mean = np.array(healpy.pix2vec(64, np.arange(len(probability)))) @ probability
+    draws = np.concatenate(density_fit.groups["posterior"]["intrinsic"])
+    units = draws / np.linalg.norm(draws, axis=1, keepdims=True)
+    assert mean == pytest.approx(units.mean(axis=0), abs=3 * np.sqrt(1 / 3 / 1000))
+    lines = dipole_infer.plot_sky(density_fit).axes[0].lines
+    (truth,) = [line.get_xydata()[0] for line in lines if line.get_label() == "truth"]
+    assert np.degrees(truth) == pytest.approx((180 - 30, -60))
+
+
+def test_few_events_are_drawn_with_no_exposure_and_no_speed_beyond_light(small_fit):
+    (axes,) = dipole_infer.plot_events(small_fit).axes
+    placed = small_fit.measurement.survey.sky_counts.sum()  # one site alone gives no direction
+    assert len(axes.collections[0].get_offsets()) == placed
+
+    summary = small_fit.to_dict()
+    summary["checks"]["by_estimator"]["bbh:distance"]["velocity"] = (-4 * APEX).tolist()
+    panels = dipole_infer.plot_estimators(replace(small_fit, summary=summary)).axes
+    assert all(axes.get_xlabel() == "$v/c$" for axes in panels)
+    assert np.abs([axes.get_xlim() for axes in panels]).max() == 1
+    (arrow,) = [line for line in panels[0].lines if line.get_marker() == "<"]
+    assert arrow.get_xydata().tolist() == [[-1, 1]]
+    assert "bayes-factors" not in gallery.figure_names(small_fit)

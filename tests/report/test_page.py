@@ -16,7 +16,7 @@ from dipole_infer._support.messages import option
 from dipole_infer.report import gallery, page
 from dipole_infer.report.latex import latex_file
 from dipole_infer.results.summary import Summary
-from support import ROOT, catalogue_of, drawn_measurement, run_python
+from support import ROOT, catalogue_of, codes, drawn_measurement, run_python
 
 HOSTILE = r"<script>x</script> $\bad{ 100% a_b & c é 星"
 PROBE = """<iframe src="report.html" style="height: 700px"></iframe>
@@ -141,17 +141,46 @@ def test_only_a_recorded_truth_is_quoted(agn_fit, inputs, opening):
     assert repr(replace(agn_fit, summary=summary)).startswith(opening or "750,000 bbh")
 
 
-def test_a_prior_dominated_fit_leads_with_what_the_events_measure():
-    fit = dipole_infer.fit(drawn_measurement(30, [0, 0, 0], 0))
-    error = f"{fit.summary['best_fit']['sd'][0]:.2g}"
-    for view in views(fit):
-        order = ["Isotropy p =", error + " ", "mostly repeats the prior", "Speed (km/s)"]
+def test_a_prior_dominated_fit_leads_with_what_the_events_measure(small_fit):
+    error = f"{small_fit.summary['best_fit']['sd'][0]:.2g}"
+    terminal, *with_folds = views(small_fit)
+    for view in with_folds:
+        order = ["Isotropy p =", error + " ", "--intrinsic-only", "repeats the prior", "Speed (km"]
         start = view.index("What the events measure")
         places = [view.index(words, start) for words in order]
         assert places == sorted(places)
-        assert "km/s" not in view[:start]
-    assert "km" not in fit.to_latex()
-    assert error in fit.to_latex()
+        assert view.count("agn-intrinsic") == 1  # one table of hypotheses
+    for view in (terminal, small_fit.to_latex()):
+        assert error in view
+        assert not re.search(r"Speed|km\\|Direction|RA|catwise|alpha", view)
+    assert "--intrinsic-only" in terminal
+
+
+def test_hypotheses_that_the_data_can_touch_are_shown_though_a_prior_dominates():
+    counts = drawn_measurement(1e6, [0.006, 0, 0], 0).select("count")
+    fit = dipole_infer.fit(counts, intrinsic=True)
+    assert "prior-dominated" in codes(fit.warnings)
+    assert all("catwise" in view for view in (repr(fit), fit.to_latex()))
+    assert "mostly its prior" not in repr(fit)
+
+
+def test_a_density_dipole_leads_with_its_limit(density_fit):
+    limit = f"{density_fit.summary['intrinsic']['amplitude']['limit90']:.2f}"
+    for view in views(density_fit):
+        assert f"Upper limit on |D| {limit} " in view
+        assert "The velocity is fixed, at 370 km/s" in view
+        assert "Without any one event, the 90% limit on |D| lies between" in view
+        assert "Speed (km/s)" not in view
+    latex = density_fit.to_latex()
+    assert f"$|D|$ & $< {limit}$ (90" in latex
+    assert all(words in latex for words in ("$D_z$", "RA, Dec", "dipole / isotropic"))
+    assert "catwise" not in latex + repr(density_fit)
+
+
+def test_a_gaussian_density_dipole_is_in_the_table_and_is_called_its_prior(small_fit):
+    fit = dipole_infer.fit(small_fit.measurement, intrinsic=True)
+    assert all(words in fit.to_latex() for words in ("$D_x$", r"\pm 0.02$ on each", "dominates"))
+    assert "which is mostly its prior, of 0.02" in repr(fit)
 
 
 def test_a_blocking_warning_comes_first_and_marks_the_velocity(agn_fit):
@@ -176,9 +205,11 @@ def test_a_null_result_is_an_upper_limit(agn_fit):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
-def test_the_latex_compiles_alone_and_within_a_column(hostile_fit, checked_fit, tmp_path):
+@pytest.mark.parametrize("fixture", ["checked_fit", "density_fit"])
+def test_the_latex_compiles_alone_and_within_a_column(hostile_fit, request, fixture, tmp_path):
+    fit = request.getfixturevalue(fixture)
     (tmp_path / "hostile.tex").write_text(latex_file(Summary.of(hostile_fit.summary)))
-    (tmp_path / "summary.tex").write_text(latex_file(Summary.of(checked_fit.summary)))
+    (tmp_path / "summary.tex").write_text(latex_file(Summary.of(fit.summary)))
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\begin{document}\setbox0\hbox{\footnotesize\input{summary}}"
         r"\typeout{WIDTH \the\wd0}\box0\end{document}"
@@ -201,7 +232,8 @@ def test_an_export_draws_each_figure_once(tmp_path, monkeypatch):
         monkeypatch.setitem(gallery.PLOTS, name, plot._replace(draw=blank(name)))
     old = dipole_infer.load(ROOT / "tests/data/format-1")
     text = page.export_files(old, tmp_path, overwrite=False)
-    assert sorted(drawn) == sorted(gallery.PLOTS.keys() - {"events", "shells"})
+    absent = {"events", "shells", "amplitude", "bayes-factors"}  # its evidence is inconclusive
+    assert sorted(drawn) == sorted(gallery.PLOTS.keys() - absent)
     assert text.count("<img") == len(list(tmp_path.glob("*.pdf"))) == len(drawn)
 
 

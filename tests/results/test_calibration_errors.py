@@ -175,3 +175,13 @@ def test_each_of_several_runs_has_its_own_shift(measured):
     assert list(fit.summary["calibration"]) == [f"run2/{name}" for name in measured.channels]
     assert WARNING not in codes(fit.warnings)
     assert "consistent with isotropy" in fit.verdict
+
+
+@pytest.mark.parametrize(("polar", "doubted"), [(0.0, False), (0.02, True), (0.15, False)])
+def test_a_polar_velocity_that_the_shift_may_have_left_is_not_claimed(polar, doubted):
+    """A real shift can have more of a polar part than its baseline gives it."""
+    shift = along_baseline("et-2l", 0.03)
+    moving = mock(velocity=polar * np.sign(shift[2]) * np.eye(3)[2] + [0.03, 0, 0])
+    fit = dipole_infer.fit(shifted(moving, shift), model="et-2l", calibration=True, max_beta=0.3)
+    assert ("could be all of the" in message(fit)) == doubted
+    assert fit.summary["detected"] != doubted

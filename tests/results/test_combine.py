@@ -2,9 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import dipole_infer
+import lopsided
 from cut_catalogues import held
+from dipole_infer.cli import main
+from dipole_infer.estimators.combine import combined
+from dipole_infer.estimators.measurement import Run
 from dipole_infer.physics.alpha import hyperprior_alphas
 from support import ROOT, codes
 
@@ -106,3 +111,86 @@ def test_a_refit_leaves_the_measurements_model_alone(chunks, tmp_path):
         assert (fit.measurement.model, fit.model) == (measurement.model, DEAFER)
         with pytest.raises(dipole_infer.InputError, match="belong to the model that measured it"):
             dipole_infer.fit(fit.measurement, model=DEAFER, alpha_prior="catalogue")
+
+
+def small_runs(random, dipole=(0, 0, 0)):
+    """Return two runs of 60 and 40 events, and the whole."""
+    means = lopsided.mean_vectors(random, 100, dipole)
+    pieces = (means[:, :60], means[:, 60:], means)
+    return [dipole_infer.measure(lopsided.table_of(piece)) for piece in pieces]
+
+
+def test_named_runs_have_their_names_and_still_share_their_alphas(chunks, tmp_path):
+    halves = [part_of(chunks, slice(start, 400, 2)) for start in (0, 1)]
+    for name, half in zip("ab", halves, strict=True):
+        dipole_infer.fit(half).save(tmp_path / name, report=False)
+    words = [f"O3={tmp_path / 'a'}", f"O4a={tmp_path / 'b'}", "--out", str(tmp_path / "both")]
+    with pytest.raises(SystemExit, match="0"):
+        main(["combine", *words, "--no-report"])
+    both = dipole_infer.load(tmp_path / "both")
+    assert list(both.summary["populations"]) == ["O3/bbh", "O3/bns", "O4a/bbh", "O4a/bns"]
+    assert "O4a BNS" in both.to_latex()
+    assert both.summary["beta"] == dipole_infer.combine(halves).summary["beta"]
+    draws = both.priors.draw_alphas(np.random.default_rng(0), 5)
+    np.testing.assert_allclose(draws[:, 3:6], draws[:, 9:], atol=1e-6)
+    assert both.measurement.select("bns:count").channels == ["O3/bns:count", "O4a/bns:count"]
+
+    third = part_of(chunks, slice(400, 600))
+    for sources, names in (
+        ([both, third], "O3 O4a run3"),
+        ({"x": both, "y": third}, "x.O3 x.O4a y"),
+    ):
+        again = dipole_infer.combine(sources, estimators=["bbh"])
+        assert list(again.summary["populations"]) == [f"{name}/bbh" for name in names.split()]
+
+
+def test_bad_names_are_refused(chunks, capsys):
+    first, second, third = (part_of(chunks, slice(start, start + 50)) for start in (0, 50, 100))
+    with pytest.raises(dipole_infer.InputError, match="cannot be called 'a/b'"):
+        dipole_infer.combine({"a/b": first, "c": second})
+    named = dipole_infer.combine({"run3": first, "c": second})
+    with pytest.raises(dipole_infer.InputError, match="Two runs are called run3"):
+        dipole_infer.combine([named, third])
+    with pytest.raises(SystemExit, match="2"):
+        main(["combine", "O3=a", "b", "--out", "never"])
+    assert "in the form O3=run-a, not 'b'" in capsys.readouterr().err
+
+
+def test_a_choice_of_estimators_outlasts_another_combination(chunks):
+    first, second, third = (part_of(chunks, slice(start, start + 50)) for start in (0, 50, 100))
+    both = dipole_infer.combine([first, second], estimators=["run2/bbh:count", "run2/bns"])
+    again = dipole_infer.combine([both, third.select("count")])
+    assert again.measurement.channels == [
+        *("run1/bbh:count", "run1/bns:count", "run1/bns:distance", "run1/bns:chirp_mass"),
+        *("run2/bbh:count", "run2/bns:count"),
+    ]
+
+
+def test_small_runs_give_the_whole_ones_limit_and_each_note_once():
+    *runs, whole = small_runs(np.random.default_rng(0), (0.2, 0, 0))
+    both, whole = (dipole_infer.fit(source, intrinsic_only=True) for source in (runs, whole))
+    limits = [fit.summary["intrinsic"]["amplitude"]["limit90"] for fit in (both, whole)]
+    assert limits[0] == pytest.approx(limits[1], abs=0.03)
+    assert "by sign flips" in both.verdict
+    assert len(both.summary["checks"]["influence"]["events"]) == 100
+    (note,) = [note for note in both.summary["provenance"]["notes"] if "empirical" in note]
+    assert note.startswith("Runs 1, 2: ")
+
+
+def test_the_sign_flips_of_combined_runs_are_uniform_under_isotropy():
+    def p_value(random, dipole=(0, 0, 0)):
+        *runs, _ = small_runs(random, dipole)
+        return combined([Run(run, run.model) for run in runs]).p_sign_flip
+
+    random = np.random.default_rng(0)
+    assert stats.kstest([p_value(random) for _ in range(100)], "uniform").pvalue > 0.003
+    # Along the pole, where the exposure is greatest, 99% of such catalogues have p < 0.01.
+    assert np.median([p_value(random, (0, 0, 1)) for _ in range(5)]) < 0.01
+
+
+def test_sign_flips_follow_a_later_choice_of_estimators(chunks):
+    chosen_later = part_of(chunks, slice(50)).select("count")
+    assert chosen_later.p_sign_flip == part_of(chunks, slice(50), estimators=["count"]).p_sign_flip
+    of_an_earlier_release = ROOT / "tests/data/release-0.2.0"
+    both = dipole_infer.combine([of_an_earlier_release, chosen_later])
+    assert "no-sign-flips" in codes(both.warnings)

@@ -14,7 +14,7 @@ from dipole_infer import Constraint, InputError, Measurement, Nuisance
 from dipole_infer.config.hypotheses import named_hypotheses
 from dipole_infer.inference.blocks import constraint_rows
 from dipole_infer.inference.quadrature import posterior_on_grid
-from dipole_infer.results.agreement import fit_groups
+from dipole_infer.results.agreement import Allowance, fit_groups
 from dipole_infer.results.constraints import joint_isotropy
 from dipole_infer.results.summary import Isotropy
 from support import AGN, APEX, CMB, codes, drawn_measurement
@@ -152,7 +152,8 @@ def test_the_agreement_of_partial_and_correlated_constraints_has_uniform_p_value
             )
         data = Measurement({}, constraints=tuple(constraints))
         posterior = posterior_on_grid(data, dipole_infer.make_priors(data))
-        fits, test = fit_groups(posterior.likelihood.linear, constraint_rows(data), posterior)
+        allowance = Allowance.of(posterior.hypothesis, posterior.likelihood)
+        fits, test = fit_groups(posterior.likelihood.linear, constraint_rows(data), allowance)
         p_values.append(test.p_value)
     assert (list(fits), test.dof) == (["whole"], 3)
     assert stats.kstest(p_values, "uniform").pvalue > 0.003

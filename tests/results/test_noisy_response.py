@@ -6,7 +6,9 @@ import pytest
 import dipole_infer
 from cut_catalogues import BETA, held, judged, redshift_slices
 from dipole_infer.api.refit import combined_runs
-from support import codes
+from dipole_infer.inference.linear import LinearModel
+from dipole_infer.results.noisy_response import is_spoiled, response_noise
+from support import APEX, assert_unit_pulls, best_fit, codes
 
 
 @pytest.fixture(scope="module")
@@ -116,3 +118,18 @@ def test_a_slice_from_a_release_that_kept_no_noise_must_be_measured_again(bbh):
         old = {"bbh": replace(measurement.populations["bbh"], response_noise=None)}
         fit = dipole_infer.fit(replace(measurement, populations=old))
         assert ("noisy-response" in codes(fit.warnings)) == expected
+
+
+def test_a_few_dozen_uncut_events_mostly_keep_their_estimators_and_have_the_right_errors():
+    model, pulls, shares = "et-2l", [], []
+    for seed in range(40):
+        mock = dipole_infer.simulate(model=model, events={"bbh": 24}, velocity=0.05, seed=seed)
+        measurement = dipole_infer.measure(mock)
+        priors = dipole_infer.make_priors(measurement)
+        noise = response_noise(measurement, LinearModel.of(measurement, priors.alphas))
+        shares.append(noise.share)
+        if not is_spoiled(noise):
+            velocity, sd = best_fit(measurement, model)
+            pulls.append((velocity - 0.05 * APEX) / sd)
+    assert 40 - len(pulls) < np.sum(np.array(shares) > 0.1) / 2  # which the share alone would flag
+    assert_unit_pulls(pulls)

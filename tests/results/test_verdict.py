@@ -8,12 +8,13 @@ import dipole_infer
 from dipole_infer.inference.blocks import channel_rows
 from dipole_infer.inference.quadrature import posterior_on_grid
 from dipole_infer.results import checks
-from dipole_infer.results.agreement import fit_groups, population_rows
+from dipole_infer.results.agreement import Allowance, fit_groups, population_rows
 from dipole_infer.results.comparison import significance
 from support import (
     AGN,
     APEX,
     CMB,
+    ROOT,
     catalogue_of,
     codes,
     drawn_measurement,
@@ -138,7 +139,8 @@ def test_a_refit_keeps_its_model_and_says_what_it_loses():
     assert dipole_infer.make_priors(measurement).alphas["bbh"].latent
     with pytest.raises(dipole_infer.InputError, match="belong to the model that measured it"):
         dipole_infer.make_priors(measurement, model="et-2l")
-    assert "no-sign-flips" in codes(measurement.select("count").reading.warnings)
+    of_an_earlier_release = dipole_infer.load(ROOT / "tests/data/release-0.2.0").measurement
+    assert "no-sign-flips" in codes(of_an_earlier_release.select("count").reading.warnings)
     with pytest.raises(TypeError, match="max_bta"):
         dipole_infer.fit(measurement, max_bta=0.1)
 
@@ -171,10 +173,11 @@ def test_the_checks_have_uniform_p_values_when_the_model_is_true():
         measurement = drawn_measurement(1e8, AGN * APEX, seed, alphas=alphas)
         posterior = posterior_on_grid(measurement, dipole_infer.make_priors(measurement))
         linear = posterior.likelihood.linear
+        allowance = Allowance.of(posterior.hypothesis, posterior.likelihood)
         tests = [
             checks.goodness_of_fit(posterior),
-            fit_groups(linear, channel_rows(measurement), posterior)[1],
-            fit_groups(linear, population_rows(measurement), posterior)[1],
+            fit_groups(linear, channel_rows(measurement), allowance)[1],
+            fit_groups(linear, population_rows(measurement), allowance)[1],
         ]
         p_values.append([test.p_value for test in tests])
     assert stats.kstest(p_values, "uniform").pvalue.min() > 0.003 / 3

@@ -1,8 +1,10 @@
 """Tell the user how the inputs were understood."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
+from dipole_infer._support.errors import Notice
 from dipole_infer._support.messages import Message
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.events import Reading
@@ -14,21 +16,32 @@ from dipole_infer.catalogue.wording import listing
 _DESCRIBED = (
     *("direction", "ra", "dec", "polar_angle", "galactic_longitude", "galactic_latitude"),
     *("localisation", "luminosity_distance", "chirp_mass", "chirp_mass_where_empty"),
-    *("time", "weight", "log_weight", *ERROR_ALIASES),
+    *("time", "far", "p_astro", "weight", "log_weight", *ERROR_ALIASES),
 )
 
 
 def describe(inputs: list[Input], notes: Notes) -> None:
     """Say how the inputs were read, and pass on their own notes and warnings."""
     _describe_columns(inputs, notes)
-    # Of the notes that differ only in their file, the first will do.
-    alike = defaultdict(list)
+    sentences, warnings = defaultdict(list), defaultdict(list)
     for item in inputs:
         for sentence in item.notes.sentences:
-            alike[sentence.replace(item.label, "")].append(sentence)
-        notes.warnings += item.notes.warnings
-    for first, *others in alike.values():
+            sentences[_gist(sentence, item)].append(sentence)
+        for warning in item.notes.warnings:
+            warnings[warning.code, _gist(warning.message, item)].append((warning, item.label))
+    for first, *others in sentences.values():
         notes.say(first + (f" Likewise for {len(others):,} more." if others else ""))
+    for (warning, _), *repeats in warnings.values():
+        labels = listing((label for _, label in repeats), 3)
+        more = f" Likewise for {len(repeats):,} more: {labels}." if repeats else ""
+        notes.warnings.append(
+            Notice(warning.code, warning.message + more, warning.message_in_python + more)
+        )
+
+
+def _gist(text: str, item: Input) -> str:
+    """Return what is left of a note without its file, its numbers and their plurals."""
+    return re.sub(r"\d[\d,.]*|s\b", "", text.replace(item.label, ""))
 
 
 def _describe_columns(inputs: list[Input], notes: Notes) -> None:

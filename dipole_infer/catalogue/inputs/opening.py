@@ -17,6 +17,7 @@ from dipole_infer.catalogue.formats.detect import open_tables
 from dipole_infer.catalogue.formats.fits import FitsExtension
 from dipole_infer.catalogue.formats.memory import open_memory
 from dipole_infer.catalogue.formats.table import RawTable
+from dipole_infer.catalogue.headings import SIGNIFICANCES
 from dipole_infer.catalogue.inputs.input import Input, InputKind
 from dipole_infer.catalogue.interpret.fingerprints import position_fingerprints, time_fingerprints
 from dipole_infer.catalogue.interpret.interpretation import Interpretation, interpret, read_rows
@@ -44,7 +45,7 @@ def open_population_inputs(
     sources: list[Any], options: ReadOptions, *, with_positions: bool
 ) -> list[Input]:
     """Open tables of true sources. What belongs to observed events alone is not read."""
-    ignored_roles = frozenset({"name", "time", "localisation", "table_row"})
+    ignored_roles = frozenset({"name", "time", "localisation", "table_row", *SIGNIFICANCES})
     if not with_positions:
         ignored_roles |= SKY_ROLES
     return _open_all(sources, options, ignored_roles, in_sky_folder=False)

@@ -9,9 +9,10 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer.catalogue.columns import COLUMNS
 from dipole_infer.catalogue.formats.table import RawTable
-from dipole_infer.catalogue.headings import MASSES, Heading, unit_size
+from dipole_infer.catalogue.headings import MASSES, SIGNIFICANCES, Heading, unit_size
 from dipole_infer.catalogue.interpret import fisher_columns, masses, units
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
+from dipole_infer.catalogue.interpret.significance import Readable, significance_reading
 from dipole_infer.catalogue.interpret.times import why_not_gps
 from dipole_infer.catalogue.interpret.units import Decision
 from dipole_infer.catalogue.options import ReadOptions
@@ -19,7 +20,7 @@ from dipole_infer.catalogue.wording import column_option
 
 _PLAIN_ROLES = ("localisation", "population", "version", "analysis")
 # These `COLUMNS` have several conventions, or come from others. The rest are taken as they stand.
-_DERIVED = ("luminosity_distance", "chirp_mass", "mass_ratio", "time")
+_DERIVED = ("luminosity_distance", "chirp_mass", "mass_ratio", "time", *SIGNIFICANCES)
 # No draw picks a sample whose log weight is this far below the best.
 _NEVER_DRAWN = 30
 
@@ -64,6 +65,7 @@ def decide_conventions(
     roles = _without_empty(table, roles, values, partial)
     values = {role: values[role] for role in roles if role in values}
     _add_plain_columns(conventions, table, roles, values)
+    _add_significances(conventions, table, roles, values)
     _add_angles(conventions, table, roles, values)
     frames = _add_masses(conventions, table, roles, values)
     _add_mass_ratio(conventions, table, roles, values)
@@ -151,6 +153,27 @@ def _add_time(
             f"{table.label} gives no event times: {heading.name!r} {reason}. If a column holds "
             f"GPS seconds, name it with {column_option('time')}."
         )
+
+
+def _add_significances(
+    conventions: Conventions, table: RawTable, roles: dict[str, Heading], values: dict[str, Array]
+) -> None:
+    """Take the false-alarm rate and p_astro. If either is in doubt, do without it and say why."""
+    inverse_was_chosen = "ifar" in roles and roles["ifar"].chosen_by_user
+    rate = "far" if "far" in roles and not inverse_was_chosen else "ifar"
+    for role, gives in ((rate, "far"), ("p_astro", "p_astro")):
+        if role not in roles:
+            continue
+        heading = roles[role]
+        found = significance_reading(role, heading, values[role], is_ours=table.written_by_us)
+        if isinstance(found, Readable):
+            _add_in_unit(conventions, role, heading, found.scale)
+            conventions.descriptions[gives] = found.description
+            continue
+        problem = f"{heading.name!r} {found.reason}. {found.cure}."
+        if heading.chosen_by_user:
+            raise InputError(f"{table.label}: column {problem}")
+        conventions.remarks.append(f"{table.label} gives no {gives}: {problem}")
 
 
 def _still_applies(table: RawTable, heading: Heading, log_weights: Array) -> bool:

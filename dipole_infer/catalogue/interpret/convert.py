@@ -31,6 +31,8 @@ def convert(block: Block, conventions: Conventions) -> Rows:
         cells[role] = cells[role] * size
     if conventions.inverted_ratio:
         cells["mass_ratio"] = 1 / cells["mass_ratio"]
+    if "ifar" in cells:
+        cells["far"] = 1 / cells["ifar"]
     fault = np.zeros(len(block), np.uint8)
     if len(block.ragged):
         _mark(fault, np.isin(block.row_numbers, block.ragged), RAGGED)

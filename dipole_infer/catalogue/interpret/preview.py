@@ -10,7 +10,7 @@ from dipole_infer.catalogue.columns import text_roles
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import Labels
 from dipole_infer.catalogue.formats.table import Block, CellType, RawTable, no_rows
-from dipole_infer.catalogue.headings import ERROR_ALIASES, Heading
+from dipole_infer.catalogue.headings import ERROR_ALIASES, SIGNIFICANCES, Heading
 
 PREVIEW_ROWS = 50_000
 # A table with names is held whole up to this size, so that repeated events can be found.
@@ -35,7 +35,7 @@ def read_roles(table: RawTable, headings: Mapping[str, str]) -> Iterator[Block]:
     types = dict.fromkeys(text_roles(), CellType.TEXT)
     types |= {"population": CellType.LABEL, "detected": CellType.FLAG}
     # No cell of these may cost a table its events.
-    types |= dict.fromkeys(("time", *ERROR_ALIASES), CellType.NUMBER_IF_CLEAR)
+    types |= dict.fromkeys(("time", *SIGNIFICANCES, *ERROR_ALIASES), CellType.NUMBER_IF_CLEAR)
     return table.read(headings, types)
 
 

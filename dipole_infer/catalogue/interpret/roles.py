@@ -6,7 +6,14 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer.catalogue.columns import own_columns
 from dipole_infer.catalogue.formats.table import RawTable
-from dipole_infer.catalogue.headings import HINTS, MASSES, Heading, parse_heading, squash
+from dipole_infer.catalogue.headings import (
+    HINTS,
+    MASSES,
+    SIGNIFICANCES,
+    Heading,
+    parse_heading,
+    squash,
+)
 from dipole_infer.catalogue.names import are_real
 from dipole_infer.catalogue.options import NO_COLUMN, ReadOptions
 from dipole_infer.catalogue.saved_metadata import FACTS
@@ -85,6 +92,8 @@ def _best_columns(
 def _refuse_foreign_localisation(table: RawTable, heading: Heading) -> None:
     """Other people's tables may use the word for a sky area."""
     ours = {"", *own_columns(), *FACTS}
+    if "population" not in table.columns:  # We always write that, and lists of alerts have these.
+        ours -= set(SIGNIFICANCES)
     if heading.unit or any(name.lower() not in ours for name in table.columns):
         raise InputError(
             f"{table.label}: if {heading.name!r} is the length of the mean unit vector, as collect "

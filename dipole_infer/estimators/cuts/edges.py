@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -32,6 +32,7 @@ _SHARP, _SHARP_UP_TO_EVENTS = 0.04, 3000
 _LARGEST_CUT_MASS_RATIO = 0.98  # 1 is no cut, but the definition of the mass ratio
 _SAME_THRESHOLD = 1.005  # an SNR cut within this factor of the threshold is the threshold
 
+AnyCut = TypeVar("AnyCut", bound=Cut)
 Side: TypeAlias = Literal["lower", "upper"]
 # By the rule that assigned the classes, and then by class.
 _CLASS_BOUNDARIES: dict[str, dict[str, list[tuple[str, Side, float]]]] = {
@@ -50,7 +51,7 @@ _CLASS_BOUNDARIES: dict[str, dict[str, list[tuple[str, Side, float]]]] = {
 }
 
 
-def for_population(cuts: Iterable[Cut], population: str) -> list[Cut]:
+def for_population(cuts: Iterable[AnyCut], population: str) -> list[AnyCut]:
     """Return those of the declared cuts that apply to one population, each once."""
     applying = (cut for cut in cuts if cut.population in (None, population))
     return list(dict.fromkeys(replace(cut, population=population) for cut in applying))

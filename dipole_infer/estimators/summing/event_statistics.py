@@ -131,7 +131,7 @@ def statistics_of(variables: Variables, before_cuts: int, *, find_edges: bool) -
         before_cuts=before_cuts,
         events=len(events),
         with_column=np.array([_count_known(getattr(events, name)) for name in _COUNTED_COLUMNS]),
-        histograms=np.array([_histogram(variables, name) for name in BINNED_VARIABLES]),
+        histograms=np.array([histogram_of(variables, name) for name in BINNED_VARIABLES]),
         sky_counts=np.bincount(sky_grid.cell_of(placed.direction), minlength=sky_grid.CELLS),
         outermost=_outermost(variables) if find_edges else None,
         fingerprint=_fingerprint(placed),
@@ -143,7 +143,7 @@ def _count_known(column: Array | None) -> int:
     return 0 if column is None else int(np.count_nonzero(np.isfinite(column)))
 
 
-def _histogram(variables: Variables, name: str) -> Array:
+def histogram_of(variables: Variables, name: str) -> Array:
     """Count a variable between `BIN_EDGES`. The two end bins take whatever lies beyond them."""
     if not variables.has(name):
         return np.zeros(_BINS, int)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.catalogue.events import Events
-from dipole_infer.config.cuts import Cut
-from dipole_infer.estimators.cuts import edges
+from dipole_infer.config.cuts import Cut, TriggerCut
+from dipole_infer.estimators.cuts import edges, triggers
 from dipole_infer.estimators.cuts.masks import SkyMask
 from dipole_infer.estimators.response.alphas import sum_at_threshold
 from dipole_infer.estimators.summing.earth_fixed import sum_earth_fixed
@@ -33,9 +33,10 @@ class EventFilter:
 
     Attributes:
         selections: By population, at the threshold that holds for it.
-        cuts: Those that the user declared.
+        cuts: Those that the user declared on measured values.
         has_sites: Whether the network has two or more, so that the Earth's axes matter.
         without_mass: The populations whose masses are no measurements, and are taken away.
+        trigger_cuts: Those on the false-alarm rate, p_astro and the time.
     """
 
     cosmology: Cosmology
@@ -44,9 +45,17 @@ class EventFilter:
     mask: SkyMask | None = None
     has_sites: bool = False
     without_mass: tuple[str, ...] = ()
+    trigger_cuts: tuple[TriggerCut, ...] = ()
 
     def __call__(self, events: Events) -> Variables:
-        """Return the events that pass the mask and the cuts."""
+        """Return the events that pass the mask and all the cuts."""
+        variables = self.before_trigger_cuts(events)
+        if cuts := edges.for_population(self.trigger_cuts, events.population):
+            variables = variables.select(triggers.passing(cuts, variables.events))
+        return variables
+
+    def before_trigger_cuts(self, events: Events) -> Variables:
+        """Return the events that pass the mask and the cuts on measured values."""
         if events.population in self.without_mass:
             events = replace(events, chirp_mass=None)
         variables = Variables(events, self.cosmology, self.selections.get(events.population))
@@ -77,12 +86,15 @@ class FirstPass:
         features = PaperWeights().features(variables)
         totals: NamedTotals = {
             "statistics": statistics_of(variables, len(events), find_edges=self.inspect),
-            "sums": sum_events(variables.events.direction, features, self.nside),
+            "sums": sum_events(variables.events, features, self.nside),
             "threshold": sum_at_threshold(variables, features, threshold_table=None),
             "sample": sample_of(events) if self.inspect else Sample(),
         }
         if self.event_filter.has_sites:
             totals["earth-fixed"] = sum_earth_fixed(variables.events, features)
+        if cuts := edges.for_population(self.event_filter.trigger_cuts, events.population):
+            uncut = self.event_filter.before_trigger_cuts(events)
+            totals["triggers"] = triggers.trigger_statistics(cuts, uncut)
         if self.optimal:
             totals["regressors"] = sum_regressors(variables)
         return totals
@@ -129,7 +141,7 @@ class FinalPass:
         totals: NamedTotals = {}
         for purpose, weights in self.weights[name].items():
             features = weights.features(variables)
-            totals[f"{purpose} sums"] = sum_events(variables.events.direction, features, self.nside)
+            totals[f"{purpose} sums"] = sum_events(variables.events, features, self.nside)
             totals[f"{purpose} threshold"] = sum_at_threshold(variables, features, table)
             if self.event_filter.has_sites and purpose == "whole":
                 totals["whole earth-fixed"] = sum_earth_fixed(variables.events, features)

@@ -18,23 +18,26 @@ from typing import NamedTuple
 import numpy as np
 
 from dipole_infer._support.arrays import Array
+from dipole_infer.catalogue.events import Events
 from dipole_infer.estimators.summing.totals import Totals
 from dipole_infer.estimators.weights.base import Features, Means
 
-MAX_KEPT_EVENTS = 10_000  # small catalogues keep their events, for the sign-flip test
+MAX_KEPT_EVENTS = 10_000  # small catalogues keep their events, for `EventTerms`
 BLOCK = 8192  # events summed at once, since each has 3p terms f m
 
 
 def _join_while_few(first: Array, second: Array) -> Array | None:
     both = np.hstack([first, second])
-    return both if both.shape[1] <= MAX_KEPT_EVENTS else None
+    return both if both.shape[-1] <= MAX_KEPT_EVENTS else None
 
 
 class KeptEvents(NamedTuple):
-    """Every event's direction m, shape ``(3, N)``, and features f, shape ``(p, N)``."""
+    """Every event's direction m ``(3, N)``, features f and Df ``(p, N)``, and name ``(N,)``."""
 
     direction: Array
-    features: Array
+    value: Array
+    change: Array
+    names: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,8 @@ class Sums(Totals):
         change_products: Of |m|^4 c c^T, where c is 1 above Df; shape ``(1 + p, 1 + p)``. They give
             the noise of the response.
         pixels: Of f in each NESTED pixel, shape ``(p, pixels)``, for the paper's pixel form.
-        kept: Every event's m above its f, shape ``(3 + p, N)``, up to `MAX_KEPT_EVENTS`.
+        kept: Every event's m above its f and Df, shape ``(3 + 2p, N)``, up to `MAX_KEPT_EVENTS`.
+        kept_names: Those events' names, or "" for one that has none.
     """
 
     events: int
@@ -67,6 +71,7 @@ class Sums(Totals):
     change_products: Array
     pixels: Array | None = None
     kept: Array | None = field(default=None, metadata={"join": _join_while_few})
+    kept_names: Array | None = field(default=None, metadata={"join": _join_while_few})
 
     @property
     def means(self) -> Means:
@@ -79,29 +84,33 @@ class Sums(Totals):
 
     def kept_events(self) -> KeptEvents:
         """Return a small catalogue's events, sorted: seeded sign flips then ignore their order."""
-        assert self.kept is not None
-        in_order = self.kept[:, np.lexsort(self.kept)]
-        return KeptEvents(direction=in_order[:3], features=in_order[3:])
+        assert self.kept is not None and self.kept_names is not None
+        end_of_value = 3 + len(self.value)
+        order = np.lexsort(self.kept[:end_of_value])
+        direction, value, change = np.split(self.kept[:, order], [3, end_of_value])
+        return KeptEvents(direction, value, change, self.kept_names[order])
 
 
-def sum_events(direction: Array, features: Features, nside: int | None = None) -> Sums:
+def sum_events(events: Events, features: Features, nside: int | None = None) -> Sums:
     """Sum one chunk.
 
     Args:
-        direction: m, shape ``(3, n)``.
+        events: They give the directions m.
         features: Of the same events.
         nside: The HEALPix resolution, if the pixel form is wanted.
     """
-    events = direction.shape[1]
+    direction = events.direction
     total = _sum_block(direction[:, :BLOCK], features.select(slice(BLOCK)))
-    for start in range(BLOCK, events, BLOCK):
+    for start in range(BLOCK, len(events), BLOCK):
         rows = slice(start, start + BLOCK)
         total += _sum_block(direction[:, rows], features.select(rows))
-    return replace(
-        total,
-        pixels=None if nside is None else _sum_by_pixel(direction, features.value, nside),
-        kept=np.vstack([direction, features.value]) if events <= MAX_KEPT_EVENTS else None,
-    )
+    if nside is not None:
+        total = replace(total, pixels=_sum_by_pixel(direction, features.value, nside))
+    if len(events) > MAX_KEPT_EVENTS:
+        return total
+    names = np.full(len(events), "") if events.name is None else events.name.astype(str)
+    kept = np.vstack([direction, features.value, features.change])
+    return replace(total, kept=kept, kept_names=names)
 
 
 def _sum_block(direction: Array, features: Features) -> Sums:

@@ -1,12 +1,13 @@
 """Could an error of timing or phase at one site have made the dipole?"""
 
+import math
 from collections.abc import Iterator
 
 from dipole_infer._support.messages import option
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.results.calibration_errors import shift_matters, what_is_safe
 from dipole_infer.results.constraints import joint_isotropy
-from dipole_infer.results.summary import CalibrationTests, Isotropy
+from dipole_infer.results.summary import CalibrationTests, Isotropy, Summary
 from dipole_infer.results.warnings.findings import Findings, p_value_text
 
 SURVIVES = 0.05  # the largest p of isotropy, with the shift free, at which a detection stands
@@ -25,6 +26,8 @@ def calibration_could_explain(found: Findings) -> Iterator[str]:
                 "take out the false dipole along the pole. Check that the times are GPS seconds, "
                 "and that the model has the right sites."
             )
+        else:
+            yield from _left_over_could_explain(found.summary)
     elif tests.no_shift.p_value < SIGNIFICANCE:
         yield (
             "The positions are shifted along a vector that is fixed in the Earth "
@@ -36,6 +39,22 @@ def calibration_could_explain(found: Findings) -> Iterator[str]:
             "An error of timing or phase at one site makes a false dipole along the Earth's axis. "
             "If one is allowed for, the data are consistent with isotropy "
             f"({p_value_text(_with_shift_free(found, tests).p_value)}). {_advice(tests)}"
+        )
+
+
+def _left_over_could_explain(summary: Summary) -> Iterator[str]:
+    """Doubt a polar part that is not zero, and is no more than a fitted shift may have left."""
+    if not (systematic := summary.polar_systematic):
+        return
+    polar, sd = summary.best_fit.velocity[2], summary.best_fit.sd[2]
+    if summary.density is not None:
+        polar, sd = summary.density.best_fit.dipole[2], summary.density.best_fit.sd[2]
+    if systematic > sd and 2 * sd < abs(polar) < 3 * math.hypot(systematic, sd):
+        yield (
+            f"The fitted shift takes a calibration error out only roughly, and may leave "
+            f"{systematic:.2g} along the Earth's axis. That could be all of the {polar:.2g} +- "
+            f"{sd:.2g} that the fit finds there. Quote only the equatorial part (ICRS x and y), or "
+            "mend the timing and phase at the detectors."
         )
 
 

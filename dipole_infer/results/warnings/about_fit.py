@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from dipole_infer._support.messages import option
+from dipole_infer.config.hypotheses import free_dipole
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.inference.diagnostics import MAX_RHAT, MIN_ESS
-from dipole_infer.inference.likelihood import Likelihood
+from dipole_infer.inference.likelihood import likelihood_under
 from dipole_infer.inference.quadrature import MAX_ELONGATION
 from dipole_infer.results.warnings import about_positions
 from dipole_infer.results.warnings.about_priors import mostly_prior, reach
@@ -19,8 +20,8 @@ _MASK_MARGIN = 1.5  # a suggested mask, over the worst patch, which may not hold
 
 
 def vague_positions(found: Findings) -> Iterator[str]:
-    """Doubt the alphas of sky posteriors, unless the prior decides the speed anyway."""
-    if not any(mostly_prior(found)):
+    """Doubt the alphas of sky posteriors, unless the prior decides or fixes the speed anyway."""
+    if found.summary.density is None and not any(mostly_prior(found)):
         yield from each_run(about_positions.uncorrected_posteriors)(found)
 
 
@@ -30,11 +31,15 @@ def poor_fit(found: Findings) -> Iterator[str]:
     data, suspects = "estimators", "the positions, their units and any cut on the sky"
     if found.summary.constraints:
         data, suspects = "data", "each constraint's frame, units and covariance, and any events"
+    fitted = "velocity"
+    advice = f"try {option('--intrinsic', True)}, or a larger {option('--max-beta')}"
+    if found.summary.density is not None:
+        fitted, advice = "density dipole", "fit the velocity, which may not be the one assumed"
     if test.p_value < SIGNIFICANCE:
         yield (
-            f"No velocity in the prior explains the {data} (chi-squared {test.chi2:.1f} for "
+            f"No {fitted} in the prior explains the {data} (chi-squared {test.chi2:.1f} for "
             f"{test.dof} degrees of freedom, {p_value_text(test.p_value)}). Check {suspects}; then "
-            f"try {option('--intrinsic', True)}, or a larger {option('--max-beta')}."
+            f"{advice}."
         )
 
 
@@ -137,13 +142,13 @@ def constraints_disagree(found: Findings) -> Iterator[str]:
 
 def elongated_posterior(found: Findings) -> Iterator[str]:
     """Quadrature lays its nodes in rings about the peak, which cannot follow a thin posterior."""
-    fisher = Likelihood(found.linear, found.priors.dipole.intrinsic).fisher
-    widest, _, narrowest = np.linalg.eigvalsh(fisher) ** -0.5
-    elongation = min(widest, reach(found.priors.dipole.speed)) / narrowest
+    likelihood = likelihood_under(found.linear, found.priors.dipole)
+    widest, _, narrowest = np.linalg.eigvalsh(likelihood.fisher) ** -0.5
+    elongation = min(widest, reach(free_dipole(found.priors.dipole).speed)) / narrowest
     if elongation > MAX_ELONGATION:
         yield (
-            f"The velocity is measured {elongation:.0f} times better along one axis than along "
-            f"another. Beyond {MAX_ELONGATION:g} times, the sky areas and the Bayes factors of "
-            "hypotheses with a free velocity may be wrong. The draws hold, if the chains "
+            f"The {likelihood.subject} is measured {elongation:.0f} times better along one axis "
+            f"than along another. Beyond {MAX_ELONGATION:g} times, the sky areas and the Bayes "
+            "factors of hypotheses that leave it free may be wrong. The draws hold, if the chains "
             "converged. Add data on the other axes, or leave out the sharpest constraint."
         )

@@ -1,11 +1,11 @@
 """Do the priors decide the answer? Each check yields a message for every doubt."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from dipole_infer._support.messages import option
-from dipole_infer.config.hypotheses import Speed
+from dipole_infer.config.hypotheses import Speed, free_dipole
 from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
 from dipole_infer.inference.likelihood import Likelihood
@@ -19,12 +19,13 @@ def reach(speed: Speed) -> float:
     return speed.normal[0] + 3 * speed.normal[1] if speed.normal else speed.limits[1]
 
 
-def prior_dominated(speed: Speed, sigma: float) -> Iterator[str]:
-    """Check the speed's prior against the likelihood's width on one axis."""
+def prior_dominated(speed: Speed, sigma: float, *, of_density: bool = False) -> Iterator[str]:
+    """Check the prior on the speed, or on the size of D, against the likelihood's width."""
+    vector, size = ("the density dipole", "its size") if of_density else ("v/c", "the speed")
     if speed.fixed is None and sigma > reach(speed) / 2:
         yield (
-            f"The data measure v/c only to {sigma:.2g} on each axis, and the prior ends near "
-            f"{reach(speed):.2g}. The posterior on the speed is mostly the prior."
+            f"The data measure {vector} only to {sigma:.2g} on each axis, and the prior ends near "
+            f"{reach(speed):.2g}. The posterior on {size} is mostly the prior."
         )
 
 
@@ -47,13 +48,20 @@ def unused_width(priors: Priors, options: FitOptions) -> Iterator[str]:
         )
 
 
+def _rms(sd: Sequence[float]) -> float:
+    return float(np.sqrt(np.mean(np.square(sd))))
+
+
 def _sigma(found: Findings) -> float:
-    return float(np.sqrt(np.mean(np.square(found.summary.best_fit.sd))))
+    return _rms(found.summary.best_fit.sd)
 
 
 def mostly_prior(found: Findings) -> Iterator[str]:
     """Doubt a posterior that the prior on the speed, or on a density dipole, decides."""
-    if messages := list(prior_dominated(found.priors.dipole.speed, _sigma(found))):
+    if (density := found.summary.density) is not None:
+        size = free_dipole(found.priors.dipole).speed
+        yield from prior_dominated(size, _rms(density.best_fit.sd), of_density=True)
+    elif messages := list(prior_dominated(found.priors.dipole.speed, _sigma(found))):
         yield from messages
     elif found.priors.dipole.intrinsic.sd > 0 and found.summary.counts_only:
         yield (
@@ -76,8 +84,17 @@ def _rests_on_the_intrinsic_prior(found: Findings) -> bool:
 
 
 def at_prior_edge(found: Findings) -> Iterator[str]:
-    """Doubt a posterior that the largest speed allowed cuts short."""
-    return prior_edge(found.priors.dipole.speed, _sigma(found), found.summary.beta.upper)
+    """Doubt a posterior that the largest speed allowed, or the largest D, cuts short."""
+    size, density = free_dipole(found.priors.dipole).speed, found.summary.density
+    if density is None:
+        yield from prior_edge(size, _sigma(found), found.summary.beta.upper)
+        return
+    can_be_raised = reach(size) < 1  # a larger dipole would make the density negative
+    if can_be_raised and any(prior_edge(size, _rms(density.best_fit.sd), density.amplitude.upper)):
+        yield (
+            f"The posterior reaches the prior's limit of |D| = {reach(size):.3g}. Raise that "
+            "limit, in intrinsic.amplitude under [prior] in the model file."
+        )
 
 
 def beyond_first_order(found: Findings) -> Iterator[str]:

@@ -10,7 +10,7 @@ from dipole_infer.estimators.variables import columns_behind
 from dipole_infer.physics.alpha import PAPER_ESTIMATORS
 from dipole_infer.physics.fisher_errors import WIDEST_FRACTION
 from dipole_infer.physics.population import MeasurementErrors, Population
-from dipole_infer.results.noisy_response import MAX_SHARE, is_spoiled
+from dipole_infer.results.noisy_response import is_spoiled, shrinks_the_speed
 from dipole_infer.results.summary import ResponseNoise
 from dipole_infer.results.warnings.findings import Findings
 
@@ -41,7 +41,7 @@ def noisy_response(found: Findings) -> Iterator[str]:
 
 
 def _harm(noise: ResponseNoise) -> str:
-    if noise.share > MAX_SHARE:
+    if shrinks_the_speed(noise):
         return (
             f"Sampling noise in the response makes {min(noise.share, 1):.0%} of the information, "
             "so the speed comes out too low, and its error too small."

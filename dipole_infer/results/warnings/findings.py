@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dipole_infer.config.model import Model
 from dipole_infer.config.options import FitOptions
 from dipole_infer.config.priors import Priors
-from dipole_infer.estimators.measurement import Measurement
+from dipole_infer.estimators.measurement import Measurement, run_titles
 from dipole_infer.inference.assumptions import Origin, origins_of, run_model
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.results.summary import Summary
@@ -26,8 +26,8 @@ class Findings(NamedTuple):
         """Return each observing run with its model, and the words that open a message about it."""
         if not self.measurement.populations:
             return []
-        runs = enumerate(self.measurement.runs, start=1)
-        combined = [(f"Run {number}: ", run.measurement, run_model(run)) for number, run in runs]
+        runs = zip(run_titles(self.measurement.runs), self.measurement.runs, strict=True)
+        combined = [(f"Run {title}: ", run.measurement, run_model(run)) for title, run in runs]
         return combined or [("", self.measurement, self.model)]
 
     def origins(self) -> dict[str, Origin]:

@@ -53,8 +53,8 @@ WARNINGS = {
         blocks=True,
     ),
     "noisy-response": Rule(
-        "Sampling noise in the response is over 10% of the information of the fit or of a shell, "
-        "or exceeds the error at the fitted speed",
+        "Sampling noise in the response is over 10% of the information of the fit or of a shell "
+        "and could bias it, or exceeds the error at the fitted speed",
         blocks=True,
         check=about_response.noisy_response,
     ),
@@ -111,19 +111,21 @@ WARNINGS = {
     ),
     # The fit.
     "prior-dominated": Rule(
-        "The likelihood's width on one axis exceeds half the largest speed allowed, or the prior "
-        "is left to tell motion from a density dipole",
+        "The likelihood's width on one axis exceeds half the largest speed or density dipole "
+        "allowed, or the prior is left to tell the two apart",
         check=about_priors.mostly_prior,
     ),
     "prior-edge": Rule(
-        "The speed's 95% limit exceeds 90% of the largest allowed", check=about_priors.at_prior_edge
+        "The 95% limit on the speed or the density dipole exceeds 90% of the largest allowed",
+        check=about_priors.at_prior_edge,
     ),
     "beyond-first-order": Rule(
         "The speed's 95% limit exceeds v/c = 0.1", check=about_priors.beyond_first_order
     ),
     "calibration-could-explain": Rule(
         "The positions have a shift that is fixed in the Earth, at p < 0.003, which is not fitted "
-        "or is off the baselines; or a detection has p > 0.05 once such a shift is free",
+        "or is off the baselines, or whose remainder could be the fitted polar part; or a "
+        "detection has p > 0.05 once such a shift is free",
         blocks=True,
         check=about_calibration.calibration_could_explain,
     ),
