@@ -51,6 +51,7 @@ validate: $(VENV)/.installed-bench
 	$(BIN)/dipole-infer calibrate --model et-2l --out calibration/et-2l --overwrite
 	$(BIN)/python benchmarks/optimal_weights.py
 	$(BIN)/python benchmarks/user_tables.py
+	$(BIN)/python benchmarks/density_dipole.py
 
 bench: export PYTHONPATH := tests
 bench: $(VENV)/.installed-bench
