@@ -185,4 +185,5 @@ def _draw_grid(axes: Axes) -> None:
     for tick in (-60, -30, 30, 60):
         x, y = map(float, _mollweide(sky.from_degrees(359.99, tick)))
         label = f"{tick}°".replace("-", "\N{MINUS SIGN}")
-        axes.text(x - 0.04, 1.06 * y, label, ha="right", va="center", size=7)
+        outwards = "bottom" if tick > 0 else "top"
+        axes.text(x - 0.02, y, label, ha="right", va=outwards, size=7)

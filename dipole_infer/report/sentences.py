@@ -3,6 +3,7 @@
 import numpy as np
 
 from dipole_infer._support.messages import option
+from dipole_infer.catalogue.wording import counted
 from dipole_infer.config.cuts import TRIGGER_VARIABLES, Cut, TriggerCut
 from dipole_infer.config.hypotheses import CMB_BETA, free_dipole
 from dipole_infer.physics import sky
@@ -106,8 +107,8 @@ def odd_structure_line(summary: Summary) -> str | None:
     return (
         f"Odd structure beyond a dipole: octupole {p_value_text(test.p_octupole)}, patches "
         f"{p_value_text(test.p_patches)}. The worst patch, within {patch.radius:g} degrees of "
-        f"(ra, dec) = ({patch.ra:.0f}, {patch.dec:z.0f}), has {patch.events:,} events against "
-        f"{patch.opposite:,} at its antipode."
+        f"(ra, dec) = ({patch.ra:.0f}, {patch.dec:z.0f}), has {counted(patch.events, 'event')} "
+        f"against {patch.opposite:,} at its antipode."
     )
 
 

@@ -21,7 +21,7 @@ from dipole_infer.physics import sky
 from dipole_infer.results.dipoles import size_quantile
 from dipole_infer.results.summary import EventInfluence, Influence
 
-# Beyond this, no event moves a result by much over a tenth of its error, and each costs 2 ms.
+# Beyond this, no event moves a result by over about a fifth of its error, and each costs 2 ms.
 MOST_EVENTS = 500
 _LEAST_VARIANCE_LEFT = 1e-6
 
