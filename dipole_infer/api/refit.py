@@ -127,6 +127,11 @@ def named_runs(sources: Mapping[str, object]) -> list[Measurement]:
 
 
 def _checked(source: object) -> Measurement | Fit:
+    if isinstance(source, Constraint):  # only in a dict, since a list's are taken out first
+        raise InputError(
+            f"The constraint {source.name} has a name of its own, and is no run. Combine the "
+            "runs first, and then pass [combined, constraint] to fit()."
+        )
     if not isinstance(source, Measurement | Fit):
         raise InputError(
             "Only Measurements, Fits and Constraints can be combined, in one flat list. Pass "

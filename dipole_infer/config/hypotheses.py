@@ -286,14 +286,18 @@ class Hypothesis(Settings):
             text += _towards(self.direction)
         elif self.speed.fixed != 0:
             text += ", any direction"
-        if (amplitude := self.intrinsic.amplitude_prior) is not None:
-            axis = self.intrinsic.direction
-            text += f"; density dipole {amplitude}"
-            text += ", any direction" if axis is None else _towards(axis)
+        if is_intrinsic_only(self):
+            text += f"; density dipole {density_prior_text(self)}"
         elif self.intrinsic.amplitude or self.intrinsic.sd:
             text += f", density dipole {self.intrinsic.amplitude:.3g}"
             text += f" +- {self.intrinsic.sd:g}" if self.intrinsic.sd else ""
         return text
+
+
+def density_prior_text(hypothesis: Hypothesis) -> str:
+    """Describe the priors on the size and the direction of a density dipole that is alone."""
+    size, axis = hypothesis.intrinsic.amplitude_prior, hypothesis.intrinsic.direction
+    return f"{size}, any direction" if axis is None else f"{size}{_towards(axis)}"
 
 
 def _towards(direction: Direction) -> str:

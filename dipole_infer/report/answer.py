@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dipole_infer.config.hypotheses import CMB_BETA, Hypothesis
+from dipole_infer.config.hypotheses import CMB_BETA
 from dipole_infer.physics import sky
 from dipole_infer.report.layout import TextTable, decimals, ln_text, with_error
 from dipole_infer.results.summary import (
@@ -22,11 +22,6 @@ Rows = list[tuple[str, str]]
 
 _WHOLE_SKY = 4 * math.pi * sky.SQUARE_DEGREES_PER_STERADIAN
 _HARDLY_NARROWED = 0.9  # a posterior's width over its prior's, if the data's is twice the prior's
-
-
-def prior_of(summary: Summary) -> Hypothesis:
-    """Return the prior that was sampled."""
-    return Hypothesis.model_validate(summary.provenance.model["prior"])
 
 
 def prior_dominated(summary: Summary) -> bool:
@@ -55,10 +50,10 @@ def shows_hypotheses(summary: Summary) -> bool:
 
 def only_a_limit(summary: Summary) -> bool:
     """Say whether the events bound the fitted size from above, and do no more."""
-    size, is_detected = summary.beta, summary.isotropy.rejected
+    size, excludes_zero = summary.beta, summary.isotropy.rejected
     if summary.density is not None:
-        size, is_detected = summary.density.amplitude, summary.density.is_detected
-    return size.upper > size.lower and not is_detected and not prior_dominated(summary)
+        size, excludes_zero = summary.density.amplitude, summary.density.excludes_zero
+    return size.upper > size.lower and not excludes_zero and not prior_dominated(summary)
 
 
 def size_figures(size: SpeedPosterior, scale: float = 1) -> tuple[str, str, str]:
@@ -109,7 +104,7 @@ def _gaussian_dipole_rows(summary: Summary) -> Rows:
     parts = map(with_error, summary.intrinsic.mean, summary.intrinsic.sd)
     rows = [("Intrinsic dipole x, y, z", ", ".join(parts))]
     if gaussian_dipole_is_prior(summary):
-        rows.append(("", f"which is mostly its prior, of {prior_of(summary).intrinsic.sd:g}"))
+        rows.append(("", f"which is mostly its prior, of {summary.prior.intrinsic.sd:g}"))
     return rows
 
 
@@ -159,7 +154,7 @@ def _density_rows(summary: Summary, density: DensityAlone) -> Rows:
     return [
         size,
         *_components("Best fit", density.best_fit.dipole, density.best_fit.sd),
-        ("ln B against isotropy", ln_text(density.ln_bayes)),
+        (f"ln B against {density.rival}", ln_text(density.ln_bayes)),
         *_direction_rows(density.direction),
     ]
 

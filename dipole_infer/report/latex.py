@@ -1,5 +1,6 @@
 """A fit as a LaTeX table, which needs no package and fits one column of a journal."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from dipole_infer.physics import sky
 from dipole_infer.report import answer
 from dipole_infer.report.labels import estimator_symbol, population_name
 from dipole_infer.report.layout import decimals, ln_text, printable, with_error
-from dipole_infer.report.sentences import cut_text
+from dipole_infer.report.sentences import cut_texts
 from dipole_infer.report.truth import simulated_inputs, truth_of
 from dipole_infer.results.summary import (
     FREE_INTRINSIC,
@@ -137,7 +138,7 @@ def _gaussian_dipole(summary: Summary) -> Rows:
     if summary.intrinsic is None:
         return []
     rows = _components("$D_{}$", summary.intrinsic.mean, summary.intrinsic.sd)
-    prior = [rf"$\pm {answer.prior_of(summary).intrinsic.sd:g}$ on each axis"]
+    prior = [rf"$\pm {summary.prior.intrinsic.sd:g}$ on each axis"]
     if answer.gaussian_dipole_is_prior(summary):
         prior.append("(it dominates)")
     return rows + _stacked("Prior on $D$", prior)
@@ -162,11 +163,14 @@ def _bayes_factors(summary: Summary) -> Rows:
     if answer.shows_hypotheses(summary):
         names = {name: _text(name) for name in summary.hypotheses if name != "isotropic"}
     if summary.density is not None:
-        names[FREE_INTRINSIC] = "dipole"
+        names.pop(FREE_INTRINSIC, None)  # it comes last, under a plainer name
     rows = [
         (rf"$\ln B$, {label} / isotropic", _maths(ln_text(summary.ln_bayes[name])))
         for name, label in names.items()
     ]
+    if (density := summary.density) is not None:
+        rival = "isotropic" if density.rival == "isotropy" else "velocity alone"
+        rows.append((rf"$\ln B$, dipole / {rival}", _maths(ln_text(density.ln_bayes))))
     if rows and summary.constraints:
         rows += _stacked(r"$\ln B$ is void if", ["its hypothesis came from", "a constraint's data"])
     return rows
@@ -192,12 +196,18 @@ def _conditions(summary: Summary) -> Rows:
     rows = _stacked("Simulated events" if simulated_inputs(summary) else "Events", counts)
     if (truth := truth_of(summary)) is not None:
         rows.append(("True $v/c$ ($10^{-3}$)", _maths(f"{1e3 * truth.beta:.4g}")))
+        if summary.intrinsic is not None or truth.intrinsic.any():
+            rows.append(("True $|D|$", _maths(f"{math.hypot(*truth.intrinsic):.3g}")))
     rows += _stacked("Kinematics", _KINEMATICS[summary.kinematics])
     if summary.density is not None:
         speed = f"{sky.SPEED_OF_LIGHT * summary.beta.mean:.0f}"
         rows.append((r"$v$ (km\,s$^{-1}$)", f"${speed}$ (fixed)"))
-        size = str(free_dipole(answer.prior_of(summary)).speed)
+        size = str(free_dipole(summary.prior).speed)
         rows.append(("Prior on $|D|$", _text(size).replace("+-", r"$\pm$")))
+        if (axis := summary.prior.intrinsic.direction) is not None:
+            ra, dec = sky.degrees(axis.vector)
+            spread = rf" $\pm {axis.sd:g}^\circ$" if axis.sd else " (fixed)"
+            rows.append(("Prior on its RA, Dec", rf"${ra:.1f}^\circ$, ${dec:.1f}^\circ${spread}"))
     rows += _stacked("Constraints", list(map(_text, summary.constraints)))
     if summary.calibration:
         rows.append(("Calibration shift", "fitted"))
@@ -206,7 +216,7 @@ def _conditions(summary: Summary) -> Rows:
     elif systematic:
         error = f"{sky.SPEED_OF_LIGHT * systematic:.0f}"
         rows.append((r"Systematic on $v_z$", rf"${error}$ km\,s$^{{-1}}$"))
-    rows += _stacked("Cuts", [_text(cut_text(cut)) for cut in summary.cuts])
+    rows += _stacked("Cuts", list(map(_text, cut_texts(summary))))
     if summary.sky_fraction < 1:
         rows.append(("Sky fraction", f"${summary.sky_fraction:.4f}$"))
     return rows

@@ -5,13 +5,13 @@ import numpy as np
 from dipole_infer._support.messages import option
 from dipole_infer.catalogue.wording import counted
 from dipole_infer.config.cuts import TRIGGER_VARIABLES, Cut, TriggerCut
-from dipole_infer.config.hypotheses import CMB_BETA, free_dipole
+from dipole_infer.config.hypotheses import CMB_BETA, density_prior_text
 from dipole_infer.physics import sky
 from dipole_infer.physics.alpha import PAPER_ESTIMATORS
 from dipole_infer.report import answer
 from dipole_infer.report.labels import event_name
 from dipole_infer.report.truth import simulated_inputs, truth_of
-from dipole_infer.results.summary import CutSummary, Summary
+from dipole_infer.results.summary import Summary
 from dipole_infer.results.verdict import p_value_text
 
 
@@ -71,12 +71,19 @@ def kinematics_line(kinematics: str) -> str:
     }[kinematics]
 
 
-def cut_text(cut: CutSummary) -> str:
-    """Write a cut, and say if it was found in the events and not declared."""
-    if cut.variable in TRIGGER_VARIABLES:
-        return f"{cut.population} {TriggerCut(**cut.model_dump())}"
-    limit = Cut(**cut.model_dump(exclude={"inclusive"}))
-    return f"{cut.population} {limit}" + ("" if cut.declared else " (found)")
+def cut_texts(summary: Summary) -> list[str]:
+    """Write each cut. One that was not declared was found, or is what a significance amounts to."""
+    by_significance = {cut.population for cut in summary.cuts if cut.variable in ("far", "p_astro")}
+    texts = []
+    for cut in summary.cuts:
+        if cut.variable in TRIGGER_VARIABLES:
+            texts.append(f"{cut.population} {TriggerCut(**cut.model_dump())}")
+            continue
+        limit = Cut(**cut.model_dump(exclude={"inclusive"}))
+        is_blurred = limit.is_threshold and cut.population in by_significance
+        origin = " (in effect, for the alphas)" if is_blurred else " (found)"
+        texts.append(f"{cut.population} {limit}{'' if cut.declared else origin}")
+    return texts
 
 
 def conditions(summary: Summary) -> list[str]:
@@ -85,15 +92,15 @@ def conditions(summary: Summary) -> list[str]:
     if summary.populations:
         lines = [events_line(summary), kinematics_line(summary.kinematics)]
     if summary.density is not None:
-        size = free_dipole(answer.prior_of(summary)).speed
+        size = density_prior_text(summary.prior)
         speed = f"{summary.beta.mean * sky.SPEED_OF_LIGHT:.0f} km/s"
-        lines.append(f"The velocity is fixed, at {speed}. The prior on |D| is {size}.")
+        lines.append(f"The velocity is fixed, at {speed}. The prior on D is {size}.")
     if summary.constraints:
         lines.append(f"Constraints: {', '.join(summary.constraints)}.")
     if summary.calibration:
-        lines.append("A calibration shift is fitted beside the velocity.")
+        lines.append("A calibration shift is fitted too.")
     if summary.cuts:
-        lines.append(f"Cuts: {'; '.join(map(cut_text, summary.cuts))}.")
+        lines.append(f"Cuts: {'; '.join(cut_texts(summary))}.")
     if summary.sky_fraction < 1:
         lines.append(f"The mask leaves {summary.sky_fraction:.2%} of the sky.")
     return lines

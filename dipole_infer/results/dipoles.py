@@ -3,7 +3,9 @@
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.inference.quadrature import Quadrature
+from dipole_infer.config.hypotheses import Hypothesis, Intrinsic
+from dipole_infer.inference.likelihood import likelihood_under
+from dipole_infer.inference.quadrature import Quadrature, evidence
 from dipole_infer.physics import sky
 from dipole_infer.results.checks import chi_squared_test
 from dipole_infer.results.summary import (
@@ -41,7 +43,7 @@ def size_quantile(posterior: Quadrature, probability: float) -> float:
     return float(posterior.speed_at_scores(ndtri(probability)))
 
 
-def density_alone(posterior: Quadrature, draws: Array) -> IntrinsicPosterior:
+def density_alone(prior: Hypothesis, posterior: Quadrature, draws: Array) -> IntrinsicPosterior:
     """Describe a density dipole that was fitted at a fixed velocity.
 
     Its limit comes from the quadrature, since that of 4000 draws would move by 0.01 with the seed.
@@ -49,6 +51,8 @@ def density_alone(posterior: Quadrature, draws: Array) -> IntrinsicPosterior:
     quantiles = {name: size_quantile(posterior, level) for name, level in _QUANTILES.items()}
     mean, sd = posterior.speed_moments()
     best, fisher = posterior.likelihood.best_fit(), posterior.likelihood.fisher
+    without = prior.replace(intrinsic=Intrinsic())
+    ln_bayes, _ = evidence(likelihood_under(posterior.likelihood.linear, without), without)
     return IntrinsicPosterior(
         **vector_of(draws).to_dict(),
         amplitude=AmplitudePosterior(mean=mean, sd=sd, **quantiles),
@@ -58,6 +62,7 @@ def density_alone(posterior: Quadrature, draws: Array) -> IntrinsicPosterior:
             sd=np.sqrt(np.diag(np.linalg.inv(fisher))).tolist(),
             p_value=chi_squared_test(float(best @ fisher @ best), 3).p_value,
         ),
+        ln_bayes_without=ln_bayes,
     )
 
 

@@ -80,7 +80,7 @@ def summarise(
     expected = expected_values(likelihood.linear, priors, draws)
     optional = _nuisances(measurement, draws)
     if is_intrinsic_only(priors.dipole):
-        optional["intrinsic"] = dipoles.density_alone(posterior, draws[INTRINSIC])
+        optional["intrinsic"] = dipoles.density_alone(priors.dipole, posterior, draws[INTRINSIC])
     elif INTRINSIC in draws:
         optional["intrinsic"] = dipoles.density_beside_velocity(draws[INTRINSIC])
     calibration = calibration_tests(measurement, model)

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple, Self
 from pydantic import BaseModel, ConfigDict, Field
 
 from dipole_infer._support.errors import Notice
+from dipole_infer.config.hypotheses import Hypothesis
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
 
 FORMAT = 1
 FREE_INTRINSIC = "free-intrinsic"  # the hypothesis that is the prior, if that has a density dipole
+_NEGLIGIBLE_LN_BAYES = 0.1
 
 
 class Record(BaseModel):
@@ -87,6 +89,7 @@ class IntrinsicPosterior(Vector):
     amplitude: AmplitudePosterior | None = None
     direction: DirectionPosterior | None = None
     best_fit: DipoleFit | None = None
+    ln_bayes_without: float = 0.0  # of the fixed velocity with no dipole, against isotropy
 
 
 class PopulationSummary(Record):
@@ -281,7 +284,12 @@ class DensityAlone(NamedTuple):
     direction: DirectionPosterior
     best_fit: DipoleFit
     ln_bayes: float
-    is_detected: bool  # isotropy is rejected, and the fixed velocity does not account for that
+    rival: str  # what ln_bayes is against
+
+    @property
+    def excludes_zero(self) -> bool:
+        """Whether the best fit is significantly far from no dipole."""
+        return self.best_fit.p_value < SIGNIFICANCE
 
 
 class Summary(Record):
@@ -330,11 +338,16 @@ class Summary(Record):
         dipole = self.intrinsic
         if dipole is None or not (dipole.amplitude and dipole.direction and dipole.best_fit):
             return None
-        ln_bayes = self.hypotheses[FREE_INTRINSIC].ln_bayes
-        is_detected = self.isotropy.rejected and dipole.best_fit.p_value < SIGNIFICANCE
-        return DensityAlone(
-            dipole.amplitude, dipole.direction, dipole.best_fit, ln_bayes, is_detected
-        )
+        ln_bayes, rival = self.hypotheses[FREE_INTRINSIC].ln_bayes, "isotropy"
+        if abs(dipole.ln_bayes_without) > _NEGLIGIBLE_LN_BAYES:
+            # The data see the velocity, whose evidence the dipole must not be credited with.
+            ln_bayes, rival = ln_bayes - dipole.ln_bayes_without, "the velocity alone"
+        return DensityAlone(dipole.amplitude, dipole.direction, dipole.best_fit, ln_bayes, rival)
+
+    @property
+    def prior(self) -> Hypothesis:
+        """The prior that was sampled."""
+        return Hypothesis.model_validate(self.provenance.model["prior"])
 
     @property
     def fitted_direction(self) -> DirectionPosterior:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from dipole_infer.config.hypotheses import density_prior_text, intrinsic_only
 from dipole_infer.physics.sky import SPEED_OF_LIGHT
 from dipole_infer.results.calibration_errors import what_is_safe
 from dipole_infer.results.summary import DensityAlone, Isotropy, Summary
@@ -101,7 +102,7 @@ def _on_density(summary: Summary, density: DensityAlone, blocking: str) -> list[
         return [_consistent(summary), unclaimed]
 
     against_zero = p_value_text(density.best_fit.p_value)
-    if density.is_detected:
+    if rejected and density.excludes_zero:
         first = (
             f"A dipole is detected: isotropy is rejected ({test}), and the fixed velocity does not "
             f"account for it ({against_zero}). A cut on the sky, or another velocity, could pass "
@@ -112,6 +113,11 @@ def _on_density(summary: Summary, density: DensityAlone, blocking: str) -> list[
             f"Isotropy is rejected ({test}), but the data need no density dipole beside the fixed "
             f"velocity ({against_zero})."
         )
+    elif density.excludes_zero:
+        first = (
+            f"The test for any dipole at all does not reject isotropy ({test}). But a density "
+            f"dipole is a narrower hypothesis, and its best fit is away from zero ({against_zero})."
+        )
     else:
         first = _consistent(summary)
 
@@ -120,11 +126,13 @@ def _on_density(summary: Summary, density: DensityAlone, blocking: str) -> list[
         second = "They are too few to limit a density dipole: its posterior is mostly the prior."
     elif size.upper == size.lower:
         second = f"The density dipole's size is fixed at {size.median:.3g}."
-    elif density.is_detected:
+    elif density.excludes_zero:
         second = f"Its size is {size.median:.3g} (90%: {size.lower:.3g} to {size.upper:.3g})."
     else:
         second = f"A density dipole is limited to |D| < {size.limit90:#.2g} at 90%."
-    evidence = f"Against isotropy, that hypothesis has ln B = {density.ln_bayes:.1f}."
+    if summary.prior.intrinsic != intrinsic_only().intrinsic:
+        second += f" That is under the prior: {density_prior_text(summary.prior)}."
+    evidence = f"Against {density.rival}, that hypothesis has ln B = {density.ln_bayes:.1f}."
     return [first, second, evidence]
 
 

@@ -54,9 +54,11 @@ def test_a_column_in_doubt_is_not_read_and_the_events_are(table, load, heading, 
     assert len(read.distance) == 60
 
 
-def test_the_user_can_vouch_for_small_rates_and_choose_among_searches(table):
-    searches = table | {"far_gstlal": FAR / 1e6, "far": FAR}
-    assert far_of(searches, columns={"far": "far_gstlal"}).tolist() == pytest.approx(FAR / 1e6)
+def test_the_user_can_choose_among_searches_but_must_still_state_a_doubtful_unit(table):
+    searches = table | {"far_gstlal": FAR / 2, "far": FAR}
+    assert far_of(searches, columns={"far": "far_gstlal"}).tolist() == pytest.approx(FAR / 2)
+    with pytest.raises(dipole_infer.InputError, match="states no unit"):
+        far_of(table | {"far": HERTZ}, columns={"far": "far"})
     assert far_of(searches | {"best": 2 / FAR}, columns={"ifar": "best"})[0] == FAR[0] / 2
     with pytest.raises(dipole_infer.InputError, match="not in per cent"):
         far_of(table | {"p": np.full(60, 99.0)}, columns={"p_astro": "p"})

@@ -99,6 +99,12 @@ def test_a_strict_cut_moves_the_threshold_and_keeps_the_speed(ranked):
     assert moved.mean[0] - at_nine.mean[0] > 0.1
 
 
+def test_the_threshold_that_a_cut_amounts_to_is_not_listed_as_a_found_cut(ranked):
+    shown = repr(dipole_infer.fit(ranked[:20_000], cuts=f"far<{np.exp(9 - 20):.6g}"))
+    assert "(in effect, for the alphas)" in " ".join(shown.split())
+    assert "(found)" not in shown
+
+
 def test_a_cut_that_ignores_the_snr_moves_nothing(ranked):
     measurement = dipole_infer.measure(ranked[:100_000], cuts="p_astro>0.7")
     assert not measurement.populations["bns"].cuts

@@ -148,6 +148,9 @@ def test_bad_names_are_refused(chunks, capsys):
     first, second, third = (part_of(chunks, slice(start, start + 50)) for start in (0, 50, 100))
     with pytest.raises(dipole_infer.InputError, match="cannot be called 'a/b'"):
         dipole_infer.combine({"a/b": first, "c": second})
+    stars = dipole_infer.Constraint("stars", [0, 0, 0], 1e-6 * np.eye(3), frame="icrs")
+    with pytest.raises(dipole_infer.InputError, match="Combine the runs first"):
+        dipole_infer.combine({"a": first, "b": stars})
     named = dipole_infer.combine({"run3": first, "c": second})
     with pytest.raises(dipole_infer.InputError, match="Two runs are called run3"):
         dipole_infer.combine([named, third])

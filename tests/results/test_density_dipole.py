@@ -1,6 +1,7 @@
 """A density dipole of any size, fitted at a fixed velocity."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas
@@ -115,7 +116,10 @@ def test_our_motion_alone_is_not_called_a_density_dipole():
     assert "Isotropy is rejected" in fit.verdict
     assert "need no density dipole" in fit.verdict
     assert "Upper limit on |D|" in repr(fit)
-    assert fit.compare().between("cmb", "free-intrinsic") > 5
+    against_motion = fit.compare().between("free-intrinsic", "cmb")
+    assert against_motion < -5
+    assert f"the velocity alone, that hypothesis has ln B = {against_motion:.1f}" in fit.verdict
+    assert f"dipole / velocity alone & ${against_motion:.2f}$" in fit.to_latex()
 
     faster = dipole_infer.fit(drawn_measurement(1e8, 0.006 * APEX, 0), intrinsic_only=True)
     assert "poor-fit" in codes(faster.warnings)
@@ -129,6 +133,37 @@ def test_too_few_events_give_no_limit():
     assert "too few to limit" in fit.verdict
     assert "|D|$ & $<" not in fit.to_latex()
     assert "Upper limit" not in repr(fit)
+
+
+def test_a_dipole_that_only_its_own_test_sees_is_no_null_result():
+    """Chi-squared is 20 with no noise: p = 0.0002 for three numbers, and 0.3 for all eighteen."""
+    drawn = drawn_measurement(10_000, [0, 0, 0], 0)
+    priors = dipole_infer.make_priors(drawn)
+    fisher = DensityLikelihood(LinearModel.of(drawn, priors.alphas), np.zeros(3)).fisher
+    dipole = TILT * np.sqrt(20 / (TILT @ fisher @ TILT))
+    parts = {
+        name: replace(part, values=part.intrinsic_response @ dipole)
+        for name, part in drawn.populations.items()
+    }
+    at_rest = with_prior(0, amplitude={"uniform": [0, 1]})
+    fit = dipole_infer.fit(replace(drawn, populations=parts), model=at_rest)
+    assert "best fit is away from zero" in fit.verdict
+    assert "Its size is" in fit.verdict
+    assert "detected" not in fit.verdict
+    assert "Upper limit" not in repr(fit)
+
+
+def test_a_limit_names_any_other_prior_and_never_rests_on_its_lower_end():
+    few = drawn_measurement(100, [0, 0, 0], 0)
+    assert "under the prior" not in dipole_infer.fit(few, intrinsic_only=True).verdict
+    aimed = dipole_infer.fit(few, intrinsic_only=True, direction=(30, -60))
+    assert "under the prior: uniform on [0, 1] towards (ra, dec) = (30.0, -60.0)" in aimed.verdict
+    assert r"RA, Dec & $30.0^\circ$, $-60.0^\circ$ (fixed)" in aimed.to_latex()
+
+    for lowest, has_limit in ((1e-6, False), (0.1, True)):
+        fit = dipole_infer.fit(few, model=with_prior(amplitude={"log_uniform": [lowest, 1]}))
+        assert ("limited to" in fit.verdict) == has_limit
+        assert ("prior-dominated" in codes(fit.warnings)) != has_limit
 
 
 def test_the_limit_covers_dipoles_from_the_prior():

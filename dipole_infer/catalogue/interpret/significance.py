@@ -52,7 +52,7 @@ def significance_reading(
     if period is None:
         return Unreadable(f"is in {unit!r}", "Convert it to years, days or seconds")
     is_stated = bool(unit) or heading.spelling.endswith(("yr", "year", "years"))
-    if not (is_stated or is_ours or heading.chosen_by_user) and _may_be_in_hertz(role, values):
+    if not (is_stated or is_ours) and _may_be_in_hertz(role, values):
         in_years, in_seconds = ("1/yr", "Hz") if role == "far" else ("yr", "s")
         return Unreadable(
             "states no unit, and its values could be those of a list in seconds or in years",

@@ -45,8 +45,9 @@ def _column(cut: TriggerCut, events: Events) -> Array:
     if cut.variable not in events.extra:
         raise InputError(
             f"The cut {cut} needs the {cut.variable} of every {events.population} event, and some "
-            "input gives none, or none whose unit is clear. Name its column with "
-            f"{column_option(cut.variable)}; its heading may state a unit, as in 'far [Hz]'. "
+            "input gives none, or none whose unit is clear. State the unit in the heading, as in "
+            "'far [Hz]' or 'far [1/yr]'. If the column has another name, give that with "
+            f"{column_option(cut.variable)}. "
             "Sky maps and samples have no false-alarm rate: give an event list, and join them to "
             f"it with {option('--sky')}."
         )

@@ -52,6 +52,10 @@ def _rms(sd: Sequence[float]) -> float:
     return float(np.sqrt(np.mean(np.square(sd))))
 
 
+def _median(prior: Speed) -> float:
+    return float(prior.quantile(np.array(0.5)))
+
+
 def _sigma(found: Findings) -> float:
     return _rms(found.summary.best_fit.sd)
 
@@ -60,7 +64,15 @@ def mostly_prior(found: Findings) -> Iterator[str]:
     """Doubt a posterior that the prior on the speed, or on a density dipole, decides."""
     if (density := found.summary.density) is not None:
         size = free_dipole(found.priors.dipole).speed
-        yield from prior_dominated(size, _rms(density.best_fit.sd), of_density=True)
+        sigma = _rms(density.best_fit.sd)
+        if messages := list(prior_dominated(size, sigma, of_density=True)):
+            yield from messages
+        elif size.log_uniform and not density.excludes_zero and sigma > _median(size):
+            yield (
+                f"The data measure the density dipole only to {sigma:.2g} on each axis, and half "
+                f"of its log-uniform prior lies under {_median(size):.2g}. A limit would rest on "
+                "the prior's lower end. Use a uniform prior for one."
+            )
     elif messages := list(prior_dominated(found.priors.dipole.speed, _sigma(found))):
         yield from messages
     elif found.priors.dipole.intrinsic.sd > 0 and found.summary.counts_only:
