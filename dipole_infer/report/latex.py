@@ -206,8 +206,9 @@ def _conditions(summary: Summary) -> Rows:
         rows.append(("Prior on $|D|$", _text(size).replace("+-", r"$\pm$")))
         if (axis := summary.prior.intrinsic.direction) is not None:
             ra, dec = sky.degrees(axis.vector)
-            spread = rf" $\pm {axis.sd:g}^\circ$" if axis.sd else " (fixed)"
-            rows.append(("Prior on its RA, Dec", rf"${ra:.1f}^\circ$, ${dec:.1f}^\circ${spread}"))
+            spread = rf"$\pm {axis.sd:g}^\circ$" if axis.sd else "(fixed)"
+            angles = rf"${ra:.1f}^\circ$, ${dec:.1f}^\circ$"
+            rows += _stacked("Prior on its RA, Dec", [angles, spread])
     rows += _stacked("Constraints", list(map(_text, summary.constraints)))
     if summary.calibration:
         rows.append(("Calibration shift", "fitted"))

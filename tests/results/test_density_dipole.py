@@ -158,7 +158,8 @@ def test_a_limit_names_any_other_prior_and_never_rests_on_its_lower_end():
     assert "under the prior" not in dipole_infer.fit(few, intrinsic_only=True).verdict
     aimed = dipole_infer.fit(few, intrinsic_only=True, direction=(30, -60))
     assert "under the prior: uniform on [0, 1] towards (ra, dec) = (30.0, -60.0)" in aimed.verdict
-    assert r"RA, Dec & $30.0^\circ$, $-60.0^\circ$ (fixed)" in aimed.to_latex()
+    assert r"RA, Dec & $30.0^\circ$, $-60.0^\circ$" in aimed.to_latex()
+    assert "& (fixed)" in aimed.to_latex()
 
     for lowest, has_limit in ((1e-6, False), (0.1, True)):
         fit = dipole_infer.fit(few, model=with_prior(amplitude={"log_uniform": [lowest, 1]}))
