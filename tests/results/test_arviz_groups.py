@@ -62,10 +62,11 @@ def test_the_groups_are_saved(fit, tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(arviz, "psense"), reason="ArviZ 0.23 has no power-scaling")
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # psense itself calls that
 def test_power_scaling_finds_the_prior_that_matters(fit):
     """The data measure D no better than its prior does, but the speed far better."""
     tree = fit.to_arviz(joint_likelihood=True)
-    sensitivity = arviz.psense(tree, group="prior", prior_var_names=["beta", "direction"])
+    sensitivity = arviz.psense(tree, group="prior", group_var_names=["beta", "direction"])
     assert float(sensitivity["beta"]) < 0.05
-    sensitivity = arviz.psense(tree, group="prior", prior_var_names=["intrinsic"])
+    sensitivity = arviz.psense(tree, group="prior", group_var_names=["intrinsic"])
     assert (sensitivity["intrinsic"] > 0.05).all()
