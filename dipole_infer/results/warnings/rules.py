@@ -112,7 +112,8 @@ WARNINGS = {
     # The fit.
     "prior-dominated": Rule(
         "The likelihood's width on one axis exceeds half the largest speed or density dipole "
-        "allowed, or the prior is left to tell the two apart",
+        "allowed, or a log-uniform prior decides a density dipole's limit, or the prior is left "
+        "to tell the two apart",
         check=about_priors.mostly_prior,
     ),
     "prior-edge": Rule(
