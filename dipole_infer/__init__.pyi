@@ -42,6 +42,7 @@ from .report.check_figures import plot_shells as plot_shells
 from .report.comparison import Comparison as Comparison
 from .report.corner_figure import plot_corner as plot_corner
 from .report.event_figure import plot_events as plot_events
+from .report.host_figure import plot_hosts as plot_hosts
 from .report.sky_figure import plot_sky as plot_sky
 from .report.sky_map import write_sky_map as write_sky_map
 from .report.speed_figure import plot_speed as plot_speed

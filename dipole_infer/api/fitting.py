@@ -9,16 +9,18 @@ from typing import Any, TypeAlias
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.files import PathLike
 from dipole_infer._support.messages import option
+from dipole_infer.api.hosts import HostOptions, all_hosts, left_unused
 from dipole_infer.api.refit import (
     combined_runs,
     has_events,
     named_runs,
     prepared_for_refit,
-    split_off_constraints,
+    split_source,
 )
 from dipole_infer.api.values import Fit
 from dipole_infer.catalogue.carried_model import unpacked
 from dipole_infer.catalogue.events import Catalogue, carried_models, known_before_pass
+from dipole_infer.catalogue.hosts.read import without_host_columns
 from dipole_infer.catalogue.read import read_catalogue, read_for_model
 from dipole_infer.config.hypotheses import AnglesLike
 from dipole_infer.config.model import Model, ModelLike, load_model, stored_model
@@ -32,6 +34,7 @@ from dipole_infer.config.options import (
     WeightsChoice,
     plain,
 )
+from dipole_infer.estimators.hosts.measurement import HOSTS
 from dipole_infer.estimators.measure import measure_events
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.summing.totals import streamed
@@ -39,6 +42,7 @@ from dipole_infer.inference.assumptions import model_for
 from dipole_infer.results import storage
 from dipole_infer.results.fit import infer
 from dipole_infer.simulation.mock import Mock
+from dipole_infer.studies.mocks import with_mock_hosts
 
 RunLike: TypeAlias = Fit | Measurement | PathLike
 
@@ -102,16 +106,32 @@ def measure(
         ['bbh:count', 'bns:count']
     """
     options = MeasureOptions.of(locals())
-    catalogue, chosen = _opened(source, model, reading)
-    return measure_events(streamed(catalogue), chosen, options)
+    measurement, _ = _measured(source, model, options, reading, frozenset())
+    return measurement
+
+
+def _measured(
+    source: Any,
+    given: ModelLike | None,
+    options: MeasureOptions,
+    reading: dict[str, Any],
+    used_by_hosts: frozenset[str],
+) -> tuple[Measurement, Model]:
+    """Measure a catalogue, with its hosts if it is a mock, and return the model that was used."""
+    catalogue, model = _opened(source, given, reading, used_by_hosts)
+    measurement = measure_events(streamed(catalogue), model, options)
+    mock = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+    if isinstance(mock, Mock):
+        measurement = with_mock_hosts(measurement, mock.scenario, mock.seed, model)
+    return measurement, model
 
 
 def _opened(
-    source: Any, given: ModelLike | None, reading: dict[str, Any]
+    source: Any, given: ModelLike | None, reading: dict[str, Any], used_by_hosts: frozenset[str]
 ) -> tuple[Catalogue, Model]:
     """Open a catalogue under the model that is given, or that it carries, or the default."""
     model = model_for(source, given)
-    catalogue = read_for_model(source, model, reading)
+    catalogue = read_for_model(source, model, reading, used_by_hosts)
     if given is not None or isinstance(source, Mock):
         return catalogue, model
     if record := unpacked(carried_models(catalogue)):
@@ -148,6 +168,9 @@ def fit(
     intrinsic: bool = False,
     intrinsic_only: bool = False,
     calibration: bool = False,
+    hosts: Any = None,
+    redshift_frame: str | None = None,
+    host_samples: PathLike | None = None,
     seed: int = 0,
     draws: int = DEFAULT_DRAWS,
     warmup: int = DEFAULT_WARMUP,
@@ -158,6 +181,7 @@ def fit(
     Args:
         source: A catalogue, as for `measure`, a `Measurement`, or a list of Measurements or
             Fits to `combine`. Any `Constraint` in the list is fitted too, and may stand alone.
+            None fits the ``hosts`` alone.
         model: As for `measure`. A Measurement brings its own.
         covariance: As for `measure`.
         nside: As for `measure`.
@@ -181,10 +205,15 @@ def fit(
             uniform on 0 to 1. ``direction`` is then that of the dipole.
         calibration: Also fit the shift that a calibration error gives every position. It needs
             event times, and a model with sites.
+        hosts: Events with host redshifts: a path or a table, or a list of them. They join any that
+            the source has, as a mock or an earlier fit may. False leaves those out.
+        redshift_frame: ``"helio"`` or ``"cmb"``, for host redshifts whose heading does not say.
+        host_samples: A folder of those events' posterior samples, which then give their distances.
         seed: The same seed repeats the run.
         draws: For each of the four chains.
         warmup: Steps of adaptation before those.
-        **reading: Options of `read_catalogue`, such as ``population`` and ``sky``.
+        **reading: Options of `read_catalogue`, such as ``population`` and ``sky``. Those on
+            columns and units apply to the ``hosts`` too.
 
     Returns:
         The draws, the summary with its verdict and warnings, and the Measurement behind them.
@@ -200,24 +229,37 @@ def fit(
     options = FitOptions.of(locals())
     if unknown := sorted(reading.keys() - (read_catalogue.__kwdefaults__ or {})):
         raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+    if source is None and (hosts is None or hosts is False):
+        raise InputError(f"There is nothing to fit. Give a catalogue, or {option('--hosts')}.")
     settings = options.to_dict() | plain(reading)
-    command = _python_call(source, model, settings)
+    host_options = HostOptions(hosts, redshift_frame, host_samples)
+    command = _python_call(source, model, host_options, settings)
     given = None if model is None else load_model(model)
-    source, constraints = split_off_constraints(source)
+
+    source, constraints, earlier_hosts = split_source(source)
+    new_hosts = host_options.read(reading, model_for(source, given).cosmology)
+    used_by_hosts = frozenset() if new_hosts is None else new_hosts.used_options
+    reading, _ = without_host_columns(reading)
     runs = source if isinstance(source, list | tuple) else [source]
     if not any(isinstance(run, Measurement | Fit) for run in runs):
         options.applied_to(model_for(source, given))  # refuses a bad prior before the long work
-        catalogue, base = _opened(source, given, reading)
-        measurement = measure_events(streamed(catalogue), base, options)
+        measurement, base = _measured(source, given, options, reading, used_by_hosts)
+        earlier_hosts += [] if measurement.hosts is None else [measurement.hosts]
     else:
-        _refuse_measuring(options, reading, has_events=any(map(has_events, runs)))
+        unused = left_unused(reading, used_by_hosts)
+        _refuse_measuring(options, unused, has_events=any(map(has_events, runs)))
         if len(runs) == 1:
             measurement, base = prepared_for_refit(runs[0], given, options.kinematics)
         else:
             measurement, base = combined_runs(runs, given, options.kinematics)
         if estimators is not None:
             measurement = measurement.select(estimators)
-    measurement = replace(measurement, constraints=constraints)
+
+    kept_hosts = [] if hosts is False else earlier_hosts
+    joined_hosts = all_hosts(kept_hosts, new_hosts, base, chosen=given is not None)
+    if joined_hosts is not None and any(each.name == HOSTS for each in constraints):
+        raise InputError(f"Beside hosts, a Constraint cannot be called {HOSTS!r}. Rename it.")
+    measurement = replace(measurement, constraints=constraints, hosts=joined_hosts)
     measurement, priors, groups, summary = infer(
         measurement, base, options, settings=settings, command=command
     )
@@ -229,7 +271,8 @@ def combine(runs: Sequence[RunLike] | Mapping[str, RunLike], **options: Any) -> 
 
     Their populations are labelled ``run1/bbh`` and so on, or ``O3/bbh`` if the runs have names. The
     alphas of one population are correlated between runs, through the hyperpriors that their models
-    share. The prior on the velocity, and the hypotheses, are those of the first run's model.
+    share. The prior on the velocity, and the hypotheses, are those of the first run's model. The
+    hosts of all the runs are fitted again as one table, since they share their flows.
 
     Args:
         runs: Fits, folders that hold one, or Measurements: in a list, or in a dict by name. No two
@@ -257,14 +300,14 @@ def combine(runs: Sequence[RunLike] | Mapping[str, RunLike], **options: Any) -> 
     return fit(list(map(opened, runs)), **options)
 
 
-def _refuse_measuring(options: FitOptions, reading: dict[str, Any], *, has_events: bool) -> None:
+def _refuse_measuring(options: FitOptions, reading: Sequence[str], *, has_events: bool) -> None:
     if has_events:  # these two can still be changed, once the events are measured
         options = replace(options, estimators=None, kinematics=None)
     names = [f.name for f in fields(MeasureOptions) if getattr(options, f.name) != f.default]
     if (names or reading) and not has_events:
         raise InputError(
             f"There are no events, so {', '.join([*names, *reading])} cannot apply. Leave that "
-            "out, or put a catalogue in the list."
+            "out, or give a catalogue too."
         )
     if names or reading:
         raise InputError(
@@ -273,17 +316,22 @@ def _refuse_measuring(options: FitOptions, reading: dict[str, Any], *, has_event
         )
 
 
-def _python_call(source: Any, model: ModelLike | None, settings: dict[str, Any]) -> str:
+def _python_call(
+    source: Any, model: ModelLike | None, hosts: HostOptions, settings: dict[str, Any]
+) -> str:
     """Write the call that repeats a fit. Objects in memory appear as the names of variables."""
 
     def literal(value: Any, name: str) -> str:
+        if value is None or value is False:
+            return str(value)
         if isinstance(value, list | tuple):
             return f"[{', '.join(literal(item, name) for item in value)}]"
         return repr(os.fspath(value)) if isinstance(value, str | os.PathLike) else name
 
     defaults, arguments = FitOptions().to_dict(), [literal(source, "source")]
-    if model is not None:
-        arguments.append(f"model={literal(model, 'model')}")
+    for name, value in ({"model": model} | hosts._asdict()).items():
+        if value is not None:
+            arguments.append(f"{name}={literal(value, name)}")
     arguments += [
         f"{key}={value!r}" for key, value in settings.items() if value != defaults.get(key)
     ]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.notes import Notes
@@ -12,50 +12,68 @@ from dipole_infer.config.constraints import Constraint, each_once
 from dipole_infer.config.model import Model
 from dipole_infer.config.priors import run_label
 from dipole_infer.estimators.combine import combined, labelled
+from dipole_infer.estimators.hosts.measurement import HostMeasurement
 from dipole_infer.estimators.kinematics import (
     choose_kinematics,
     recorded_kinematics,
     under_kinematics,
 )
-from dipole_infer.estimators.measurement import Measurement, Run, run_names, run_titles
+from dipole_infer.estimators.measurement import (
+    Measurement,
+    Run,
+    events_alone,
+    run_names,
+    run_titles,
+)
 from dipole_infer.inference.assumptions import model_for, run_model
 
 
-def split_off_constraints(source: Any) -> tuple[Any, tuple[Constraint, ...]]:
-    """Return what was given to `fit` without its constraints, and those.
+class Split(NamedTuple):
+    """What was given to `fit`: its events, and apart from them, its constraints and hosts."""
+
+    events: Any
+    constraints: tuple[Constraint, ...]
+    hosts: list[HostMeasurement]
+
+
+def split_source(source: Any) -> Split:
+    """Take the constraints and the hosts out of what was given to `fit`.
 
     They may stand in a list, or inside a Measurement or a Fit. They belong to no observing run, so
     they are set aside while the runs are joined. With no events, an empty Measurement is left.
     """
+    if source is None:
+        return Split(Measurement({}), (), [])
     others: list[Any] = []
     constraints: list[Constraint] = []
+    hosts: list[HostMeasurement] = []
     for item in source if isinstance(source, list | tuple) else [source]:
         if isinstance(item, Constraint):
             constraints.append(item)
-        elif isinstance(item, Measurement):
-            constraints += item.constraints
-            others.append(replace(item, constraints=()))
-        elif isinstance(item, Fit):
-            constraints += item.measurement.constraints
-            others.append(replace(item, measurement=replace(item.measurement, constraints=())))
+        elif isinstance(item, Measurement | Fit):
+            measurement = _measurement(item)
+            constraints += measurement.constraints
+            hosts += [] if measurement.hosts is None else [measurement.hosts]
+            alone = events_alone(measurement)
+            others.append(replace(item, measurement=alone) if isinstance(item, Fit) else alone)
         else:
             others.append(item)
-    if not constraints:
-        return source, ()
+    if not constraints and not hosts:
+        return Split(source, (), [])
     with_events = list(filter(has_events, others))
     if len(with_events) > 1:
         rest: Any = with_events
     elif with_events:
         rest = with_events[0]
-    elif others:  # an earlier fit of constraints alone, which still gives its model
+    elif others:  # an earlier fit without events, which still gives its model
         rest = others[0]
     else:
         rest = Measurement({})
-    return rest, each_once(constraints)
+    return Split(rest, each_once(constraints), hosts)
 
 
 def has_events(source: Any) -> bool:
-    """Say whether a source is anything but a Measurement or a Fit of constraints alone."""
+    """Say whether a source is anything but a Measurement or a Fit without a catalogue."""
     measurement = source.measurement if isinstance(source, Fit) else source
     return not isinstance(measurement, Measurement) or bool(measurement.populations)
 
@@ -110,6 +128,7 @@ def named_runs(sources: Mapping[str, object]) -> list[Measurement]:
     The runs of a source that was itself combined become ``NAME.1`` and so on, or ``NAME.ITS-NAME``.
     """
     measurements = []
+    with_events = sum(map(has_events, sources.values()))
     for name, given in sources.items():
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z0-9][\w.+-]*", name, re.ASCII)):
             raise InputError(
@@ -120,7 +139,8 @@ def named_runs(sources: Mapping[str, object]) -> list[Measurement]:
         names = [name] if len(runs) == 1 else [f"{name}.{title}" for title in run_titles(runs)]
         runs = [replace(run, name=own) for run, own in zip(runs, names, strict=True)]
         measurement = _measurement(source)
-        if measurement.populations:  # a fit of constraints alone is no run
+        # A fit of constraints or hosts alone is no run, and one run alone needs no name.
+        if measurement.populations and (len(runs) > 1 or with_events > 1):
             measurement = replace(measurement, populations=labelled(runs), runs=tuple(runs))
         measurements.append(measurement)
     return measurements
@@ -171,10 +191,10 @@ def _as_fitted(source: Measurement | Fit) -> list[Run]:
 
 def _single_run(source: Measurement | Fit) -> Run:
     if isinstance(source, Measurement):
-        return Run(source, model_for(source, None).to_dict())
+        return Run(events_alone(source), model_for(source, None).to_dict())
     settings = source.summary["provenance"]["settings"]
     chosen = settings["alpha_prior"] != "population" or settings["alpha_sigma"] is not None
     alphas, own = source.priors.alphas if chosen else {}, source.priors.own
     if settings["alpha_prior"] == "custom" and not own:  # release 0.2.0 did not record which
         own = tuple(alphas)
-    return Run(source.measurement, source.model.to_dict(), alphas, own)
+    return Run(events_alone(source.measurement), source.model.to_dict(), alphas, own)

@@ -25,6 +25,7 @@ class ReadOptions:
         columns: The heading that the user gave each role, or `NO_COLUMN` to do without the role.
         as_population: Whether the rows are true sources with weights, and not events.
         with_errors: Whether to read their errors too, if they have SNRs.
+        used_by_hosts: The options that a table of hosts has used, so that these files need not.
     """
 
     population: str | None
@@ -39,6 +40,7 @@ class ReadOptions:
     measured_positions: bool = False
     as_population: bool = False
     with_errors: bool = False
+    used_by_hosts: frozenset[str] = frozenset()
 
     @property
     def request(self) -> TableRequest:
@@ -61,7 +63,7 @@ class ReadOptions:
             given["measured_positions"] = option("--measured-positions", True)
         for role, name in self.columns.items():
             given[column_key(role)] = column_option(role, None if name == NO_COLUMN else name)
-        return given
+        return {key: flag for key, flag in given.items() if key not in self.used_by_hosts}
 
 
 def column_key(role: str) -> str:

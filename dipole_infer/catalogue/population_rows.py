@@ -21,8 +21,8 @@ from dipole_infer.catalogue.inputs.opening import open_population_inputs
 from dipole_infer.catalogue.interpret.masses import heavier_mass
 from dipole_infer.catalogue.interpret.roles import SKY_ROLES, NoPositionError
 from dipole_infer.catalogue.interpret.rows import Rows, concatenate, faults
-from dipole_infer.catalogue.options import NO_COLUMN, ReadOptions, check_options
-from dipole_infer.catalogue.read import MAX_DROPPED_SHARE, read_catalogue, refuse_unused_options
+from dipole_infer.catalogue.options import NO_COLUMN, ReadOptions
+from dipole_infer.catalogue.read import options_for, refuse_unused_options
 from dipole_infer.catalogue.wording import ANY_COLUMN, MAX_DROPPED, counted, listing
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.fisher_errors import SHARPEST
@@ -77,9 +77,7 @@ def read_population_rows(
             masses as they are, where it has them.
         with_snrs: Whether the rows are detections. None takes them so if they have SNRs.
     """
-    unset = dict.fromkeys(read_catalogue.__kwdefaults__ or {}) | {"max_dropped": MAX_DROPPED_SHARE}
-    given = unset | dict(reading) | {"cosmology": cosmology}
-    options = check_options(**{key: value for key, value in given.items() if key != "sky"})
+    options = options_for({**reading, "cosmology": cosmology})
     notes = Notes()
     inputs = _open(source, replace(options, as_population=True), with_snrs, notes)
     label = listing((item.label for item in inputs), 3)

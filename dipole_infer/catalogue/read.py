@@ -80,21 +80,23 @@ def read_catalogue(
         >>> catalogue.to_pandas()["dec"].round(3).tolist()
         [-0.524, 0.785]
     """
-    options = check_options(
-        population=population,
-        columns=columns,
-        mass_frame=mass_frame,
-        angles=angles,
-        distance_unit=distance_unit,
-        analysis=analysis,
-        max_dropped=max_dropped,
-        cosmology=cosmology,
-        nsbh=nsbh,
-        measured_positions=measured_positions,
-    )
+    given = {key: value for key, value in locals().items() if key != "source"}
+    return _read(source, given, frozenset())
+
+
+def options_for(reading: Mapping[str, Any]) -> ReadOptions:
+    """Check some keywords of `read_catalogue`, and give the others their defaults."""
+    defaults = read_catalogue.__kwdefaults__ or {}
+    if unknown := sorted(reading.keys() - defaults):
+        raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
+    given = {**defaults, **reading}
+    return check_options(**{key: value for key, value in given.items() if key != "sky"})
+
+
+def _read(source: Any, reading: Mapping[str, Any], used_by_hosts: frozenset[str]) -> Catalogue:
+    options, sky = replace(options_for(reading), used_by_hosts=used_by_hosts), reading.get("sky")
     # A fit's model decides these two, unless the user has.
-    given = {"cosmology": cosmology, "nsbh": nsbh}
-    chosen = {key: value for key, value in given.items() if value is not None}
+    chosen = {key: reading[key] for key in ("cosmology", "nsbh") if reading.get(key) is not None}
     if isinstance(source, list | tuple) and len(source) == 1:
         source = source[0]
     if not isinstance(source, Catalogue):
@@ -116,14 +118,19 @@ class _Model(Protocol):
     def populations(self) -> Mapping[str, Any]: ...
 
 
-def read_for_model(source: Any, model: _Model, reading: Mapping[str, Any]) -> Catalogue:
+def read_for_model(
+    source: Any,
+    model: _Model,
+    reading: Mapping[str, Any],
+    used_by_hosts: frozenset[str] = frozenset(),
+) -> Catalogue:
     """Open a source for a fit, with the model's cosmology and classes unless the user chose."""
     defaults: dict[str, Any] = {"cosmology": model.cosmology, "nsbh": "nsbh" in model.populations}
     first = source[0] if isinstance(source, list | tuple) and source else source
     if isinstance(first, Catalogue):
-        return _reopened(read_catalogue(source, **reading), defaults, as_defaults=True)
+        return _reopened(_read(source, reading, used_by_hosts), defaults, as_defaults=True)
     unchosen = {key: value for key, value in defaults.items() if reading.get(key) is None}
-    return read_catalogue(source, **{**reading, **unchosen})
+    return _read(source, {**reading, **unchosen}, used_by_hosts)
 
 
 def _open_catalogue(
@@ -210,7 +217,7 @@ def _refuse_options_for_files(options: ReadOptions, sky: PathLike | None) -> Non
     given = list(options.about_files().values())
     if sky is not None:
         given.append(option("--sky"))
-    if options.max_dropped != MAX_DROPPED_SHARE:
+    if options.max_dropped != MAX_DROPPED_SHARE and "max_dropped" not in options.used_by_hosts:
         given.append(option("--max-dropped"))
     if given:
         raise InputError(

@@ -1,6 +1,7 @@
 """Commands that make catalogues."""
 
 from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
@@ -64,12 +65,21 @@ def simulate(
     max_dropped: options.MaxDropped = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Simulate a catalogue, and write it to a file."""
+    """Simulate a catalogue, and write it to a file.
+
+    If the model has hosts, they go beside it, in NAME-hosts.csv.
+    """
+    from dipole_infer._support.files import refuse_to_replace, write_text
     from dipole_infer.config.model import has_tables, model_notes
+    from dipole_infer.simulation.hosts import assumptions_text, host_count
     from dipole_infer.simulation.mock import notes_on_rows
 
     mock = _mock(context)
     console.explain([*model_notes(mock.scenario.model), *notes_on_rows(mock.scenario)], [])
+    hosts = host_count(mock.scenario.model, mock.scenario.events)
+    hosts_path = out.with_name(f"{Path(out.name.removesuffix('.gz')).stem}-hosts.csv")
+    if hosts:
+        refuse_to_replace(hosts_path, overwrite=overwrite)
     # In plain text the truth would be a comment line, over which most other programs trip.
     plain = {".csv", ".tsv", ".txt"} & {suffix.lower() for suffix in out.suffixes}
     needs_comments = has_tables(mock.scenario.model)
@@ -82,6 +92,10 @@ def simulate(
         )
     counts = ", ".join(f"{count:,} {name}" for name, count in mock.scenario.events.items())
     print(f"Wrote {counts} events to {out}.")
+    if hosts:
+        write_text(hosts_path, mock.hosts().to_csv(index=False), overwrite=overwrite)
+        console.remark(assumptions_text(mock.truth()["model"]["hosts"]))
+        print(f"Wrote {hosts:,} hosts to {hosts_path}. Give that to fit, as --hosts.")
 
 
 def fit_mock(

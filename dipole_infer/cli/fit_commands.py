@@ -23,8 +23,8 @@ def demo(
 
 def fit(
     context: Context,
-    inputs: options.Inputs,
     out: options.OutFolder,
+    inputs: options.OptionalInputs = None,
     model: options.FitModel = None,
     population: options.Population = None,
     sky: options.Sky = None,
@@ -35,6 +35,9 @@ def fit(
     analysis: options.Analysis = None,
     max_dropped: options.MaxDropped = None,
     measured_positions: options.MeasuredPositions = False,
+    hosts: options.Hosts = None,
+    redshift_frame: options.RedshiftFrame = None,
+    host_samples: options.HostSamples = None,
     covariance: options.Covariance = "auto",
     nside: options.Nside = None,
     weights: options.Weights = "paper",
@@ -59,10 +62,17 @@ def fit(
     no_report: options.NoReport = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Fit a catalogue: the velocity's posterior, and CMB against AGN."""
+    """Fit a catalogue, hosts or both: the velocity's posterior, and CMB against AGN."""
     finish = console.prepare_fit(context)
     chosen = arguments.fit_options(context.params) | arguments.reading(context.params)
-    result = dipole_infer.fit(inputs, model=model, **chosen)
+    result = dipole_infer.fit(
+        inputs or None,
+        model=model,
+        hosts=hosts or None,
+        redshift_frame=redshift_frame,
+        host_samples=host_samples,
+        **chosen,
+    )
     finish(result)
 
 

@@ -34,6 +34,21 @@ Inputs = Annotated[
     list[Path],
     Argument(metavar="INPUT...", help="Event tables, per-event files, or folders of them."),
 ]
+OptionalInputs = Annotated[
+    list[Path] | None,
+    Argument(metavar="[INPUT]...", help="Event tables, per-event files, or folders of them."),
+]
+Hosts = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE", help="Events with host redshifts, alone or beside INPUT; repeatable."),
+]
+RedshiftFrame = Annotated[
+    str | None, Option(metavar="helio|cmb", help="For host redshifts whose heading does not say.")
+]
+HostSamples = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Posterior samples that give those events' distances, by name."),
+]
 Population = Annotated[
     str | None,
     Option(metavar="P", help="Label every event as P; or, if they have labels, take only P."),

@@ -84,7 +84,7 @@ def forecast(
         **arguments.reading(context.params),
     )
     warnings = [item for size in result.summary["sizes"] for item in size["warnings"]]
-    if not json:  # the text itself is that sentence
+    if not json and "hosts" not in result.summary:  # the text itself is that sentence
         warnings = [item for item in warnings if item["code"] != "one-site"]
     notes = result.summary["provenance"]["notes"]
     console.explain(notes, [dipole_infer.Notice(**item) for item in warnings])

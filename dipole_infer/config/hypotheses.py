@@ -14,7 +14,7 @@ from dipole_infer._support.messages import option
 from dipole_infer._support.settings import Settings
 from dipole_infer.physics import sky
 
-CMB_BETA = 369.82 / sky.SPEED_OF_LIGHT  # Planck 2018
+CMB_BETA = sky.CMB_SPEED / sky.SPEED_OF_LIGHT
 AGN_BETA = 6e-3  # the case of Grimm et al. (2023)
 DEFAULT_MAX_BETA = 0.05
 LOG_UNIFORM_MIN_BETA = 1e-5
@@ -342,7 +342,8 @@ def intrinsic_only() -> Hypothesis:
 
 def cmb_apex() -> Direction:
     """Return the direction of the CMB dipole (Planck 2018)."""
-    return Direction(l=264.021, b=48.253)
+    longitude, latitude = sky.CMB_APEX
+    return Direction(l=longitude, b=latitude)
 
 
 def direction_from(angles: AnglesLike, flag: str, sd: float = 0.0) -> Direction:

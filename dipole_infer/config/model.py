@@ -23,6 +23,7 @@ from dipole_infer.config.population_files import (
 )
 from dipole_infer.physics.boost import KINEMATICS, Kinematics
 from dipole_infer.physics.cosmology import Cosmology
+from dipole_infer.physics.host_settings import HostSettings
 from dipole_infer.physics.network import Network
 from dipole_infer.physics.population import Population
 from dipole_infer.physics.selection import Selection
@@ -45,6 +46,8 @@ class Model(Settings):
             with a table in memory for any path.
         prior: The prior that is sampled; also the hypothesis ``free``.
         hypotheses: The user's own, compared beside the named ones.
+        hosts: How events with host redshifts are fitted, and how many a mock has. In ``replace``,
+            it is a dict of the keys of ``[hosts]``. None has the defaults, and mocks without hosts.
 
     Examples:
         >>> model = dipole_infer.load_model("et-2ce").replace(kinematics="full")
@@ -61,6 +64,7 @@ class Model(Settings):
     populations: dict[str, Population] = Field(min_length=1)
     prior: Hypothesis = Field(default_factory=Hypothesis)
     hypotheses: dict[str, Hypothesis] = Field(default_factory=dict)
+    hosts: HostSettings | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

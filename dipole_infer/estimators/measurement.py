@@ -13,6 +13,7 @@ from dipole_infer.config.constraints import Constraint
 from dipole_infer.config.cuts import Cut, TriggerCut
 from dipole_infer.config.priors import population_of
 from dipole_infer.estimators.event_terms import EventTerms
+from dipole_infer.estimators.hosts.measurement import HostMeasurement
 from dipole_infer.estimators.sharpness import DistanceWidth
 from dipole_infer.estimators.sign_flips import sign_flip_p_value
 from dipole_infer.estimators.summing.earth_fixed import EarthFixedEstimators
@@ -281,6 +282,7 @@ class Measurement:
         survey: What the checks need beyond the estimators. Its contents may change.
         runs: The observing runs that this combines, if it does. Their contents may change.
         constraints: Results from elsewhere, which are fitted beside the estimators.
+        hosts: Events with host redshifts, likewise. Its contents may change.
 
     Examples:
         >>> fit.measurement.select("bns").values.shape
@@ -296,6 +298,7 @@ class Measurement:
     survey: Survey = field(default_factory=Survey, repr=False)
     runs: tuple[Run, ...] = field(default=(), repr=False)
     constraints: tuple[Constraint, ...] = ()
+    hosts: HostMeasurement | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         lines = [
@@ -309,6 +312,8 @@ class Measurement:
             lines.append(f"  {channel:{width}}{numbers}  +- {1e3 * sigma:.2f}")
         if self.constraints:
             lines.append(f"Constraints: {', '.join(each.name for each in self.constraints)}.")
+        if self.hosts is not None:
+            lines.append(f"Hosts: {len(self.hosts.used):,}.")
         if codes := dict.fromkeys(warning.code for warning in self.reading.warnings):
             lines.append(f"Warnings: {', '.join(codes)}.")
         return "\n".join(lines)
@@ -345,7 +350,7 @@ class Measurement:
     def select(self, estimators: str | Iterable[str]) -> "Measurement":
         """Keep some estimators, named as ``"count"``, as ``"bns"`` or as ``"bns:count"``.
 
-        Any constraints are kept too.
+        Any constraints and hosts are kept too.
         """
         wanted = [estimators] if isinstance(estimators, str) else list(estimators)
         channels = {
@@ -397,6 +402,7 @@ class Measurement:
             "survey": self.survey.to_dict(),
             "runs": [run.to_dict() for run in self.runs],
             "constraints": [constraint.to_dict() for constraint in self.constraints],
+            "hosts": self.hosts and self.hosts.to_dict(),
         }
 
     @classmethod
@@ -414,4 +420,10 @@ class Measurement:
             Survey.from_dict(values["survey"]) if "survey" in values else Survey(),
             tuple(map(Run.from_dict, values.get("runs", ()))),
             tuple(map(Constraint.from_dict, values.get("constraints", ()))),
+            HostMeasurement.from_dict(values["hosts"]) if values.get("hosts") else None,
         )
+
+
+def events_alone(measurement: Measurement) -> Measurement:
+    """Return a measurement without its constraints and hosts, which belong to no observing run."""
+    return replace(measurement, constraints=(), hosts=None)

@@ -4,9 +4,10 @@ A block is ``n`` values that are Gaussian, and linear in all that is fitted:
 
     y ~ Normal(alpha R v + E v + sum over nuisances of N theta, Sigma)
 
-A population's estimators are one block, and a `Constraint` is another. Blocks are independent of
-each other, given v and the nuisances. To add a kind of data, write the function that makes its
-block and list it in `blocks_of`. Evidences, sampling and the checks then serve it.
+A population's estimators are one block, a `Constraint` is another, and the hosts are a third.
+Blocks are independent of each other, given v and the nuisances. To add a kind of data, write the
+function that makes its block and list it in `blocks_of`. Evidences, sampling and the checks then
+serve it.
 """
 
 from collections.abc import Mapping
@@ -105,12 +106,18 @@ def _with_shifts(blocks: Mapping[str, Block], shifts: Mapping[str, Shift]) -> di
     return changed
 
 
+def beside_events(measurement: Measurement) -> list[Constraint]:
+    """Return the constraints, and last the Gaussian of any hosts."""
+    hosts = [] if measurement.hosts is None else [measurement.hosts.as_constraint()]
+    return [*measurement.constraints, *hosts]
+
+
 def blocks_of(measurement: Measurement) -> list[Block]:
-    """Return the block of each population, and then that of each constraint."""
+    """Return the block of each population, and then those `beside_events`."""
     populations = {name: population_block(part) for name, part in measurement.populations.items()}
     if shifts := shifts_of(measurement):
         populations = _with_shifts(populations, shifts)
-    return [*populations.values(), *map(constraint_block, measurement.constraints)]
+    return [*populations.values(), *map(constraint_block, beside_events(measurement))]
 
 
 def channel_rows(measurement: Measurement) -> dict[str, Array]:
@@ -119,9 +126,9 @@ def channel_rows(measurement: Measurement) -> dict[str, Array]:
 
 
 def constraint_rows(measurement: Measurement) -> dict[str, Array]:
-    """Return the rows that each constraint has among the stacked blocks."""
+    """Return the rows that each constraint, and any hosts, have among the stacked blocks."""
     rows, start = {}, measurement.values.size
-    for constraint in measurement.constraints:
+    for constraint in beside_events(measurement):
         rows[constraint.name] = start + np.arange(len(constraint.values))
         start += len(constraint.values)
     return rows

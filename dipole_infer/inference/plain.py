@@ -55,9 +55,9 @@ def plain_model(measurement: Measurement, priors: Priors, observed: bool = True)
     Its sites are ``beta`` (v/c); ``direction``, ``velocity`` and ``intrinsic`` (ICRS, shape
     ``(3,)``); ``alpha`` (one for each of ``measurement.channels``), made from the standard normal
     ``alpha_standard``; and ``estimators``, which is ``measurement.values`` flattened, followed by
-    the values of any constraints. Each of their nuisances is a site ``nuisance_NAME``. If the
-    density dipole is fitted alone, it is made from ``intrinsic_amplitude`` and
-    ``intrinsic_direction``.
+    the values of any constraints and the velocity from any hosts. Each of the constraints'
+    nuisances is a site ``nuisance_NAME``. If the density dipole is fitted alone, it is made from
+    ``intrinsic_amplitude`` and ``intrinsic_direction``.
 
     Run it in float64 (``jax.enable_x64``). NUTS samples it as it stands, though `dipole_model` is
     the same posterior in coordinates that stay easy for a very strong dipole.

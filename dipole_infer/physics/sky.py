@@ -10,6 +10,8 @@ from dipole_infer._support.arrays import Array
 
 SPEED_OF_LIGHT = 299_792.458  # km/s
 SQUARE_DEGREES_PER_STERADIAN = (180 / np.pi) ** 2
+# The Sun's motion, by the dipole of the CMB (Planck 2018): km/s, and Galactic l and b in degrees.
+CMB_SPEED, CMB_APEX = 369.82, (264.021, 48.253)
 
 
 @np.errstate(invalid="ignore")  # An infinite angle gives NaN, which readers drop as missing.
@@ -59,6 +61,11 @@ def to_galactic(vector: ArrayLike) -> Array:
 def from_galactic(vector: ArrayLike) -> Array:
     """Rotate Galactic vectors of shape ``(3, ...)`` to ICRS axes."""
     return np.tensordot(_galactic_axes().T, np.asarray(vector), axes=1)
+
+
+def cmb_velocity() -> Array:
+    """Return the Sun's velocity over c in the frame of the CMB: ICRS, shape ``(3,)``."""
+    return CMB_SPEED / SPEED_OF_LIGHT * from_galactic(from_degrees(*CMB_APEX))
 
 
 def frame_around(axis: Array) -> Array:

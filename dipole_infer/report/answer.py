@@ -110,7 +110,7 @@ def _gaussian_dipole_rows(summary: Summary) -> Rows:
 
 def measured(summary: Summary) -> TextTable:
     """What the data say with no prior on the size or the direction."""
-    title = "What the data measure" if summary.constraints else "What the events measure"
+    title = "What the events measure" if summary.events_only else "What the data measure"
     rows = [("Isotropy", isotropy_text(summary.isotropy))]
     if (density := summary.density) is not None:
         rows += _components("Density dipole", density.best_fit.dipole, density.best_fit.sd)

@@ -103,7 +103,7 @@ def _mark_rivals(axes: Axes, scale: float) -> None:
 
 @style.journal()
 def plot_estimators(fit: FitLike) -> Figure:
-    """Draw the velocity from each estimator, population and constraint alone.
+    """Draw the velocity from each estimator, population and constraint, and any hosts, alone.
 
     It is resolved along the CMB apex and across it. The axes end at the speed of light, and an
     open arrow there stands for a value beyond it, which noise can give to a few events.
@@ -123,6 +123,8 @@ def plot_estimators(fit: FitLike) -> Figure:
         if len(channels) > 1:
             label = f"{literal(population_name(name))}, all"
             rows.append(_Row(label, summary.checks.by_population[name], combined=True))
+    if summary.hosts is not None:
+        rows.append(_Row("Hosts", summary.hosts, combined=True))
     for name, constraint in summary.constraints.items():
         if constraint.best_fit is not None:
             rows.append(_Row(literal(name), constraint.best_fit, combined=True))
@@ -219,7 +221,9 @@ def plot_predictive(fit: FitLike) -> Figure:
         >>> dipole_infer.plot_predictive(fit).savefig("predictive.pdf")
     """
     if not (channels := fit.measurement.channels):
-        raise InputError("This fit has no events. Its constraints' replicas are in `to_arviz()`.")
+        raise InputError(
+            "This fit has no events. The replicas of its other data are in `to_arviz()`."
+        )
     replicas = np.concatenate(fit.groups["posterior_predictive"]["estimators"])
     scale, suffix = Unit.for_values(replicas)
     replicas = scale * replicas

@@ -38,6 +38,7 @@ class Comparison:
         warnings: Those of the fit.
         kinematics: Those of the fit.
         constraints: The names of any that were fitted.
+        hosts: The number of any that were fitted.
 
     Examples:
         >>> comparison = fit.compare()
@@ -54,6 +55,7 @@ class Comparison:
     warnings: list[Notice]
     kinematics: str = "paper"
     constraints: list[str] = field(default_factory=list)
+    hosts: int = 0
 
     def between(self, first: str, second: str) -> float:
         """Return ln B of ``first`` over ``second``.
@@ -120,6 +122,7 @@ def compare(
         warnings=list(summary.warnings),
         kinematics=measurement.kinematics,
         constraints=list(summary.constraints),
+        hosts=summary.hosts.events if summary.hosts else 0,
     )
 
 
@@ -130,6 +133,8 @@ def comparison_text(comparison: Comparison) -> str:
 
 def _conditions(comparison: Comparison) -> str:
     text = kinematics_line(comparison.kinematics)
+    if comparison.hosts:
+        text += f" The data include {comparison.hosts:,} hosts."
     if comparison.constraints:
         text += f" Constraints: {', '.join(comparison.constraints)}. {COUNTED_TWICE}"
     return text

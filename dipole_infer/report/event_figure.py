@@ -112,7 +112,7 @@ def plot_events(fit: FitLike) -> Figure:
     """
     counts = fit.measurement.survey.sky_counts
     if not fit.measurement.populations:
-        raise InputError("This fit has only constraints, so there are no events to map.")
+        raise InputError("This fit has only constraints or hosts, so there are no events to map.")
     if counts is None:
         raise InputError("This fit holds no map of its events. Fit the catalogue itself again.")
     if counts.sum() <= _FEW:

@@ -18,6 +18,7 @@ from dipole_infer.report.check_figures import (
 )
 from dipole_infer.report.corner_figure import plot_corner
 from dipole_infer.report.event_figure import plot_events
+from dipole_infer.report.host_figure import plot_hosts
 from dipole_infer.report.sky_figure import plot_sky
 from dipole_infer.report.speed_figure import plot_speed
 from dipole_infer.report.style import figure_bytes
@@ -69,6 +70,13 @@ PLOTS = {
         "alike; an intrinsic dipole moves only the counts.",
         _WIDE,
     ),
+    "hosts": Plot(
+        plot_hosts,
+        "Each host's residual from the Hubble relation of an observer at rest, as the speed "
+        "towards it that would explain it. Our motion makes a cosine. The errors are one sigma and "
+        "include the flows, which make neighbouring points move together.",
+        _WIDE,
+    ),
     "shells": Plot(
         plot_shells,
         "The velocity in shells of distance, with errors of one sigma. Motion is the same in all; "
@@ -99,6 +107,7 @@ def figure_names(fit: FitLike) -> list[str]:
         "bayes-factors": hypotheses_differ(summary),
         "events": fit.measurement.survey.sky_counts is not None,
         "estimators": bool(summary.populations) or any(constraint_fits),
+        "hosts": summary.hosts is not None,
         "shells": summary.checks.shells is not None,
         "predictive": bool(summary.populations),
     }

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+import numpy as np
+
 from dipole_infer.config.hypotheses import free_dipole
 from dipole_infer.physics import sky
 from dipole_infer.report import answer
@@ -19,6 +21,7 @@ from dipole_infer.results.summary import (
     Isotropy,
     SpeedPosterior,
     Summary,
+    VelocityFit,
 )
 from dipole_infer.results.verdict import isotropy_text, p_value_text
 from dipole_infer.results.warnings.rules import blocking_warnings
@@ -81,6 +84,7 @@ def _tests(summary: Summary) -> Rows:
         rows.append(_isotropy(r"\quad events alone", summary.events_alone.isotropy))
     agreements = {
         "Constraints agree": summary.checks.agreement.constraints,
+        "Hosts and events agree": summary.checks.agreement.hosts,
         "Shells agree": summary.checks.shells,
     }
     for label, test in agreements.items():
@@ -142,6 +146,22 @@ def _gaussian_dipole(summary: Summary) -> Rows:
     if answer.gaussian_dipole_is_prior(summary):
         prior.append("(it dominates)")
     return rows + _stacked("Prior on $D$", prior)
+
+
+def _hosts(summary: Summary) -> Rows:
+    """Return the hosts' own velocity and misfit, and beside them the catalogue's velocity."""
+    if (hosts := summary.hosts) is None:
+        return []
+    fits: dict[str, VelocityFit | None] = {"hosts": hosts}
+    if summary.events_alone is not None:
+        fits["events"] = summary.events_alone.best_fit
+    rows = []
+    for name, fit in fits.items():
+        if fit is not None:
+            velocity, sd = (sky.SPEED_OF_LIGHT * np.array(each) for each in (fit.velocity, fit.sd))
+            label = rf"$v_{{}}$, {name} (km\,s$^{{{{-1}}}}$)"
+            rows += _components(label, velocity.tolist(), sd.tolist())
+    return [*rows, (r"Hosts' $\chi^2$ / dof", f"${hosts.chi2:.1f}$ / ${hosts.dof}$")]
 
 
 def _density(summary: Summary, density: DensityAlone) -> Rows:
@@ -209,6 +229,9 @@ def _conditions(summary: Summary) -> Rows:
             spread = rf"$\pm {axis.sd:g}^\circ$" if axis.sd else "(fixed)"
             angles = rf"${ra:.1f}^\circ$, ${dec:.1f}^\circ$"
             rows += _stacked("Prior on its RA, Dec", [angles, spread])
+    if (hosts := summary.hosts) is not None:
+        count = f"{hosts.events:,}".replace(",", r"\,") + f", $z > {hosts.settings['z_min']:g}$"
+        rows.append(("Simulated hosts" if hosts.simulated else "Hosts", count))
     rows += _stacked("Constraints", list(map(_text, summary.constraints)))
     if summary.calibration:
         rows.append(("Calibration shift", "fitted"))
@@ -239,7 +262,7 @@ def latex_table(summary: Summary) -> str:
     if blocking_warnings(summary):
         warnings.append(("These values", "may be an artefact"))
     lines = [r"\begin{tabular}{ll}", r"\hline"]
-    for block in (_conditions(summary), *dipoles, alphas, tests, warnings):
+    for block in (_conditions(summary), *dipoles, _hosts(summary), alphas, tests, warnings):
         if block:
             lines.append(r"\noalign{\smallskip}")  # or a superscript touches the rule
             lines += [rf"{label} & {cell} \\" for label, cell in block] + [r"\hline"]

@@ -11,7 +11,7 @@ from dipole_infer.physics.alpha import PAPER_ESTIMATORS
 from dipole_infer.report import answer
 from dipole_infer.report.labels import event_name
 from dipole_infer.report.truth import simulated_inputs, truth_of
-from dipole_infer.results.summary import Summary
+from dipole_infer.results.summary import HostsSummary, Summary
 from dipole_infer.results.verdict import p_value_text
 
 
@@ -86,15 +86,33 @@ def cut_texts(summary: Summary) -> list[str]:
     return texts
 
 
+def hosts_line(hosts: HostsSummary) -> str:
+    """Say which hosts were fitted, how they are taken to move, and how well that fits."""
+    count = f"{hosts.events:,}"
+    if hosts.simulated:
+        count += (
+            " simulated" if hosts.simulated == hosts.events else f" ({hosts.simulated:,} simulated)"
+        )
+    motions = "with their flows" if hosts.settings["flows"] else "moving independently"
+    return (
+        f"Hosts: {count} beyond z = {hosts.settings['z_min']:g}, {motions}. Their Hubble relation "
+        f"has chi-squared {hosts.chi2:.1f} for {hosts.dof:,} degrees of freedom "
+        f"({p_value_text(hosts.p_value)})."
+    )
+
+
 def conditions(summary: Summary) -> list[str]:
-    """Name the events, the kinematics, and any constraints, cuts and mask."""
-    lines = [f"No events; priors of model {summary.provenance.model['name']}."]
+    """Name the events, the kinematics, and any hosts, constraints, cuts and mask."""
+    lacking = "events" if summary.hosts is None else "catalogue"
+    lines = [f"No {lacking}; priors of model {summary.provenance.model['name']}."]
     if summary.populations:
         lines = [events_line(summary), kinematics_line(summary.kinematics)]
     if summary.density is not None:
         size = density_prior_text(summary.prior)
         speed = f"{summary.beta.mean * sky.SPEED_OF_LIGHT:.0f} km/s"
         lines.append(f"The velocity is fixed, at {speed}. The prior on D is {size}.")
+    if summary.hosts is not None:
+        lines.append(hosts_line(summary.hosts))
     if summary.constraints:
         lines.append(f"Constraints: {', '.join(summary.constraints)}.")
     if summary.calibration:
@@ -141,7 +159,7 @@ def next_step(summary: Summary) -> str | None:
     flag = option("--intrinsic-only", True)
     alone = f"{flag.in_shell} (in Python, {flag.in_python})"  # the text is shown in both
     error = answer.velocity_error(summary)
-    if answer.prior_dominated(summary) and error > CMB_BETA and not summary.constraints:
+    if answer.prior_dominated(summary) and error > CMB_BETA and summary.events_only:
         events = sum(part.events for part in summary.populations.values())
         needed = float(f"{events * (3 * error / CMB_BETA) ** 2:.1g}")
         return (

@@ -7,8 +7,10 @@ from typing import Any
 from dipole_infer.physics.alpha import AlphaPrior
 from dipole_infer.report.layout import TextTable, paragraph, probability, table_text, tables_text
 from dipole_infer.report.sentences import kinematics_line
+from dipole_infer.simulation.hosts import assumptions_text
 
 Summary = Mapping[str, Any]
+_UNMEASURED = 1e3  # an error on v/c that only one site, with too few hosts, gives
 
 
 def alpha_text(priors: Mapping[str, AlphaPrior]) -> str:
@@ -53,12 +55,14 @@ def forecast_text(summary: Summary) -> str:
     """Show a forecast, with a column for each catalogue size."""
     settings, sizes = summary["settings"], summary["sizes"]
     for warning in summary["warnings"]:
-        if warning["code"] == "one-site":
+        if warning["code"] == "one-site" and "hosts" not in settings:
             return paragraph(f"Model {settings['model']}. {warning['message']}")
     beta, threshold = settings["true_beta"], settings["threshold"]
     first, second = settings["hypotheses"]
 
     def share(sigma: float) -> str:
+        if sigma > _UNMEASURED:
+            return "unmeasured"
         return (
             f"{sigma:.2e} ({sigma / beta:.{0 if sigma > 0.1 * beta else 1}%})"
             if beta
@@ -75,7 +79,11 @@ def forecast_text(summary: Summary) -> str:
         counts = {"Events": size["events"]}
         if settings.get("cuts"):
             counts["After the cuts"] = size["events_kept"]
-        return {label: f"{sum(each.values()):,}" for label, each in counts.items()} | {
+        cells = {label: f"{sum(each.values()):,}" for label, each in counts.items()}
+        if hosts := size.get("hosts"):
+            cells["Hosts"] = f"{hosts['events']:,}"
+            cells["Their error on one axis"] = share(hosts["sd"]) if hosts["sd"] else "too few"
+        return cells | {
             "Fisher sigma, known alphas": share(size["fisher"]["sigma_beta_known_alphas"]),
             "Fisher sigma": share(size["fisher"]["sigma_beta"]),
             "Posterior sd of v/c": share(size["posterior"]["sd_beta"]),
@@ -114,6 +122,8 @@ def forecast_text(summary: Summary) -> str:
         opening += " A density dipole is fitted too."
     if settings.get("alpha_prior") == "catalogue":
         opening += " The alphas are measured from the SNRs."
+    if "hosts" in settings:
+        opening += f" {assumptions_text(settings['hosts'])}"
     needed = summary["needed"]
     closing = (
         f"To favour {needed['favoured']} by ln B > {threshold:g} takes {amount(needed['median'])} "
@@ -165,4 +175,8 @@ def calibration_text(summary: Summary) -> str:
         if summary["passed"]
         else f"FAIL: {'; '.join(summary['failures'])}."
     )
-    return f"{table_text(table)}\n\n{kinematics_line(summary['kinematics'])}\n{paragraph(outcome)}"
+    lines = [kinematics_line(summary["kinematics"]), paragraph(outcome)]
+    if hosts := summary["settings"].get("hosts"):
+        fitted = f"They could be fitted in {summary['with_hosts']} of the realisations."
+        lines.insert(1, paragraph(f"{assumptions_text(hosts)} {fitted}"))
+    return "\n".join([table_text(table), "", *lines])

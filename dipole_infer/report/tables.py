@@ -84,8 +84,8 @@ def velocities(summary: Summary) -> TextTable:
 
 
 def sources(summary: Summary) -> TextTable | None:
-    """What the events and each constraint say alone, if the fit has constraints."""
-    if (agreement := summary.checks.agreement.constraints) is None:
+    """What the events, the hosts and each constraint say alone, if there are more than events."""
+    if summary.events_only:
         return None
 
     def row(label: str, fit: VelocityFit | None, isotropy: str) -> list[str]:
@@ -94,10 +94,14 @@ def sources(summary: Summary) -> TextTable | None:
 
     rows = []
     if (events := summary.events_alone) is not None:
-        rows.append(row("the events", events.best_fit, isotropy_text(events.isotropy)))
+        label = "the events" if summary.hosts is None else "the catalogue"
+        rows.append(row(label, events.best_fit, isotropy_text(events.isotropy)))
+    if (hosts := summary.hosts) is not None:
+        rows.append(row("the hosts", hosts, p_value_text(hosts.isotropy.p_value)))
     for name, constraint in summary.constraints.items():
         rows.append(row(name, constraint.best_fit, p_value_text(constraint.isotropy.p_value)))
-    agreed = f"; agreement {p_value_text(agreement.p_value)}" if agreement.dof else ""
+    test = summary.checks.agreement.constraints or summary.checks.agreement.hosts
+    agreed = f"; agreement {p_value_text(test.p_value)}" if test and test.dof else ""
     title = f"Each alone, read as motion (ICRS, in units of 0.001 c{agreed})"
     return TextTable(title, ("From", "x", "y", "z", "Isotropy"), rows)
 
@@ -158,6 +162,8 @@ def tests(summary: Summary) -> TextTable:
         "Estimators agree": checks.agreement.estimators,
         "Populations agree": checks.agreement.populations,
         "Constraints agree": checks.agreement.constraints,
+        "Hosts follow a Hubble relation": summary.hosts,
+        "Hosts and catalogue agree": checks.agreement.hosts,
         "Shells agree": checks.shells,
         "Posterior predictive": checks.predictive["overall"],
     }

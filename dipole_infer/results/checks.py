@@ -11,7 +11,7 @@ from dipole_infer.config.model import Model
 from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.isotropy import chi_squared_p_value
 from dipole_infer.estimators.kinematics import under_kinematics
-from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement
+from dipole_infer.estimators.measurement import Measurement, PopulationMeasurement, events_alone
 from dipole_infer.inference.assumptions import modelled_prior, origins_of
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.linear import LinearModel
@@ -57,7 +57,7 @@ def other_kinematics(measurement: Measurement, priors: Priors) -> float:
     """Return ln B of the other kinematics over those fitted, at any speed.
 
     It asks how the counts' dipole compares with that in distances and masses, so it leaves out any
-    constraint: one that disagreed on the speed would pass for a fault in the kinematics.
+    constraints and hosts. If they disagreed on the speed, that would pass for wrong kinematics.
     """
     swapped = {
         name: replace(part, kinematics="paper" if part.kinematics == "full" else "full")
@@ -67,7 +67,7 @@ def other_kinematics(measurement: Measurement, priors: Priors) -> float:
     wide = priors.dipole.replace(speed=Speed(uniform=(0, 1)))
 
     def ln_bayes(populations: Mapping[str, PopulationMeasurement]) -> float:
-        events = replace(measurement, populations=populations, constraints=())
+        events = replace(events_alone(measurement), populations=populations)
         likelihood = Likelihood.of(events, priors.alphas, wide.intrinsic)
         return evidence(likelihood, wide)[0]
 

@@ -1,13 +1,17 @@
-"""What a fit with constraints adds to its summary: each source alone, and isotropy from all."""
+"""What constraints and hosts add to a summary: each source alone, and isotropy from all."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.config.constraints import Constraint
+from dipole_infer.estimators.hosts.measurement import HOSTS, HostMeasurement
+from dipole_infer.estimators.hosts.regression import PARAMETERS
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.blocks import INTRINSIC, blocks_of, constraint_rows
+from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.results.agreement import Allowance, LeastSquares, fit_groups
 from dipole_infer.results.checks import chi_squared_test, predictive_p_value
@@ -15,7 +19,10 @@ from dipole_infer.results.summary import (
     ChiSquared,
     ConstraintSummary,
     EventsAlone,
+    HostsSummary,
     Isotropy,
+    Outlier,
+    Vector,
 )
 
 _EVENTS = ""  # the label of the estimators' rows, which no constraint can have as its name
@@ -61,29 +68,63 @@ def sources_alone(
     allowance: Allowance,
     expected: Array,
     events: Isotropy,
-) -> tuple[dict[str, ConstraintSummary], EventsAlone | None, ChiSquared]:
-    """Return what each constraint says alone, what the events do, and the test that all agree.
+) -> tuple[dict[str, Any], dict[str, ChiSquared]]:
+    """Return what each constraint, the hosts and the events say alone, and whether they agree.
 
     Args:
-        measurement: With its constraints.
+        measurement: With its constraints or hosts.
         linear: Of all of it.
         allowance: That of its fit.
         expected: The mean of every row for each posterior draw, shape ``(..., n)``.
         events: The test of isotropy on the events.
+
+    Returns:
+        Entries of the `Summary`, and entries of its `Agreement`.
     """
     rows = constraint_rows(measurement)
     if measurement.populations:
         rows[_EVENTS] = np.arange(measurement.values.size)
-    fits, agreement = fit_groups(linear, rows, allowance)
-    summaries = {
-        constraint.name: ConstraintSummary(
-            size=len(constraint.values),
-            best_fit=fits.get(constraint.name),
-            isotropy=constraint_isotropy([constraint]),
-            predictive=predictive_p_value(linear, expected, rows[constraint.name]),
-        )
-        for constraint in measurement.constraints
-    }
-    if not measurement.populations:
-        return summaries, None, agreement
-    return summaries, EventsAlone(best_fit=fits.get(_EVENTS), isotropy=events), agreement
+    fits, all_agree = fit_groups(linear, rows, allowance)
+    entries: dict[str, Any] = {"events_alone": None}
+    agreement = {}
+    if measurement.populations:
+        entries["events_alone"] = EventsAlone(best_fit=fits.get(_EVENTS), isotropy=events)
+    if measurement.constraints:
+        agreement["constraints"] = all_agree
+        entries["constraints"] = {
+            constraint.name: ConstraintSummary(
+                size=len(constraint.values),
+                best_fit=fits.get(constraint.name),
+                isotropy=constraint_isotropy([constraint]),
+                predictive=predictive_p_value(linear, expected, rows[constraint.name]),
+            )
+            for constraint in measurement.constraints
+        }
+    if measurement.hosts is not None:
+        entries["hosts"] = _hosts_alone(measurement.hosts, Likelihood(linear, allowance.intrinsic))
+    if measurement.hosts is not None and measurement.populations:
+        pair = {name: rows[name] for name in (_EVENTS, HOSTS)}
+        _, agreement["hosts"] = fit_groups(linear, pair, allowance)
+    return entries, agreement
+
+
+def _hosts_alone(hosts: HostMeasurement, whole: Likelihood) -> HostsSummary:
+    fit, used = hosts.fit, hosts.used
+    worst = np.abs(fit.pulls).argmax()
+    # The mean over the axes of the hosts' Fisher matrix, in units of the whole fit's.
+    share = np.trace(np.linalg.inv(whole.fisher @ fit.covariance)) / 3
+    return HostsSummary(
+        events=len(used),
+        simulated=int(used.simulated.sum()),
+        velocity=fit.velocity.tolist(),
+        sd=np.sqrt(np.diag(fit.covariance)).tolist(),
+        covariance=fit.covariance.tolist(),
+        **chi_squared_test(fit.chi_squared, len(used) - PARAMETERS).to_dict(),
+        isotropy=constraint_isotropy([hosts.as_constraint()]),
+        depth=fit.depth,
+        information_share=min(share, 1.0),
+        monopole=Vector(mean=fit.monopole.tolist(), sd=fit.monopole_sd.tolist()),
+        worst=Outlier(name=str(used.label[worst]), pull=fit.pulls[worst]),
+        settings=hosts.settings.model_dump(exclude_none=True),
+        inputs=hosts.reading.inputs,
+    )

@@ -145,13 +145,16 @@ def _pointwise_log_likelihood(linear: LinearModel, expected: Array) -> Array:
 
 
 def _by_kind(measurement: Measurement, rows: Array) -> dict[str, Array]:
-    """Split ``(..., n)`` into ``estimators``, shape ``(..., c, 3)``, and ``constraints``."""
-    estimators, constraints = np.split(rows, [measurement.values.size], axis=-1)
+    """Split ``(..., n)`` into ``estimators``, shape ``(..., c, 3)``, and the other kinds."""
+    sizes = [measurement.values.size, sum(len(each.values) for each in measurement.constraints)]
+    estimators, constraints, hosts = np.split(rows, np.cumsum(sizes), axis=-1)
     variables = {}
     if measurement.populations:
         variables["estimators"] = estimators.reshape(*rows.shape[:-1], -1, 3)
     if measurement.constraints:
         variables["constraints"] = constraints
+    if measurement.hosts is not None:
+        variables["hosts"] = hosts
     return variables
 
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from dipole_infer.catalogue.wording import counted
 from dipole_infer.config.model import Model, model_notes
+from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.results.calibration_errors import what_is_safe
 from dipole_infer.results.warnings.about_sources import MAX_BIAS, unlike_populations
 from dipole_infer.results.warnings.findings import Findings
@@ -15,7 +17,8 @@ def notes_for(found: Findings) -> list[str]:
     """Return all the notes of a fit whose summary has its warnings."""
     earlier = [note for note in found.measurement.reading.notes if _LOCALISATION not in note]
     earlier += dict.fromkeys(note for *_, model in found.runs() for note in _on_model(model))
-    return [*earlier, *_on_localisation(found), *_on_medians(found), *_on_calibration(found)]
+    checks = (_on_localisation, _on_medians, _on_calibration, _on_hosts)
+    return [*earlier, *(note for check in checks for note in check(found))]
 
 
 def _on_model(model: Model) -> list[str]:
@@ -54,3 +57,18 @@ def _on_calibration(found: Findings) -> Iterator[str]:
     tests = found.summary.checks.calibration
     if tests is not None and (safe := what_is_safe(tests)):
         yield safe
+
+
+def _on_hosts(found: Findings) -> Iterator[str]:
+    hosts, summary = found.measurement.hosts, found.summary.hosts
+    if hosts is None or summary is None:
+        return
+    yield from hosts.reading.notes
+    if too_near := len(hosts.table) - summary.events:
+        yield f"Left out: {counted(too_near, 'host')} under z = {hosts.settings.z_min:g}."
+    if summary.p_value > 1 - SIGNIFICANCE:
+        yield (
+            f"The hosts scatter by less than their errors (chi-squared {summary.chi2:.1f} for "
+            f"{summary.dof:,} degrees of freedom). Check that those are one standard deviation, "
+            "and that the redshifts owe nothing to the distances or to a model of the flows."
+        )

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     import xarray
 
 # That group's name, by format. ArviZ 0.23 expects draws in any group without "data" in its name.
-_RECORDS = {1: "dipole_infer"} | dict.fromkeys((2, 3, 4, 5), "dipole_infer_data")
+_RECORDS = {1: "dipole_infer"} | dict.fromkeys((2, 3, 4, 5, 6), "dipole_infer_data")
 FORMAT = max(_RECORDS)
 _GROUPS = (
     "posterior",
@@ -51,6 +51,7 @@ _DIMENSIONS = {
     CALIBRATION: ("calibration_index",),
     "estimators": ("channel", "axis"),
     "constraints": ("constraint",),
+    "hosts": ("axis",),
 }
 _UNITS = {"beta": "c", "velocity": "c", "speed_km_s": "km/s"} | {
     prefix + angle: "degree" for prefix in ("", "intrinsic_") for angle in ANGLES
@@ -139,6 +140,8 @@ def to_netcdf(fit: FitLike, model: dict[str, Any] | None) -> bytes:
 
 def _format_for(measurement: Measurement, priors: Priors) -> int:
     """Return the oldest format whose readers would not drop a part of the fit without a word."""
+    if measurement.hosts is not None:
+        return 6
     has_named_runs = any(run.name for run in measurement.runs)
     if has_named_runs or any(map(is_intrinsic_only, priors.hypotheses.values())):
         return 5

@@ -13,7 +13,13 @@ from dipole_infer.config.priors import Priors
 from dipole_infer.estimators import isotropy
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.sign_flips import FLIPS
-from dipole_infer.inference.blocks import CALIBRATION, INTRINSIC, OWN_NUISANCE, channel_rows
+from dipole_infer.inference.blocks import (
+    CALIBRATION,
+    INTRINSIC,
+    OWN_NUISANCE,
+    beside_events,
+    channel_rows,
+)
 from dipole_infer.inference.diagnostics import rhat_and_ess
 from dipole_infer.inference.likelihood import Likelihood, likelihood_under
 from dipole_infer.inference.linear import LinearModel
@@ -87,13 +93,15 @@ def summarise(
     if calibration is not None and shifted_channels(measurement):
         error = polar_error(measurement, likelihood)
         calibration = calibration.model_copy(update={"polar_error": error})
-    isotropy_test, sources_agree = _isotropy(measurement, calibration), None
-    if measurement.constraints:
+    isotropy_test = _isotropy(measurement, calibration)
+    sources_agree: dict[str, ChiSquared] = {}
+    if others := beside_events(measurement):
         allowance = Allowance.of(priors.dipole, likelihood)
-        optional["constraints"], optional["events_alone"], sources_agree = sources_alone(
+        alone, sources_agree = sources_alone(
             measurement, likelihood.linear, allowance, expected, isotropy_test
         )
-        isotropy_test = joint_isotropy(isotropy_test, measurement.constraints)
+        optional |= alone
+        isotropy_test = joint_isotropy(isotropy_test, others)
     return Summary(
         format=FORMAT,
         kinematics=measurement.kinematics,
@@ -185,7 +193,7 @@ def _checks(
     groups: Groups,
     posterior: Quadrature,
     expected: Array,
-    sources_agree: ChiSquared | None,
+    sources_agree: Mapping[str, ChiSquared],
     calibration: CalibrationTests | None,
 ) -> Checks:
     """Run the checks. ``expected`` has every row's mean for each posterior draw."""
@@ -194,9 +202,7 @@ def _checks(
     allowance = Allowance.of(priors.dipole, posterior.likelihood)
     by_estimator, estimators_agree = fit_groups(linear, channels, allowance)
     by_population, populations_agree = fit_groups(linear, population_rows(measurement), allowance)
-    agreement = {"estimators": estimators_agree, "populations": populations_agree}
-    if sources_agree is not None:
-        agreement["constraints"] = sources_agree
+    agreement = {"estimators": estimators_agree, "populations": populations_agree, **sources_agree}
     predictive = {
         name: checks.predictive_p_value(linear, expected, rows)
         for name, rows in (channels | {"overall": np.arange(len(linear.values))}).items()

@@ -144,6 +144,7 @@ class Agreement(Record):
     estimators: ChiSquared
     populations: ChiSquared
     constraints: ChiSquared | None = None
+    hosts: ChiSquared | None = None
 
 
 class ConstraintSummary(Record):
@@ -156,10 +157,34 @@ class ConstraintSummary(Record):
 
 
 class EventsAlone(Record):
-    """What the events say, in a fit that has constraints too."""
+    """What the events say, in a fit that has constraints or hosts too."""
 
     best_fit: VelocityFit | None
     isotropy: Isotropy
+
+
+class Outlier(Record):
+    """A host, and how many standard deviations too far its event is for its redshift."""
+
+    name: str
+    pull: float
+
+
+class HostsSummary(VelocityFit, ChiSquared):
+    """What the hosts say alone: their velocity, and the misfit of their Hubble relation.
+
+    ``depth`` is in Mpc, and ``information_share`` is of the whole fit's on the velocity.
+    """
+
+    events: int
+    simulated: int
+    isotropy: ChiSquared
+    depth: float
+    information_share: float
+    monopole: Vector
+    worst: Outlier
+    settings: dict[str, Any]
+    inputs: list[dict[str, Any]]
 
 
 class MeasuredAlphas(Record):
@@ -312,6 +337,7 @@ class Summary(Record):
     calibration: dict[str, Vector] = Field(default_factory=dict)
     nuisances: dict[str, Vector] = Field(default_factory=dict)
     constraints: dict[str, ConstraintSummary] = Field(default_factory=dict)
+    hosts: HostsSummary | None = None
     events_alone: EventsAlone | None = None
     isotropy: Isotropy
     hypotheses: dict[str, Evidence]
@@ -369,4 +395,9 @@ class Summary(Record):
     def counts_only(self) -> bool:
         """Whether the fit has no data but counts of events."""
         parts = self.populations.values()
-        return not self.constraints and all(list(part.estimators) == ["count"] for part in parts)
+        return self.events_only and all(list(part.estimators) == ["count"] for part in parts)
+
+    @property
+    def events_only(self) -> bool:
+        """Whether the fit has no data but the estimators of events."""
+        return not self.constraints and self.hosts is None

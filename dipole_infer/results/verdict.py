@@ -4,13 +4,15 @@ import math
 from collections.abc import Mapping
 
 from dipole_infer.config.hypotheses import density_prior_text, intrinsic_only
+from dipole_infer.estimators.isotropy import SIGNIFICANCE
 from dipole_infer.physics.sky import SPEED_OF_LIGHT
 from dipole_infer.results.calibration_errors import what_is_safe
-from dipole_infer.results.summary import DensityAlone, Isotropy, Summary
+from dipole_infer.results.summary import DensityAlone, HostsSummary, Isotropy, Summary
 from dipole_infer.results.warnings.findings import p_value_text
 from dipole_infer.results.warnings.rules import blocking_warnings
 
 WEAK, MODERATE, STRONG = 1.0, 2.5, 5.0
+_CHIEFLY = 0.8  # of the information
 # These priors are themselves measurements. Fitted to the same counts again, they would always win.
 _FROM_SOURCE_COUNTS = ("catwise", "radio")
 COUNTED_TWICE = (
@@ -48,6 +50,8 @@ def verdict(summary: Summary) -> str:
             "The positions have a calibration shift, which the fit takes out only roughly: add a "
             f"systematic error of {size} along the Earth's axis."
         )
+    if summary.hosts is not None:
+        sentences += _on_hosts(summary, summary.hosts)
     if summary.constraints:
         sentences += [_what_it_rests_on(summary), COUNTED_TWICE]
     if "not-converged" in summary.warning_codes:
@@ -56,13 +60,13 @@ def verdict(summary: Summary) -> str:
 
 
 def _consistent(summary: Summary) -> str:
-    subject = "data" if summary.constraints else "events"
+    subject = "events" if summary.events_only else "data"
     return f"The {subject} are consistent with isotropy ({isotropy_text(summary.isotropy)})."
 
 
 def _maybe_an_artefact(summary: Summary, blocking: str) -> str:
     return (
-        f"The {'data' if summary.constraints else 'estimators'} depart from isotropy "
+        f"The {'estimators' if summary.events_only else 'data'} depart from isotropy "
         f"({isotropy_text(summary.isotropy)}), but that may be an artefact, and nothing is claimed "
         f"from it (warnings: {blocking})."
     )
@@ -155,10 +159,43 @@ def _what_it_rests_on(summary: Summary) -> str:
     """Keep a constraint's signal from being read as the events' own."""
     names = f"the constraint{'s' if len(summary.constraints) > 1 else ''} "
     names += ", ".join(summary.constraints)
+    if summary.hosts is not None:  # whose sentences have given the events' part
+        return f"All this includes {names}."
     if summary.events_alone is None:
         return f"All this rests on {names}, and on no events."
     test = isotropy_text(summary.events_alone.isotropy)
     return f"All this includes {names}. For the events alone, isotropy has {test}."
+
+
+def _on_hosts(summary: Summary, hosts: HostsSummary) -> list[str]:
+    """Say what the hosts measure, what the catalogue does, and which the verdict rests on."""
+    depth = float(f"{hosts.depth:.2g}")
+    nearby = f"our motion against the matter within about {depth:,.0f} Mpc"
+    blind = "A flow that carried us and the hosts together would not show in them."
+    if summary.events_alone is None:
+        return [f"The {hosts.events:,} hosts give {nearby}, and not the far Universe.", blind]
+
+    share = hosts.information_share
+    leader = "on both"
+    if share >= _CHIEFLY:
+        leader = "chiefly on them"
+    elif share <= 1 - _CHIEFLY:
+        leader = f"chiefly on the {'other data' if summary.constraints else 'catalogue'}"
+    percent = "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+    agreement = summary.checks.agreement.hosts
+    assert agreement is not None
+    outcome = "agree" if agreement.p_value >= SIGNIFICANCE else "disagree"
+    sentences = [
+        f"The {hosts.events:,} hosts give {nearby}, and the catalogue gives it against the far "
+        f"Universe. The two {outcome} ({p_value_text(agreement.p_value)}).",
+        f"For the catalogue alone, isotropy has {isotropy_text(summary.events_alone.isotropy)}.",
+    ]
+    if summary.density is None:  # the hosts say nothing of a density dipole
+        sentences.append(
+            f"The hosts hold {percent} of the information on the velocity, so the verdict rests "
+            f"{leader}."
+        )
+    return [*sentences, blind] if share >= _CHIEFLY else sentences
 
 
 def _cmb_against_agn(ln_bayes: Mapping[str, float], blocking: str, velocity_measured: bool) -> str:

@@ -34,9 +34,11 @@ from dipole_infer.config.model import (
     with_kinematics,
 )
 from dipole_infer.physics import sky
+from dipole_infer.physics.hosts import HostTable
 from dipole_infer.physics.selection import Selection
 from dipole_infer.simulation.chunks import ChunkRecipe, plan_chunks
 from dipole_infer.simulation.event_times import observing_days
+from dipole_infer.simulation.hosts import draw_hosts, host_columns, host_count
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.simulator import Simulator
 from dipole_infer.simulation.true_dipoles import VelocityLike, true_dipoles
@@ -111,6 +113,12 @@ class Scenario:
         }
         return plan_chunks(simulators, self.events, seed, each_row_once=self._each_row_once)
 
+    def hosts(self, seed: int) -> HostTable | None:
+        """Return the hosts of the mock with this seed, if its model and its length give any."""
+        model = self._origin or self.model  # whose rates say how long the events take
+        count = host_count(model, self.events)
+        return draw_hosts(model, count, self.velocity, seed) if count else None
+
     def _days(self, name: str, selection: Selection) -> int:
         """Return the sidereal days that a population's events stand for, if they have times."""
         if not (selection.has_bank and self.events.get(name)):
@@ -178,6 +186,30 @@ class Mock(Catalogue):
     def truth(self) -> dict[str, Any]:
         """Return all that made the mock, as plain values. Files keep this as their metadata."""
         return _truth(self.scenario, self.seed)
+
+    def hosts(self) -> Any:
+        """Return its events with host redshifts, which `fit` and `measure` use without being asked.
+
+        Returns:
+            A DataFrame in the columns that ``fit(hosts=...)`` reads.
+
+        Raises:
+            InputError: If the model's ``[hosts]`` give it none.
+
+        Examples:
+            >>> follow_up = {"per_year": 12, "z_max": 0.1, "distance_error": 0.02}
+            >>> model = dipole_infer.load_model().replace(hosts=follow_up)
+            >>> len(dipole_infer.simulate(model=model, years=3).hosts())
+            36
+        """
+        import pandas
+
+        if (table := self.scenario.hosts(self.seed)) is None:
+            raise InputError(
+                "This mock has no hosts. Give its model per_year, z_max and distance_error under "
+                "[hosts], and a time that is long enough for one."
+            )
+        return pandas.DataFrame(host_columns(table))
 
     def record(self, reading: Reading) -> None:
         """Enter the mock as an input."""
@@ -268,7 +300,8 @@ def simulate(
 
     Returns:
         A `Catalogue` that draws its events when they are read, and knows its truth. If the
-        detectors have sites, the events have GPS times, from the start of 2035.
+        detectors have sites, the events have GPS times, from the start of 2035. If the model's
+        ``[hosts]`` have a ``per_year``, the mock has `Mock.hosts` too.
 
     Examples:
         >>> dipole_infer.simulate(years=10, velocity="agn", seed=1).scenario.events
@@ -280,8 +313,11 @@ def simulate(
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
     seed = require_count("--seed", seed, 0)
     if catalogue is not None and years is None and events is None:
-        return Mock.of(_each_row_once(model, *dipoles, seed), seed)
-    return Mock.of(Scenario(model, event_counts(model, years, events), *dipoles), seed)
+        scenario = _each_row_once(model, *dipoles, seed)
+    else:
+        scenario = Scenario(model, event_counts(model, years, events), *dipoles)
+    host_count(model, scenario.events)  # refuses too many now, and not after the events are drawn
+    return Mock.of(scenario, seed)
 
 
 def _each_row_once(model: Model, velocity: Array, intrinsic: Array, seed: int) -> Scenario:

@@ -31,9 +31,10 @@ from dipole_infer.physics.population import Population
 from dipole_infer.physics.selection import Selection
 from dipole_infer.results.fit import versions
 from dipole_infer.results.summary import FORMAT
+from dipole_infer.simulation.hosts import follow_up, host_count
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.mock import Scenario, event_counts
-from dipole_infer.studies.mocks import measure_realisation, realisation_seed
+from dipole_infer.studies.mocks import measure_realisation, realisation_seed, with_mock_hosts
 
 LEVELS = (0.5, 0.9)
 _THINNING = 4
@@ -99,7 +100,8 @@ class _Trial:
         populations = {name: pool.draw(random) for name, pool in self.pools.items()}
         universe = self.model.model_copy(update={"populations": populations})
         scenario = Scenario(universe, self.events, beta * direction, intrinsic, self.model)
-        measurement = self._distorted(measure_realisation(scenario, seed, self.model, "paper"))
+        measurement = measure_realisation(scenario, seed, self.model, "paper")
+        measurement = self._distorted(with_mock_hosts(measurement, scenario, seed, self.model))
         alphas = {name: self.pools[name].fitted_prior() for name in measurement.populations}
         priors = make_priors(measurement, model=self.model, alpha_prior=alphas)
         posterior = posterior_on_grid(measurement, priors)
@@ -135,14 +137,18 @@ class _Trial:
         if prior.intrinsic.sd > 0:
             shares = (draws["intrinsic"] < intrinsic).mean(axis=0)
             ranks |= {f"intrinsic {axis}": share for axis, share in zip("xyz", shares, strict=True)}
-        return {"ranks": ranks, "divergences": int(statistics["diverging"].sum())}
+        divergences = int(statistics["diverging"].sum())
+        return {"ranks": ranks, "divergences": divergences, "hosts": measurement.hosts is not None}
 
     def _distorted(self, measurement: Measurement) -> Measurement:
         populations = {
             name: replace(part, covariance=self.covariance_scale * part.covariance)
             for name, part in measurement.populations.items()
         }
-        return replace(measurement, populations=populations)
+        if (hosts := measurement.hosts) is not None:
+            covariance = self.covariance_scale * hosts.fit.covariance
+            hosts = replace(hosts, fit=hosts.fit._replace(covariance=covariance))
+        return replace(measurement, populations=populations, hosts=hosts)
 
 
 def run_calibration(
@@ -170,12 +176,15 @@ def run_calibration(
     counts = event_counts(model, years, events)
     prepare_banks(model, counts, workers)
     pools = {name: _Pool.of(s) for name, s in model.selections().items() if name in counts}
-    settings = {
+    settings: dict[str, Any] = {
         "events": counts,
         "realisations": count,
         "covariance_scale": covariance_scale,
         "seed": seed,
     }
+    if (assumed := follow_up(model)) is not None:
+        host_count(model, counts)  # refuses too many before the campaign starts
+        settings["hosts"] = assumed.model_dump()
     with Campaign(["calibrate", settings, model.model_dump(mode="json")], workers) as campaign:
         trials = campaign.run(
             "Calibrating", _Trial(model, pools, counts, covariance_scale, seed), count
@@ -192,6 +201,8 @@ def run_calibration(
         "settings": {"model": model.name} | settings,
         "provenance": {"versions": versions()},
     }
+    if assumed is not None:
+        summary["with_hosts"] = sum(trial["hosts"] for trial in trials)
     return summary, ranks
 
 

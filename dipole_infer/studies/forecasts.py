@@ -1,7 +1,7 @@
 """Posterior forecasts: what a fit would report, over many realisations of a future catalogue."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.campaign import Campaign, Workers
 from dipole_infer._support.errors import InputError, Notice, require_choice, require_count
 from dipole_infer._support.messages import option
+from dipole_infer.catalogue.wording import counted
 from dipole_infer.config.hypotheses import AnglesLike, Intrinsic, is_intrinsic_only
 from dipole_infer.config.model import Model, model_notes, model_record
 from dipole_infer.config.options import FitOptions, as_list
@@ -20,7 +21,6 @@ from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.response.sky_posteriors import mean_alignment
 from dipole_infer.inference.assumptions import make_priors
-from dipole_infer.inference.blocks import INTRINSIC
 from dipole_infer.inference.linear import LinearModel
 from dipole_infer.physics import sky
 from dipole_infer.results.fit import versions
@@ -29,12 +29,15 @@ from dipole_infer.results.summary import FORMAT
 from dipole_infer.results.warnings.about_model import implausible_rates
 from dipole_infer.results.warnings.about_positions import one_site
 from dipole_infer.results.warnings.about_priors import prior_dominated, prior_edge, unused_width
+from dipole_infer.simulation.hosts import follow_up
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.mock import Scenario, event_counts
 from dipole_infer.simulation.true_dipoles import VelocityLike, true_dipoles
 from dipole_infer.studies.expected import expected_under, uninformative_measurement
 from dipole_infer.studies.fisher import sigma_along
-from dipole_infer.studies.mocks import measure_realisation, realisation_seed
+from dipole_infer.studies.future_hosts import FutureHosts
+from dipole_infer.studies.mocks import measure_realisation, realisation_seed, with_mock_hosts
+from dipole_infer.studies.outlook import Outlook
 from dipole_infer.studies.realisations import Realisations
 from dipole_infer.studies.timing import Timing
 
@@ -82,6 +85,7 @@ class _Analysis:
     model: Model
     options: FitOptions
     question: Question
+    hosts: FutureHosts | None
 
     def prepare(self, measurement: Measurement) -> tuple[Measurement, Priors]:
         if self.options.estimators is not None:
@@ -98,6 +102,7 @@ class _Analysis:
         seed, weights = realisation_seed(self.options.seed, index), str(self.options.weights)
         measurement = measure_realisation(scenario, seed, self.model, weights, self.options.cuts)
         measurement, priors = self.prepare(measurement)
+        measurement = with_mock_hosts(measurement, scenario, seed, self.model)
         outcomes = Realisations.of(measurement, priors).outcomes(priors, self.question.weighed)
         return {name: values[0].tolist() for name, values in outcomes.items()}
 
@@ -146,10 +151,11 @@ def run_forecast(
         "event_level": question.event_level,
         "seed": options.seed,
     }
-    analysis, sizes = (
-        _Analysis(model, options, question),
-        _sizes(model, question.years, question.events),
-    )
+    sizes, hosts = _sizes(model, question.years, question.events), None
+    if (assumed := follow_up(model)) is not None:
+        settings["hosts"] = assumed.model_dump()
+        hosts = FutureHosts.of(model.cosmology, assumed, options.seed)
+    analysis = _Analysis(model, options, question, hosts)
     scenarios = [Scenario(model, counts, velocity, intrinsic) for _, counts in sizes]
     if not model.network.one_site:
         prepare_banks(model, sorted({name for _, counts in sizes for name in counts}), workers)
@@ -189,27 +195,30 @@ def _one_size(
         priors = make_priors(expected, model=model)
     else:
         expected, priors = analysis.prepare(expected_under(model, scenario.events, options))
-    mean, drawn = _draw(expected, priors, scenario, question.realisations, options.seed)
+    random = np.random.default_rng(options.seed)
+    outlook = Outlook.of(scenario, expected, priors, analysis.hosts, random, question.realisations)
+    # Hosts have their positions from their galaxies, so one site is enough for them.
+    decides = not blind or analysis.hosts is not None
     if question.event_level and not blind:
         task = partial(analysis.simulated, scenario)
         rows = campaign.run("Simulating catalogues", task, question.realisations)
         table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     else:
         with progress.task("Drawing realisations"):
-            table = drawn.outcomes(priors, question.weighed)
+            parts = [group.outcomes(priors, question.weighed) for group in outlook.after(1)]
+        table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    timing = Timing(drawn, mean, scenario, years, priors.hypotheses, question.threshold)
+    timing = Timing(outlook, years, priors.hypotheses, question.threshold)
     with progress.task("Finding the time needed"):
         needed = timing.needed(question.hypotheses, Realisations.ln_bayes)
-        # A network that is blind decides nothing, however long it waits.
-        rivals = () if blind else _RIVALS
+        rivals = _RIVALS if decides else ()
         against = {
             name: timing.needed((name, "cmb"), Realisations.ln_bayes_if_narrow) for name in rivals
         }
 
-    fisher = _fisher(expected, priors, scenario.velocity, options)
+    fisher = _fisher(outlook, options)
     sigma, upper = fisher["sigma_beta_known_alphas"], float(np.median(table["upper_beta"]))
-    doubts = {
+    doubts: dict[str, Iterable[str]] = {
         "prior-dominated": prior_dominated(model.prior.speed, sigma),
         "prior-edge": prior_edge(model.prior.speed, sigma, upper),
         "implausible-rate": implausible_rates(model) if years else [],
@@ -218,8 +227,15 @@ def _one_size(
         "noisy-response": _noisy_response(expected, priors) if options.cuts else [],
     }
     if blind:
-        doubts, fisher = {"one-site": one_site(model)}, dict.fromkeys(fisher)
+        rest = " This forecast rests on the hosts alone." if decides else ""
+        doubts = {"one-site": [message + rest for message in one_site(model)]}
+    if not decides:
+        fisher = dict.fromkeys(fisher)
         table["best_fit"] = np.full_like(table["best_fit"], np.nan)
+    with_hosts = {}
+    if analysis.hosts is not None:
+        doubts["hosts-left-out"] = _too_few_hosts(outlook)
+        with_hosts["hosts"] = _hosts_alone(outlook)
     warnings = [Notice(code, message) for code, found in doubts.items() for message in found]
     return {
         "years": years,
@@ -227,6 +243,7 @@ def _one_size(
         "events_kept": {name: part.events for name, part in expected.populations.items()},
         "channels": expected.channels,
         "fisher": fisher,
+        **with_hosts,
         **_outcomes(table, question.hypotheses, question.threshold),
         "needed": needed,
         "needed_cmb_against": against,
@@ -262,25 +279,38 @@ def _sizes(model: Model, years: Any, events: Any) -> list[tuple[float | None, di
     return sizes
 
 
-def _draw(
-    expected: Measurement, priors: Priors, scenario: Scenario, count: int, seed: int
-) -> tuple[Array, Realisations]:
-    """Return the estimators' true mean, and realisations about it."""
-    linear = LinearModel.of(expected, priors.alphas)
-    alphas = np.concatenate([prior.fiducial for prior in priors.alphas.values()])
-    mean = linear.mean(alphas, scenario.velocity, {INTRINSIC: scenario.intrinsic})
-    return mean, Realisations(linear, mean + linear.noise(np.random.default_rng(seed), (count,)))
-
-
-def _fisher(
-    expected: Measurement, priors: Priors, velocity: Array, options: FitOptions
-) -> dict[str, Any]:
+def _fisher(outlook: Outlook, options: FitOptions) -> dict[str, Any]:
+    """Return the Fisher errors on v/c, each as its median over the skies of hosts."""
+    priors, velocity = outlook.priors, outlook.scenario.velocity
     intrinsic = priors.dipole.intrinsic if options.intrinsic else Intrinsic()
-    alphas = {"sigma_beta": priors, "sigma_beta_known_alphas": priors.with_alpha_width(0)}
+
+    def sigma(chosen: Priors) -> float:
+        groups = replace(outlook, priors=chosen).after(1)
+        return float(np.median([sigma_along(g.linear.under(intrinsic), velocity) for g in groups]))
+
     return {
-        key: sigma_along(LinearModel.of(expected, chosen.alphas).under(intrinsic), velocity)
-        for key, chosen in alphas.items()
+        "sigma_beta": sigma(priors),
+        "sigma_beta_known_alphas": sigma(priors.with_alpha_width(0)),
     }
+
+
+def _hosts_alone(outlook: Outlook) -> dict[str, Any]:
+    """Return their number, and the median over the skies of their error on one axis of v/c."""
+    errors = [
+        math.inf if covariance is None else math.sqrt(np.trace(covariance) / 3)
+        for covariance in outlook.host_covariances()
+    ]
+    median = float(np.median(errors))
+    return {"events": round(outlook.host_count), "sd": median if median < math.inf else None}
+
+
+def _too_few_hosts(outlook: Outlook) -> Iterator[str]:
+    if lacking := np.mean([covariance is None for covariance in outlook.host_covariances()]):
+        yield (
+            f"In {lacking:.0%} of the realisations, {counted(round(outlook.host_count), 'host')} "
+            "would be too few to fit, and the catalogue stands alone. The times to a decision "
+            "allow for that."
+        )
 
 
 def _outcomes(table: Mapping[str, Array], pair: Sequence[str], threshold: float) -> dict[str, Any]:

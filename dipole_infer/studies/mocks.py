@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -9,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.campaign import Campaign, Workers
-from dipole_infer._support.errors import InputError
+from dipole_infer._support.errors import InputError, Notice
+from dipole_infer._support.messages import option
 from dipole_infer.catalogue.events import Catalogue, Reading, known_before_pass
+from dipole_infer.catalogue.wording import counted
 from dipole_infer.config.model import Model
 from dipole_infer.config.options import MeasureOptions
 from dipole_infer.estimators.cuts.masks import SkyMask
+from dipole_infer.estimators.hosts.measure import NoVelocityError, measure_hosts
 from dipole_infer.estimators.measure import measure_events
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.estimators.summing.totals import (
@@ -23,6 +27,8 @@ from dipole_infer.estimators.summing.totals import (
     add_by_population,
     streamed,
 )
+from dipole_infer.physics.host_settings import FEWEST_HOSTS, HostSettings
+from dipole_infer.simulation.hosts import assumptions_text, follow_up
 from dipole_infer.simulation.localisation.bank_store import prepare_banks
 from dipole_infer.simulation.mock import Mock, Scenario
 
@@ -60,6 +66,28 @@ def measure_realisation(
     return measure_events(
         streamed(catalogue, threads=1), model, options, inspect=False, sign_flips=False
     )
+
+
+def with_mock_hosts(
+    measurement: Measurement, scenario: Scenario, seed: int, model: Model
+) -> Measurement:
+    """Add a mock's hosts, if it has any, as an analyst who holds ``model`` would fit them."""
+    if (assumed := follow_up(scenario.model)) is None:
+        return measurement
+    reading = Reading(notes=[assumptions_text(assumed.model_dump())])
+    reason = "it is too short to have any."
+    if (table := scenario.hosts(seed)) is not None:
+        try:
+            hosts = measure_hosts(table, reading, model.cosmology, model.hosts or HostSettings())
+            return replace(measurement, hosts=hosts)
+        except NoVelocityError:
+            reason = f"its {counted(len(table), 'host')} cannot fix a velocity."
+    message = (
+        f"The mock is fitted without hosts, since {reason} A fit needs {FEWEST_HOSTS} beyond "
+        f"z_min. Raise {option('--years')}, or per_year under [hosts]."
+    )
+    warnings = [*measurement.reading.warnings, Notice("hosts-left-out", message)]
+    return replace(measurement, reading=replace(measurement.reading, warnings=warnings))
 
 
 def _sum_chunks(
@@ -105,4 +133,5 @@ def measure_in_campaign(
             )
             return add_by_population(parts), known_before_pass(mock)
 
-        return measure_events(reduce, scenario.model, options, inspect=False)
+        measurement = measure_events(reduce, scenario.model, options, inspect=False)
+    return with_mock_hosts(measurement, scenario, mock.seed, scenario.model)

@@ -1,7 +1,7 @@
 """Posteriors and Bayes factors of many realisations, by the quadrature that `fit` uses."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from dipole_infer.config.priors import Priors
 from dipole_infer.estimators.measurement import Measurement
 from dipole_infer.inference.likelihood import Likelihood
 from dipole_infer.inference.linear import LinearModel
-from dipole_infer.inference.peak import estimate_peak
-from dipole_infer.inference.quadrature import COARSE, Quadrature, integrate
+from dipole_infer.inference.peak import estimate_peak, find_peak
+from dipole_infer.inference.quadrature import COARSE, FINE, Quadrature, integrate
 from dipole_infer.physics import sky
 
 _SCORES = np.array([-1.6448536, 0, 1.6448536])
@@ -21,28 +21,25 @@ _HERMITE_NODES = 5  # on each axis
 
 @dataclass(frozen=True, eq=False)
 class Realisations:
-    """Flat estimator ``values``, shape ``(realisations, 3c)``, under one linear model."""
+    """The ``values`` of every row of one linear model, shape ``(realisations, n)``."""
 
     linear: LinearModel
     values: Array
+    is_round: bool = True  # whether the error is about the same along every axis. Few hosts' is not
 
     @classmethod
     def of(cls, measurement: Measurement, priors: Priors) -> "Realisations":
         """Return the one realisation that a measurement is."""
         linear = LinearModel.of(measurement, priors.alphas)
-        return cls(linear, linear.values[None])
-
-    def scaled(self, mean: Array, factor: float) -> "Realisations":
-        """Return the same luck, about the same ``mean``, with ``factor`` times the events."""
-        linear = self.linear._replace(covariance=self.linear.covariance / factor)
-        return replace(self, linear=linear, values=mean + (self.values - mean) / np.sqrt(factor))
+        return cls(linear, linear.values[None], is_round=measurement.hosts is None)
 
     def _posteriors(self, hypothesis: Hypothesis) -> Iterable[Quadrature]:
         # Forecasts have nearly uniform exposure, for which the coarse grid about the estimated peak
         # is good to 0.03 in ln B at worst.
+        locate, resolution = (estimate_peak, COARSE) if self.is_round else (find_peak, FINE)
         shared = Likelihood(self.linear, hypothesis.intrinsic)
         for likelihood in map(shared.observing, self.values):
-            yield integrate(likelihood, hypothesis, estimate_peak(likelihood, hypothesis), COARSE)
+            yield integrate(likelihood, hypothesis, locate(likelihood, hypothesis), resolution)
 
     def ln_bayes(self, hypothesis: Hypothesis) -> Array:
         """Return ln B against isotropy, for each realisation."""

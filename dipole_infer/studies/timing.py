@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer.config.hypotheses import Hypothesis
-from dipole_infer.simulation.mock import Scenario
+from dipole_infer.studies.outlook import Outlook
 from dipole_infer.studies.realisations import Realisations
 
 _MOST_EVENTS = 1e11  # beyond this, a threshold is reported as out of reach
@@ -19,11 +19,9 @@ _CHANCES = {"median": 0.5, "chance90": 0.9}
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """Realisations about the true ``mean`` for a scenario of so many ``years``, to be scaled."""
+    """The outlook of a scenario of so many ``years``, to be lengthened until it decides."""
 
-    drawn: Realisations
-    mean: Array
-    scenario: Scenario
+    outlook: Outlook
     years: float | None
     hypotheses: Mapping[str, Hypothesis]
     threshold: float
@@ -33,23 +31,26 @@ class Timing:
     ) -> dict[str, Any]:
         """Say which of two hypotheses wins in the end, and the years and events that takes."""
         first, second = pair = [self.hypotheses[name] for name in names]
-        events = sum(self.scenario.events.values())
+        scenario = self.outlook.scenario
+        events = sum(scenario.events.values())
         most = _MOST_EVENTS / events
-        typical = replace(self.drawn, values=self.mean[None]).scaled(self.mean, most)
+        [typical] = self.outlook.without_noise().after(most)
         winner = int(typical.ln_bayes(first)[0] < typical.ln_bayes(second)[0])
 
         @cache
         def share_decided(factor: float) -> float:
-            scaled = self.drawn.scaled(self.mean, factor)
-            lead = ln_bayes(scaled, pair[winner]) - ln_bayes(scaled, pair[1 - winner])
-            return float((lead > self.threshold).mean())
+            leads = [
+                ln_bayes(group, pair[winner]) - ln_bayes(group, pair[1 - winner])
+                for group in self.outlook.after(factor)
+            ]
+            return float((np.concatenate(leads) > self.threshold).mean())
 
         def passes(chance: float, factor: float) -> bool:
             return share_decided(factor) >= chance
 
         needed: dict[str, Any] = {
             "favoured": names[winner],
-            "true": _allows(pair[winner], self.scenario.velocity, self.scenario.intrinsic),
+            "true": _allows(pair[winner], scenario.velocity, scenario.intrinsic),
         }
         for key, chance in _CHANCES.items():
             factor = _crossing(partial(passes, chance), most)

@@ -1,5 +1,6 @@
 """Make an `Input` of each file or table: open it, interpret it, and reduce one event's file."""
 
+from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
@@ -57,6 +58,18 @@ def open_sky_inputs(files: list[Path], inputs: list[Input], options: ReadOptions
     if all("chirp_mass" in item.record["columns"] for item in inputs):
         ignored_roles |= {*MASS_ROLES, "luminosity_distance", "redshift"}
     return _open_all(files, options, frozenset(ignored_roles), in_sky_folder=True)
+
+
+def open_samples(
+    path: Path, options: ReadOptions, ignored_roles: frozenset[str]
+) -> Iterator[tuple[names.Origin, Interpretation]]:
+    """Open a file of posterior samples without reducing them: each event's name, and its table."""
+    opened = open_tables(path, options.request)
+    if isinstance(opened, FitsExtension):
+        raise InputError(f"{path} is a sky map. Give the event's posterior samples in its place.")
+    for table in opened:
+        found = interpret(table, path, options, ignored_roles, in_sky_folder=True)
+        yield _origin_of_samples(found, path, shares_file=len(opened) > 1), found
 
 
 def _open_all(

@@ -6,7 +6,6 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer._support.messages import option
 from dipole_infer.catalogue.columns import COLUMNS
 from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import MASSES, SIGNIFICANCES, Heading, unit_size
@@ -207,12 +206,8 @@ def _add_angles(
     for role, unit in decided.items():
         _add_in_unit(conventions, role, roles[role], unit_size(unit.value, "angle"))
         conventions.descriptions[role] = f"{roles[role].name!r} in {unit.value} ({unit.reason})"
-    if options.angles:
-        flag = str(option("--angles", options.angles))
-        needed = any(unit.reason == flag for unit in decided.values())
-        agreed = tuple(unit.value for unit in decided.values()) == units.FLAG_UNITS[options.angles]
-        if needed or agreed:
-            conventions.used_options.add("angles")
+    if units.used_angles_flag(decided, options):
+        conventions.used_options.add("angles")
 
 
 def _add_masses(

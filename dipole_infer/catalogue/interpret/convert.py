@@ -40,7 +40,7 @@ def convert(block: Block, conventions: Conventions) -> Rows:
     values = {role: cells[role] for role in _FOR_LATER_STEPS if role in cells}
     values |= {key: cells[column.name] for key, column in COLUMNS.items() if column.name in cells}
     if "ra" in cells or "galactic_longitude" in cells:
-        values["direction"], on_the_sky = _direction(cells)
+        values["direction"], on_the_sky = direction_of(cells)
         _mark(fault, ~on_the_sky, POSITION)
     values |= converted_errors(conventions.errors, cells, values.get("direction"))
     if conventions.options.measured_positions and "concentration" in values:
@@ -86,7 +86,7 @@ def _check_ranges(values: dict[str, Array], fault: Array, partial: frozenset[str
             values[key] = np.where(valid, values[key], np.nan)
 
 
-def _direction(cells: dict[str, Any]) -> tuple[Array, Array]:
+def direction_of(cells: dict[str, Any]) -> tuple[Array, Array]:
     """Return the ICRS vectors, shape (3, n), of angles in radians; and which rows are valid."""
     galactic = "galactic_longitude" in cells
     if galactic:

@@ -79,7 +79,7 @@ def require_absolute_distance_error(
     if (
         heading is None
         or heading.unit
-        or _as_fraction(heading)
+        or as_fraction(heading)
         or "luminosity_distance" not in roles
     ):
         return
@@ -92,7 +92,7 @@ def require_absolute_distance_error(
         )
 
 
-def _as_fraction(heading: Heading) -> float | None:
+def as_fraction(heading: Heading) -> float | None:
     """Return the factor that makes an error a fraction, if its heading says that it is relative."""
     unit = squash(heading.unit or "")
     if "%" in heading.name or unit == "percent":
@@ -155,7 +155,7 @@ def fractional_errors(
         ("chirp_mass_error", "chirp_mass", "solMass"),
     ):
         heading, own = roles.get(role), roles.get(quantity)
-        if heading and (scale := _as_fraction(heading)):
+        if heading and (scale := as_fraction(heading)):
             found[role] = ErrorColumn(heading.name, scale, f"{heading.name!r} as a relative error")
         elif heading and own and own.name in read_as:
             own_role = read_as[own.name]

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import option
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.formats.choices import is_prior
 from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import Heading
+from dipole_infer.catalogue.hosts.headings import host_redshifts
 from dipole_infer.catalogue.interpret import table_kind
 from dipole_infer.catalogue.interpret.conventions import Conventions, decide_conventions
 from dipole_infer.catalogue.interpret.convert import convert
@@ -147,6 +149,12 @@ def _note_what_is_unused(
         notes.say(
             f"{table.label} gives no {' and no '.join(lacking)}. If one of its other columns does "
             f"({listing(unused)}), name it with {ANY_COLUMN}."
+        )
+    if not table.is_samples and (redshifts := host_redshifts(table.columns)):
+        notes.say(
+            f"{table.label} has host redshifts ({listing(redshifts)}), which the estimators do not "
+            "use. With measured distances they can fix our motion far better: give the table as "
+            f"{option('--hosts')} too."
         )
     uses_weights = table.is_samples or conventions.options.as_population
     if ("weight" in roles or "log_weight" in roles) and not uses_weights:

@@ -54,7 +54,7 @@ def preview_start(table: RawTable, roles: dict[str, Heading]) -> Preview:
             break
     if not blocks:
         raise no_rows(table.label)
-    return Preview(_joined(blocks), complete=size <= most_rows)
+    return Preview(joined_blocks(blocks), complete=size <= most_rows)
 
 
 def preview_throughout(table: RawTable, roles: dict[str, Heading]) -> Preview:
@@ -69,9 +69,9 @@ def preview_throughout(table: RawTable, roles: dict[str, Heading]) -> Preview:
     for block in read_roles(table, {role: heading.name for role, heading in roles.items()}):
         blocks.append(_thinned(block, share, random))
         if sum(map(len, blocks)) > 2 * PREVIEW_ROWS:
-            blocks = [_thinned(_joined(blocks), 0.5, random)]
+            blocks = [_thinned(joined_blocks(blocks), 0.5, random)]
             share /= 2
-    return Preview(_joined(blocks), complete=False)
+    return Preview(joined_blocks(blocks), complete=False)
 
 
 def _thinned(block: Block, share: float, random: np.random.Generator) -> Block:
@@ -80,7 +80,8 @@ def _thinned(block: Block, share: float, random: np.random.Generator) -> Block:
     return Block(cells, np.asarray(block.row_numbers)[kept])
 
 
-def _joined(blocks: list[Block]) -> Block:
+def joined_blocks(blocks: list[Block]) -> Block:
+    """Return the rows of several blocks as one."""
     cells = {}
     for role, column in blocks[0].cells.items():
         pieces = [block.cells[role] for block in blocks]

@@ -86,7 +86,11 @@ def _best_columns(
         for name in sorted(_INDEXES.intersection(table.columns)):
             if are_real(table.first_texts(name)):
                 candidates["name"] = [Heading(name, "index", "name")]
-    return {role: _best(table, role, headings) for role, headings in candidates.items()} | chosen
+    best = {
+        role: best_heading(table, role, headings, must_choose=role not in HINTS)
+        for role, headings in candidates.items()
+    }
+    return best | chosen
 
 
 def _refuse_foreign_localisation(table: RawTable, heading: Heading) -> None:
@@ -121,13 +125,13 @@ def roles_set_by_user(
     """
     roles = []
     for role, wanted in options.columns.items():
-        applies = _column_called(table, wanted) is not None or wanted.lower() == NO_COLUMN
+        applies = column_called(table, wanted) is not None or wanted.lower() == NO_COLUMN
         if applies and role not in ignored_roles:
             roles.append(role)
     return roles
 
 
-def _column_called(table: RawTable, wanted: str) -> str | None:
+def column_called(table: RawTable, wanted: str) -> str | None:
     """Find a heading as it was typed, or else whatever its case and punctuation."""
     names = [name for name in table.columns if name == wanted]
     if not names and squash(wanted):
@@ -145,7 +149,7 @@ def _mapped(
     """Return the column that ``--column`` gives each role, or None for ``ROLE=none``."""
     mapped: dict[str, Heading | None] = {}
     for role in roles_set_by_user(table, options, ignored_roles):
-        name = _column_called(table, options.columns[role])
+        name = column_called(table, options.columns[role])
         if name is None:
             mapped[role] = None
             continue
@@ -170,11 +174,16 @@ def _displaced_by(chosen: set[str]) -> set[str]:
     return displaced
 
 
-def _best(table: RawTable, role: str, headings: list[Heading]) -> Heading:
-    """Choose among the columns of one role. Two that are spelled alike must differ in unit."""
+def best_heading(
+    table: RawTable, role: str, headings: list[Heading], *, must_choose: bool
+) -> Heading:
+    """Choose among the columns of one role.
+
+    With ``must_choose``, two that are spelled alike, and in one unit, are left to the user.
+    """
     rank = min(heading.rank for heading in headings)
     best = [heading for heading in headings if heading.rank == rank]
-    if role not in HINTS and len({heading.unit for heading in best}) < len(best):
+    if must_choose and len({heading.unit for heading in best}) < len(best):
         raise InputError(
             f"{table.label}: the columns {listing(repr(heading.name) for heading in best)} could "
             f"each be {role}. Choose with {column_option(role)}, or rename one of them."

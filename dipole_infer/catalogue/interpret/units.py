@@ -5,6 +5,7 @@ of known tools leave as the only reading. Posterior samples are the exception: a
 for a table beside them, so it does not override their radians, or the Mpc of a sampler's format.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -118,6 +119,15 @@ def angle_units(
             )
         decided[role] = unit
     return decided
+
+
+def used_angles_flag(decided: Mapping[str, Decision], options: ReadOptions) -> bool:
+    """Say whether ``--angles`` was given, and decided these units or agrees with them."""
+    if not options.angles:
+        return False
+    flag = str(option("--angles", options.angles))
+    needed = any(unit.reason == flag for unit in decided.values())
+    return needed or tuple(unit.value for unit in decided.values()) == FLAG_UNITS[options.angles]
 
 
 class _Angle(NamedTuple):

@@ -22,6 +22,15 @@ def reduce_samples(
     label: str, blocks: Iterable[Rows], max_dropped: float, notes: Notes
 ) -> tuple[Rows, int]:
     """Return the event as one row, and the number of usable samples."""
+    samples, weights = usable_samples(label, blocks, max_dropped, notes)
+    kept = np.flatnonzero(weights > 0)
+    return _summary(samples.select(kept), weights[kept]), len(samples)
+
+
+def usable_samples(
+    label: str, blocks: Iterable[Rows], max_dropped: float, notes: Notes
+) -> tuple[Rows, Array]:
+    """Return the samples that have no fault, and their weights, of which the largest is 1."""
     held: list[Rows] = []
     for block in blocks:
         held.append(block)
@@ -30,8 +39,8 @@ def reduce_samples(
     weights = _weights(samples)
     unusable = (samples.fault > 0) | ~(np.isfinite(weights) & (weights >= 0))
     left_out = int(unusable.sum())
-    kept = np.flatnonzero(~unusable & (weights > 0))
-    if unusable.mean() > max_dropped or not len(kept):
+    kept = np.flatnonzero(~unusable)
+    if unusable.mean() > max_dropped or not weights[kept].any():
         first = int(unusable.argmax())
         cause = faults()[samples.fault[first]] or "weight missing, negative or zero throughout"
         raise InputError(
@@ -41,8 +50,7 @@ def reduce_samples(
         )
     if left_out:
         notes.warn("rows-dropped", f"{label}: {counted(left_out, 'unusable sample')} left out.")
-    event = _summary(samples.select(kept), weights[kept] / weights[kept].max())
-    return event, len(samples) - left_out
+    return samples.select(kept), weights[kept] / weights[kept].max()
 
 
 def _summary(samples: Rows, weights: Array) -> Rows:

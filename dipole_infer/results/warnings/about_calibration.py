@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from dipole_infer._support.messages import option
 from dipole_infer.estimators.isotropy import SIGNIFICANCE
+from dipole_infer.inference.blocks import beside_events
 from dipole_infer.results.calibration_errors import shift_matters, what_is_safe
 from dipole_infer.results.constraints import joint_isotropy
 from dipole_infer.results.summary import CalibrationTests, Isotropy, Summary
@@ -60,8 +61,8 @@ def _left_over_could_explain(summary: Summary) -> Iterator[str]:
 
 def _with_shift_free(found: Findings, tests: CalibrationTests) -> Isotropy:
     events = Isotropy(**tests.isotropy.to_dict())
-    constraints = found.measurement.constraints
-    return joint_isotropy(events, constraints) if constraints else events
+    others = beside_events(found.measurement)
+    return joint_isotropy(events, others) if others else events
 
 
 def _is_explained(found: Findings, tests: CalibrationTests) -> bool:

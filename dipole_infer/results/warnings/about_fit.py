@@ -31,6 +31,8 @@ def poor_fit(found: Findings) -> Iterator[str]:
     data, suspects = "estimators", "the positions, their units and any cut on the sky"
     if found.summary.constraints:
         data, suspects = "data", "each constraint's frame, units and covariance, and any events"
+    elif found.summary.hosts is not None:
+        data, suspects = "data", "the frame of the hosts' redshifts, and any events"
     fitted = "velocity"
     advice = f"try {option('--intrinsic', True)}, or a larger {option('--max-beta')}"
     if found.summary.density is not None:
@@ -130,6 +132,8 @@ def constraints_disagree(found: Findings) -> Iterator[str]:
     test = found.summary.checks.agreement.constraints
     if test is not None and test.p_value < SIGNIFICANCE:
         sources = "events and the constraints" if found.summary.populations else "constraints"
+        if found.summary.hosts is not None:
+            sources = "hosts and the " + sources
         advice = "Check each constraint's frame, units and response, or fit them apart."
         if not found.summary.intrinsic:
             advice += f" A density dipole may reconcile counts: try {option('--intrinsic', True)}."
@@ -150,5 +154,6 @@ def elongated_posterior(found: Findings) -> Iterator[str]:
             f"The {likelihood.subject} is measured {elongation:.0f} times better along one axis "
             f"than along another. Beyond {MAX_ELONGATION:g} times, the sky areas and the Bayes "
             "factors of hypotheses that leave it free may be wrong. The draws hold, if the chains "
-            "converged. Add data on the other axes, or leave out the sharpest constraint."
+            "converged. Add data on the other axes, such as hosts in other parts of the sky, or "
+            "leave out the sharpest constraint."
         )

@@ -7,6 +7,7 @@ from dipole_infer.results.summary import Summary
 from dipole_infer.results.warnings import (
     about_calibration,
     about_fit,
+    about_hosts,
     about_model,
     about_positions,
     about_priors,
@@ -109,6 +110,33 @@ WARNINGS = {
         blocks=True,
         check=each_run(lambda _, model: about_positions.one_site(model)),
     ),
+    # The hosts.
+    "hosts-left-out": Rule("The hosts of a mock or a forecast are too few to fit"),
+    "host-outlier": Rule(
+        "A host lies 5 sigma or more off the Hubble relation",
+        blocks=True,
+        check=about_hosts.of_hosts(about_hosts.outliers),
+    ),
+    "hosts-poor-fit": Rule(
+        "The hosts' scatter about the Hubble relation has p < 0.003",
+        blocks=True,
+        check=about_hosts.of_hosts(about_hosts.poor_fit),
+    ),
+    "few-hosts": Rule(
+        "Hosts that hold a tenth of the information are too few or too rough for a Gaussian",
+        blocks=True,
+        check=about_hosts.of_hosts(about_hosts.too_few),
+    ),
+    "flows-ignored": Rule(
+        "Real hosts are fitted with `flows = false`",
+        blocks=True,
+        check=about_hosts.of_hosts(about_hosts.flows_ignored),
+    ),
+    "hosts-disagree": Rule(
+        "The velocities of the hosts and the catalogue differ, at p < 0.003",
+        blocks=True,
+        check=about_hosts.disagree,
+    ),
     # The fit.
     "prior-dominated": Rule(
         "The likelihood's width on one axis exceeds half the largest speed or density dipole "
@@ -162,7 +190,9 @@ def warnings_for(found: Findings) -> list[Notice]:
     """Return the warnings of reading and measuring, and then those of every check."""
     checks = {code: rule.check for code, rule in WARNINGS.items() if rule.check}
     raised = [Notice(code, message) for code, check in checks.items() for message in check(found)]
-    return [*found.measurement.reading.warnings, *raised]
+    hosts = found.measurement.hosts
+    from_hosts = [] if hosts is None else hosts.reading.warnings
+    return [*found.measurement.reading.warnings, *from_hosts, *raised]
 
 
 def blocking_warnings(summary: Summary) -> list[str]:
