@@ -52,15 +52,17 @@ validate: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/optimal_weights.py
 	$(BIN)/python benchmarks/user_tables.py
 	$(BIN)/python benchmarks/density_dipole.py
+	$(BIN)/python benchmarks/hosts.py
 
 bench: export PYTHONPATH := tests
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/detector_speed.py
 
-# The figure and the table of docs/detectors.md.
+# The figure and the table of docs/detectors.md, and the table of docs/hosts.md.
 networks: $(VENV)/.installed
 	$(BIN)/python examples/networks.py docs/networks.png
+	$(BIN)/python examples/follow_up.py
 
 # The waveform table and the banks that the package ships.
 banks: $(VENV)/.installed-banks

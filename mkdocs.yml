@@ -13,6 +13,7 @@ nav:
   - Real detectors: detectors.md
   - Results: results.md
   - Hypotheses: hypotheses.md
+  - Host redshifts: hosts.md
   - Results from elsewhere: constraints.md
   - Cuts, shells, masks and runs: cuts.md
   - Optimal weights: weights.md

@@ -266,6 +266,40 @@ def user_tables(path: Path) -> None:
     first_forecast("10,000 samples", "--model", folder / "mine.toml")
 
 
+def hosts(path: Path) -> None:
+    """Time 1,500 hosts beside the default fit's catalogue, and 10,000 alone."""
+    files = {count: path.parent / f"hosts-{count}.csv" for count in (1500, 10_000)}
+    for count, file in files.items():
+        # In another process, since a child's peak memory starts from its parent's.
+        script = (
+            f"import hosts_support as h; h.mock_hosts({count}, z_max=0.3).to_csv({str(file)!r})"
+        )
+        run(sys.executable, "-c", script)
+    flags = ("--hosts", str(files[1500]))
+    fit(path, *flags)  # compiles the sampler for three more rows
+    times = [[fit(path, *words).seconds for words in (flags, ())] for _ in range(5)]
+    both, default = np.median(times, axis=0)
+    added = f"{both - default:.1f} s, {default:.1f} s"
+    row("What 1,500 hosts add, over a default fit", added, both / default - 1, 1)
+
+    script = (
+        "import time, numpy, scipy.linalg; matrix = numpy.eye(10_000) + 1; "
+        "start = time.perf_counter(); scipy.linalg.cholesky(matrix.T, overwrite_a=True, "
+        "check_finite=False); print(time.perf_counter() - start)"
+    )
+    cholesky = np.median([float(run(sys.executable, "-c", script).output) for _ in range(3)])
+    out = ("--out", path.parent / "run", "--no-report", "--overwrite")
+    large = run(COMMAND, "fit", "--hosts", files[10_000], *out)
+    measured = f"{large.seconds:.1f} s, {cholesky:.1f} s"
+    row(
+        "A fit of 10,000 hosts, over a Cholesky of that size",
+        measured,
+        large.seconds / cholesky,
+        10,
+    )
+    row("Its peak GB", "", large.gigabytes, 4)
+
+
 def large_files(folder: Path) -> None:
     runs = {}
     for events in (1e7, 1e8):
@@ -289,6 +323,7 @@ def main() -> None:
         whole_fits(path)
         # Before this process grows: a child's peak memory starts from its parent's.
         large_files(path.parent)
+        hosts(path)
         optimal_weights(path.parent)
         user_tables(path)
         further_fits(path)

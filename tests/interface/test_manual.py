@@ -19,6 +19,12 @@ def test_the_examples_of_constraints_run(capsys):
     assert "includes the constraint quasars" in " ".join(capsys.readouterr().out.split())
 
 
+def test_the_example_of_hosts_runs(capsys):
+    page = (ROOT / "docs" / "hosts.md").read_text()
+    exec("".join(re.findall(r"(?s)```python\n(.*?)```", page)), {})
+    assert "The 36 hosts give our motion" in " ".join(capsys.readouterr().out.split())
+
+
 def test_every_equation_leads_to_a_documented_function():
     names = re.findall(r"`([a-z]+\.[\w.]+)`", (ROOT / "docs" / "equations.md").read_text())
     assert len(names) > 20

@@ -12,7 +12,7 @@ from dipole_infer.results.summary import HostsSummary
 from dipole_infer.results.warnings.findings import Check, Findings, p_value_text
 
 OUTLIER_SIGMAS = 5  # of 20,000 Gaussian residuals, one passes this in 1% of tables
-_LEAST_THREE_SIGMA = 2
+LEAST_THREE_SIGMA = 2
 _SHARE_THAT_MATTERS = 0.1
 
 
@@ -62,7 +62,7 @@ def too_few(hosts: HostMeasurement, summary: HostsSummary) -> Iterator[str]:
         return
     if slope_error > LARGEST_SLOPE_ERROR:
         sign = f"they fix the slope of the Hubble relation only to {slope_error:.0%}"
-    elif three_sigma < _LEAST_THREE_SIGMA:
+    elif three_sigma < LEAST_THREE_SIGMA:
         sign = f"a velocity that it puts at 3 sigma is really at {three_sigma:.1f}"
     else:
         return
