@@ -257,6 +257,10 @@ def fit(
 
     kept_hosts = [] if hosts is False else earlier_hosts
     joined_hosts = all_hosts(kept_hosts, new_hosts, base, chosen=given is not None)
+    if joined_hosts is None and hosts is False and not (measurement.populations or constraints):
+        raise InputError(
+            "That fit has nothing but its hosts, so hosts=False leaves nothing to fit."
+        )
     if joined_hosts is not None and any(each.name == HOSTS for each in constraints):
         raise InputError(f"Beside hosts, a Constraint cannot be called {HOSTS!r}. Rename it.")
     measurement = replace(measurement, constraints=constraints, hosts=joined_hosts)
@@ -306,7 +310,7 @@ def _refuse_measuring(options: FitOptions, reading: Sequence[str], *, has_events
     names = [f.name for f in fields(MeasureOptions) if getattr(options, f.name) != f.default]
     if (names or reading) and not has_events:
         raise InputError(
-            f"There are no events, so {', '.join([*names, *reading])} cannot apply. Leave that "
+            f"There is no catalogue, so {', '.join([*names, *reading])} cannot apply. Leave that "
             "out, or give a catalogue too."
         )
     if names or reading:

@@ -97,5 +97,9 @@ def _joined(parts: Sequence[HostMeasurement | HostsRead]) -> tuple[HostTable, Re
             reading.notes.append(f"{(~is_new).sum():,} hosts are in two tables, and count once.")
     table = HostTable.joined(tables)
     require_few_enough(len(table))
-    require_each_once(table)
+    cure = (
+        "An earlier fit or a mock brings its own hosts. To replace those, fit the catalogue again, "
+        "or first refit with hosts=False."
+    )
+    require_each_once(table, cure)
     return table, reading

@@ -80,22 +80,30 @@ def fit_groups(
         shift, covariance = linear.under(intrinsic).without_nuisances()
         return linear.values - shift, covariance + alpha_spread @ alpha_spread.T
 
+    def each_alone(covariance: Array) -> dict[str, LeastSquares]:
+        return {
+            label: LeastSquares.of(design[rows, 0], covariance[np.ix_(rows, rows)])
+            for label, rows in groups.items()
+        }
+
     values, covariance = residuals_and_covariance(Intrinsic())
-    fits, solvers, axes = {}, [], []
-    for label, rows in groups.items():
-        alone = LeastSquares.of(design[rows, 0], covariance[np.ix_(rows, rows)])
-        if len(alone.axes) == 3:
-            fits[label] = alone.velocity(values[rows])
-        solvers.append(alone.solver @ np.eye(len(values))[rows])
-        axes.append(alone.axes)
+    fits = {
+        label: alone.velocity(values[groups[label]])
+        for label, alone in each_alone(covariance).items()
+        if len(alone.axes) == 3
+    }
     if not groups:
         return fits, chi_squared_test(0.0, 0)
 
-    # The test allows for the density dipole, and so has residuals and a covariance of its own. The
-    # groups may be correlated in it: through shared events, alphas or nuisances.
+    # The test allows for the density dipole, so each group is fitted again. Its counts then say
+    # little of the velocity, and its distances and masses must speak. The groups may be correlated:
+    # through shared events, alphas or nuisances.
     values, covariance = residuals_and_covariance(allowance.intrinsic)
-    solver = np.vstack(solvers)
-    return fits, _one_velocity(solver @ values, np.vstack(axes), solver @ covariance @ solver.T)
+    solved = each_alone(covariance)
+    every_row = np.eye(len(values))
+    solver = np.vstack([alone.solver @ every_row[groups[label]] for label, alone in solved.items()])
+    axes = np.vstack([alone.axes for alone in solved.values()])
+    return fits, _one_velocity(solver @ values, axes, solver @ covariance @ solver.T)
 
 
 def _one_velocity(components: Array, axes: Array, covariance: Array) -> ChiSquared:

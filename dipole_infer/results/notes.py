@@ -66,7 +66,9 @@ def _on_hosts(found: Findings) -> Iterator[str]:
     yield from hosts.reading.notes
     if too_near := len(hosts.table) - summary.events:
         yield f"Left out: {counted(too_near, 'host')} under z = {hosts.settings.z_min:g}."
-    if summary.p_value > 1 - SIGNIFICANCE:
+    if found.summary.cuts or found.summary.sky_fraction < 1:
+        yield "Cuts and masks apply to the catalogue alone. To leave out a host, take out its row."
+    if summary.p_value > 1 - SIGNIFICANCE and "hosts-too-quiet" not in found.summary.warning_codes:
         yield (
             f"The hosts scatter by less than their errors (chi-squared {summary.chi2:.1f} for "
             f"{summary.dof:,} degrees of freedom). Check that those are one standard deviation, "

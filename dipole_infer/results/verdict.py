@@ -190,11 +190,14 @@ def _on_hosts(summary: Summary, hosts: HostsSummary) -> list[str]:
         f"Universe. The two {outcome} ({p_value_text(agreement.p_value)}).",
         f"For the catalogue alone, isotropy has {isotropy_text(summary.events_alone.isotropy)}.",
     ]
-    if summary.density is None:  # the hosts say nothing of a density dipole
+    if summary.density is None:
         sentences.append(
-            f"The hosts hold {percent} of the information on the velocity, so the verdict rests "
-            f"{leader}."
+            f"The hosts hold {percent} of the information on the velocity, so the verdict on "
+            f"it rests {leader}."
         )
+    favours_density = summary.ln_bayes["agn-intrinsic"] - summary.ln_bayes["cmb"] >= MODERATE
+    if summary.intrinsic is not None or favours_density:
+        sentences.append("The hosts cannot see a density dipole.")
     return [*sentences, blind] if share >= _CHIEFLY else sentences
 
 

@@ -154,8 +154,15 @@ def test_the_verdict_says_when_it_rests_on_the_catalogue(agn_fit):
     assert "chiefly on the catalogue" in fit.verdict
 
 
-def test_hosts_that_contradict_the_catalogue(agn_fit):
-    fit = dipole_infer.fit(agn_fit, hosts=mock_hosts(velocity="cmb"))
+@pytest.mark.parametrize("intrinsic", [False, True])
+def test_hosts_that_contradict_the_catalogue(agn_fit, intrinsic):
+    """A density dipole can excuse the counts, but not the distances and masses."""
+    fit = dipole_infer.fit(agn_fit, hosts=mock_hosts(velocity="cmb"), intrinsic=intrinsic)
+    rise = fit.summary["checks"]["goodness_of_fit"]["chi2"]
+    rise -= dipole_infer.fit(agn_fit, intrinsic=intrinsic).summary["checks"]["goodness_of_fit"][
+        "chi2"
+    ]
+    assert fit.summary["checks"]["agreement"]["hosts"]["chi2"] == pytest.approx(rise, rel=0.05)
     assert "hosts-disagree" in codes(fit.warnings)
     assert not fit.summary["detected"]
     assert "The two disagree" in fit.verdict
@@ -181,6 +188,13 @@ def test_errors_that_are_too_small_block_and_too_large_are_noted(mock):
     )
     wide = dipole_infer.fit(None, hosts=spoiled(mock.hosts(), ERROR, 3))
     assert any("less than their errors" in note for note in wide.summary["provenance"]["notes"])
+
+
+def test_true_redshifts_with_noisy_distances_are_too_quiet():
+    table = mock_hosts(200, distance_error=0.01).drop(columns="simulated")
+    noise = np.exp(0.01 * np.random.default_rng(0).standard_normal(200))
+    table[DISTANCE] = COSMOLOGY.luminosity_distance(table.z_helio) * noise
+    assert "hosts-too-quiet" in codes(dipole_infer.fit(None, hosts=table).warnings)
 
 
 def test_few_rough_hosts_block_only_where_they_matter():

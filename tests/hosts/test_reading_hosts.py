@@ -86,7 +86,8 @@ def test_other_units_and_axes(table):
 
 
 @pytest.mark.parametrize(
-    ("heading", "value"), [("distance_error [%]", 2), ("sigma_ln_d", 0.02), ("err_log_DL", 0.02)]
+    ("heading", "value"),
+    [("distance_error [%]", 2), ("sigma_ln_d", 0.02), ("err_log_DL", 0.02), ("sigma_ln_d [%]", 2)],
 )
 def test_relative_errors(table, heading, value):
     assert_read_as(read(table.drop(columns=ERROR).assign(**{heading: value})), table)
@@ -94,6 +95,18 @@ def test_relative_errors(table, heading, value):
 
 def test_an_error_without_a_unit_has_that_of_its_distance(table):
     assert_read_as(read(table.rename(columns={ERROR: "distance_err"})), table)
+
+
+def test_the_host_s_columns_come_before_the_event_s(table):
+    names = {"ra_deg": "host_ra_deg", "dec_deg": "Host Dec (deg)", "z_helio": "host_z_spec"}
+    given = table.rename(columns=names).assign(ra=1.0, dec=0.5, redshift=0.1)
+    assert_read_as(read(given, frame="helio"), table)
+
+
+def test_astropy_s_unit_of_redshift(table):
+    from astropy.cosmology.units import redshift
+
+    assert_read_as(read(Table.from_pandas(table, units={"z_helio": redshift})), table)
 
 
 def test_errors_of_redshift_widen_the_result(table):
@@ -139,6 +152,36 @@ BAD = {
     "error of no unit": (
         lambda t: t.drop(columns=ERROR).assign(distance_error=0.02),
         r"could be a fraction.*\[fraction\]",
+    ),
+    "a credible level": (
+        lambda t: t.rename(columns={ERROR: "distance_error (90%)"}),
+        "90% interval",
+    ),
+    "a redshift error in km/s": (lambda t: t.assign(**{"z_err [km/s]": 0.5}), "has no unit"),
+    "corrected, by its words": (
+        lambda t: t.rename(columns={"z_helio": "z_helio_pec_corr"}),
+        "corrected for the hosts' own",
+    ),
+    "two with no frame": (
+        lambda t: t.rename(columns={"z_helio": "z_obs"}).assign(z=0.1),
+        "could each be redshift",
+    ),
+    "redshifts with their errors attached": (
+        lambda t: t.assign(z_helio=[f"{z:.4f}" + "(2)" * (z > 0.08) for z in t.z_helio]),
+        "not a plain number",
+    ),
+    "distance moduli": (
+        lambda t: t.assign(
+            **{DISTANCE: 5 * np.log10(t[DISTANCE]) + 25 + t.index % 2 / 9, ERROR: 0.1}
+        ),
+        "not their moduli",
+    ),
+    "both frames from distances": (
+        lambda t: t.assign(
+            z_cmb=(z := COSMOLOGY.redshift(t[DISTANCE])),
+            z_helio=(1 + z) * (1 + t.z_helio) / (1 + in_cmb_frame(t)) - 1,
+        ),
+        "'z_cmb'.*computed from the other",
     ),
     "errors of zero": (lambda t: t.assign(**{ERROR: 0.0}), "40 of 40 hosts cannot be used"),
     "redshifts from distances": (
@@ -207,7 +250,9 @@ def test_sound_neighbours_pass(table):
     """Two events 20 arcseconds apart, with distances of their own; and a corrected column too."""
     near = repeated(table, name="sibling", dec_deg=table.dec_deg[5] + 20 / 3600)
     near.iloc[-1, near.columns.get_loc(DISTANCE)] *= 1.02
-    assert len(read(near.assign(z_cmb=in_cmb_frame(near), zHD=0.1)).table) == 41
+    found = read(near.assign(z_cmb=in_cmb_frame(near), zHD=0.1, z=0.1, z_obs=0.1))
+    assert len(found.table) == 41
+    assert any("mock-0-6 and sibling lie within" in note for note in found.reading.notes)
 
 
 def write_samples(folder, table):
@@ -238,11 +283,14 @@ def test_distances_from_posterior_samples(table, tmp_path):
     assert found.distance == pytest.approx(table[DISTANCE].to_numpy()[::-1], rel=1e-5)
     assert found.distance_error == pytest.approx(np.full(8, 0.02), rel=1e-3)
 
-    (tmp_path / "samples" / "GW360105_120000_posterior.csv").unlink()
+    (tmp_path / "samples" / "GW360105_120000_posterior.csv").rename(
+        tmp_path / "samples" / "GW360109_120000.csv"
+    )
     with pytest.raises(InputError, match="no samples of GW360105_120000"):
         read(bare, samples=tmp_path / "samples")
-    mixed = read(table.assign(**{ERROR: 2 * table[ERROR]}), samples=tmp_path / "samples").table
-    assert mixed.distance_error.round(3).tolist() == [0.02] * 4 + [0.04] + [0.02] * 3
+    mixed = read(table.assign(**{ERROR: 2 * table[ERROR]}), samples=tmp_path / "samples")
+    assert [warning.code for warning in mixed.reading.warnings] == ["events-unmatched"]
+    assert mixed.table.distance_error.round(3).tolist() == [0.02] * 4 + [0.04] + [0.02] * 3
     with pytest.raises(InputError, match="no names"):
         read(bare.drop(columns="name"), samples=tmp_path / "samples")
     with pytest.raises(InputError, match="takes a table with a row for each event"):

@@ -11,6 +11,7 @@ import pytest
 import surface
 
 import dipole_infer
+from dipole_infer.estimators.hosts.measure import measure_hosts
 from dipole_infer.results.summarise import evidences
 from support import ROOT
 
@@ -153,6 +154,18 @@ def test_format_5_opens_whole():
     assert "Upper limit on |D|" in repr(fit)
     assert list(fit.summary["populations"]) == ["early/bbh", "late/bbh"]
     assert fit.measurement.select("count").p_sign_flip is not None
+    for key, found in evidences(fit.measurement, fit.priors).items():
+        assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)
+
+
+def test_format_6_opens_whole():
+    """It has a small catalogue, and twelve hosts that were read from a table."""
+    fit = dipole_infer.load(DATA / "format-6" / "hosts.nc")
+    assert "Hosts: 12 simulated" in repr(fit)
+    assert dipole_infer.plot_hosts(fit).axes
+    hosts = fit.measurement.hosts
+    again = measure_hosts(hosts.table, hosts.reading, hosts.cosmology, hosts.settings)
+    assert again.fit.velocity == pytest.approx(fit.summary["hosts"]["velocity"], abs=1e-5)
     for key, found in evidences(fit.measurement, fit.priors).items():
         assert found.ln_bayes == pytest.approx(fit.summary["hypotheses"][key]["ln_bayes"], abs=1e-8)
 

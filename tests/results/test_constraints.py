@@ -228,7 +228,7 @@ def test_what_cannot_be_fitted_is_refused(events):
     ]:
         with pytest.raises(InputError, match=message):
             dipole_infer.fit(source)
-    with pytest.raises(InputError, match="no events, so estimators cannot apply"):
+    with pytest.raises(InputError, match="no catalogue, so estimators cannot apply"):
         dipole_infer.fit(first, estimators=["count"])
     with pytest.raises(ValueError, match="read-only"):
         first.values[0] = 0

@@ -184,7 +184,7 @@ def test_damaged_foreign_and_newer_files_get_a_message(saved_fit, tmp_path):
     with pytest.raises(dipole_infer.InputError, match="damaged"):
         dipole_infer.load(tmp_path)
     with h5py.File(path, "w") as file:
-        file.attrs["dipole_infer_format"] = "6"
+        file.attrs["dipole_infer_format"] = "99"
     with pytest.raises(dipole_infer.InputError, match="Upgrade"):
         dipole_infer.load(path)
 

@@ -1,5 +1,6 @@
 """The distances of events with hosts, and their errors: from the table, or from samples."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,10 +23,11 @@ from dipole_infer.catalogue.interpret.interpretation import read_rows
 from dipole_infer.catalogue.names import Origin, event_keys
 from dipole_infer.catalogue.options import ReadOptions
 from dipole_infer.catalogue.per_event.samples import usable_samples
-from dipole_infer.catalogue.wording import column_option, listing
+from dipole_infer.catalogue.wording import column_option, counted, listing
 
 HOST_SAMPLES = option("--host-samples", "DIR")
 _DISTANCE, _ERROR = "luminosity_distance", "luminosity_distance_error"
+_CREDIBLE_LEVEL = re.compile(r"(?<![\d.])(50|90|95|99)(?!\d)")
 _FEWEST_SAMPLES = 20  # whose standard deviation is then good to a sixth
 
 
@@ -73,8 +75,17 @@ def table_distances(
     assert size is not None
     distance = size * cells[_DISTANCE]
 
-    if scale := 1.0 if of_error.spelling in RELATIVE_ERRORS else as_fraction(of_error):
-        error, how = scale * cells[_ERROR], "as a relative error"
+    if (level := _CREDIBLE_LEVEL.search(of_error.name)) is not None:
+        raise InputError(
+            f"{table.label}: {of_error.name!r} seems to be a {level[1]}% interval. Give one "
+            "standard deviation, in a column distance_error."
+        )
+    fraction = as_fraction(of_error)
+    if fraction is None and of_error.spelling in RELATIVE_ERRORS:
+        fraction = 1.0
+    if fraction is not None:
+        error = fraction * cells[_ERROR]
+        how = "as a relative error" if fraction == 1 else "in per cent"
     elif of_error.unit is not None:
         error = units.scale_to(table, of_error, "Mpc") * cells[_ERROR] / distance
         how = f"in {known_unit(of_error.unit) or of_error.unit}"
@@ -128,7 +139,7 @@ def read_posteriors(folder: PathLike, options: ReadOptions, notes: Notes) -> Ite
 
 
 def with_posteriors(
-    label: str, own: Distances, names: Array, posteriors: list[Posterior]
+    label: str, own: Distances, names: Array, posteriors: list[Posterior], notes: Notes
 ) -> Distances:
     """Give each named event the distance of its samples. One that has none keeps the table's."""
     distance, error, used_options = own.distance.copy(), own.error.copy(), set(own.used_options)
@@ -140,6 +151,7 @@ def with_posteriors(
             by_key[key].append(each)
 
     matched = np.array([key in by_key for key in keys[: len(names)]])
+    taken = []
     for row in np.flatnonzero(matched):
         found, *others = by_key[keys[row]]
         if others:
@@ -149,6 +161,7 @@ def with_posteriors(
             )
         distance[row], error[row] = np.exp(found.mean), found.sd
         used_options |= found.used_options
+        taken.append(found)
     lacking = ~matched & np.isnan(distance)
     if lacking.any() or not matched.any():
         unmatched = listing(names[lacking if lacking.any() else ~matched], 5)
@@ -157,7 +170,14 @@ def with_posteriors(
             f"{listing((each.origin.name for each in posteriors), 5)}. Name each file after its "
             "event, as the table does."
         )
-    how = f"for {matched.sum():,} events, the mean and scatter of ln d in their posterior samples"
+    unused = [each.label for each in posteriors if each not in taken]
+    if unused and not matched.all():
+        notes.warn(
+            "events-unmatched",
+            f"{label}: {listing(names[~matched], 5)} keep the table's distances, while the samples "
+            f"in {listing(unused, 5)} match no row. Name each file after its event.",
+        )
+    how = f"for {counted(matched.sum(), 'event')}, the mean and scatter of ln d in the samples"
     return Distances(distance, error, own.descriptions | {"samples": how}, used_options)
 
 

@@ -54,11 +54,12 @@ def redshift_column(
             "motions. That takes our motion out too, by a model of the flows, and cannot be "
             "undone. Give the redshifts as they were measured, in a column z_helio."
         )
-    if heading.unit is not None:
-        raise InputError(
-            f"{table.label}: column {heading.name!r} is in {heading.unit!r}, and a redshift has no "
-            f"unit. Divide any km/s by {sky.SPEED_OF_LIGHT}, and call the column z_helio or z_cmb."
-        )
+    for each in (heading, roles.get("redshift_error")):
+        if each is not None and each.unit is not None:
+            raise InputError(
+                f"{table.label}: column {each.name!r} is in {each.unit!r}, and a redshift has no "
+                f"unit. Divide any km/s by {sky.SPEED_OF_LIGHT}, and take the unit off the column."
+            )
 
     claims = {
         "stated in the file": _frame_of(spelled),

@@ -19,20 +19,31 @@ from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.table import Block, CellType, RawTable
 from dipole_infer.catalogue.headings import Heading, squash, unit_size
 from dipole_infer.catalogue.hosts import checks, distances, frames
-from dipole_infer.catalogue.hosts.headings import OWN_ROLES, all_roles_but, host_heading, host_roles
+from dipole_infer.catalogue.hosts.headings import (
+    OWN_ROLES,
+    all_roles_but,
+    host_heading,
+    host_positions,
+    host_roles,
+)
 from dipole_infer.catalogue.inputs.files import find_sources
 from dipole_infer.catalogue.interpret import units
 from dipole_infer.catalogue.interpret.convert import direction_of
 from dipole_infer.catalogue.interpret.identify import identify_columns
 from dipole_infer.catalogue.interpret.preview import joined_blocks
-from dipole_infer.catalogue.interpret.roles import SKY_ROLES, NoPositionError, column_called
+from dipole_infer.catalogue.interpret.roles import (
+    SKY_ROLES,
+    NoPositionError,
+    column_called,
+    roles_set_by_user,
+)
 from dipole_infer.catalogue.options import NO_COLUMN, ReadOptions, column_key
 from dipole_infer.catalogue.read import options_for
 from dipole_infer.catalogue.wording import MAX_DROPPED, counted, listing
 from dipole_infer.physics.cosmology import Cosmology
 from dipole_infer.physics.hosts import HostTable
 
-_LARGEST_ERROR = 3  # in ln d. Beyond it a cell is a filler, or in another unit
+_LARGEST_DISTANCE_ERROR = 3  # in ln d. Beyond it a cell is a filler, or in another unit
 _BLUEST = -0.005  # the nearest galaxies approach us
 
 
@@ -108,6 +119,7 @@ def read_hosts(
         )
     joined = HostTable.joined(tables)
     checks.require_each_once(joined)
+    checks.note_neighbours(joined, notes)
     found = Reading(records, notes.sentences, notes.warnings)
     return HostsRead(joined, found, frozenset(used_options))
 
@@ -152,7 +164,7 @@ def _read_table(
     names = np.array(cells.get("name", [""] * size), dtype=str)
     found = distances.table_distances(table, roles, cells, options)
     if posteriors is not None:
-        found = distances.with_posteriors(table.label, found, names, posteriors)
+        found = distances.with_posteriors(table.label, found, names, posteriors, notes)
 
     places = [f"{table.row_word} {row} of {Path(table.label).name}" for row in block.row_numbers]
     hosts = HostTable(
@@ -167,14 +179,19 @@ def _read_table(
     )
     usable = _usable(table, block, hosts, on_the_sky, options, notes)
     hosts = hosts.select(usable)
-    as_given = cells["redshift"][usable]
-    checks.require_measured(table.label, as_given, hosts.distance, hosts.distance_error)
+    for role in ("redshift", "z_helio", "z_cmb"):  # one may have been made from another
+        if role in cells and (role != "redshift" or column.heading.role == role):
+            label = f"{table.label}, column {roles[role].name!r}"
+            checks.require_measured(
+                label, cells[role][usable], hosts.distance, hosts.distance_error
+            )
 
     columns = {
         role: f"{roles[role].name!r} in {unit.value} ({unit.reason})"
         for role, unit in angles.items()
     }
     columns["redshift"] = str(column)
+    columns["redshift_error"] = "none, so the redshifts are taken as exact"
     if "redshift_error" in roles:
         columns["redshift_error"] = repr(roles["redshift_error"].name)
     columns = {
@@ -191,6 +208,9 @@ def _read_table(
 def _roles(table: RawTable, options: ReadOptions) -> dict[str, Heading]:
     """Find the position, the name and the distance as in any catalogue, and then the rest."""
     ignored_roles = all_roles_but(*SKY_ROLES, "name", "luminosity_distance") | set(OWN_ROLES)
+    if SKY_ROLES.isdisjoint(roles_set_by_user(table, options, ignored_roles)):
+        # Beside the host's position, a plain one would be the event's rough one.
+        options = replace(options, columns=options.columns | host_positions(table.columns))
     try:
         roles, _ = identify_columns(table, options, ignored_roles, in_sky_folder=False)
     except NoPositionError:
@@ -205,10 +225,14 @@ def _roles(table: RawTable, options: ReadOptions) -> dict[str, Heading]:
 def _rows_with_redshifts(table: RawTable, roles: Mapping[str, Heading], notes: Notes) -> Block:
     """Read the rows that have a redshift. A whole catalogue, with a few hosts, takes no memory."""
     headings = {role: heading.name for role, heading in roles.items() if role != "z_corrected"}
+    headings["as_written"] = headings["redshift"]
+    types = {"name": CellType.TEXT, "as_written": CellType.TEXT, "simulated": CellType.FLAG}
     blocks, total = [], 0
-    for block in table.read(headings, {"name": CellType.TEXT, "simulated": CellType.FLAG}):
+    for block in table.read(headings, types):
         numbers = np.asarray(block.row_numbers)
-        kept = ~np.isnan(block.cells["redshift"]) | np.isin(numbers, block.ragged)
+        # A cell such as 0.0412(2) is no number, but its row is a host's, and must not vanish.
+        has_digits = [any(map(str.isdigit, text)) for text in block.cells.pop("as_written")]
+        kept = ~np.isnan(block.cells["redshift"]) | has_digits | np.isin(numbers, block.ragged)
         cells = {role: column[kept] for role, column in block.cells.items()}
         blocks.append(Block(cells, numbers[kept], block.ragged))
         total += len(block)
@@ -264,13 +288,15 @@ def _usable(
     sound = {
         "too few or too many fields": ~np.isin(block.row_numbers, block.ragged),
         "a position that is missing or out of range": on_the_sky,
-        "a redshift out of range": within(hosts.redshift, _BLUEST, frames.HIGHEST_REDSHIFT),
+        "a redshift that is not a plain number, or is out of range": within(
+            hosts.redshift, _BLUEST, frames.HIGHEST_REDSHIFT
+        ),
         "a redshift error that is missing or out of range": (
             (hosts.redshift_error >= 0) & (hosts.redshift_error < 1)
         ),
         "a distance that is missing or out of range": within(hosts.distance, 0, 1e7),
         "a distance error that is missing, zero or out of range": within(
-            hosts.distance_error, 0, _LARGEST_ERROR
+            hosts.distance_error, 0, _LARGEST_DISTANCE_ERROR
         ),
     }
     usable = np.all(list(sound.values()), axis=0)

@@ -14,6 +14,7 @@ gwbench    sky_area_90                           The area that holds 90%, in squ
 """
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -95,10 +96,13 @@ def require_absolute_distance_error(
 def as_fraction(heading: Heading) -> float | None:
     """Return the factor that makes an error a fraction, if its heading says that it is relative."""
     unit = squash(heading.unit or "")
-    if "%" in heading.name or unit == "percent":
+    # A number before the sign makes it a credible level, as in "err_dL (90%)".
+    has_sign = heading.unit == "%" or re.search(r"[^\d\s]\s*%", heading.name)
+    if has_sign or unit == "percent" or heading.spelling.endswith(("percent", "pct")):
         return 0.01
     over_itself = parse_heading(unit).role in ("luminosity_distance", "chirp_mass")  # err_dL/dL
     is_relative = over_itself or unit in ("fraction", "relative")
+    is_relative |= heading.spelling.endswith(("frac", "fraction"))
     return 1.0 if is_relative or heading.spelling.startswith("errlog") else None
 
 

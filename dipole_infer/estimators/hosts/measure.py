@@ -28,7 +28,9 @@ from dipole_infer.physics.hosts import HostTable
 
 _BINS = 8
 _DEPTH_SHARE = 0.9
-_LARGEST_ERROR = 0.3  # of v/c along any axis. Beyond it no Gaussian describes the fit
+_LARGEST_SPEED_ERROR = 0.3  # of v/c along any axis. Beyond it no Gaussian describes the fit
+_FAST, _FAR_OFF = 0.006, 4  # v/c, and standard deviations
+_STEEPEST = 0.6  # of the monopole
 
 
 class NoVelocityError(InputError):
@@ -46,10 +48,11 @@ def measure_hosts(
     try:
         with progress.task("Fitting the hosts"):
             solution = solve(relation, settings)
-        if np.linalg.eigvalsh(solution.covariance[:3, :3])[-1] > _LARGEST_ERROR**2:
+        if np.linalg.eigvalsh(solution.covariance[:3, :3])[-1] > _LARGEST_SPEED_ERROR**2:
             raise NoBestFitError
     except NoBestFitError:
         raise NoVelocityError(_why_no_fit(relation)) from None
+    _require_hubble_relation(solution)
 
     variance = np.einsum("ij,ij->i", solution.root, solution.root)  # the diagonal of C
     response = relation.response(solution.parameters)
@@ -89,16 +92,32 @@ def _require_enough(table: HostTable, used: HostTable, settings: HostSettings) -
 
 
 def _why_no_fit(relation: Relation) -> str:
-    """Name the host that is furthest off, since one wrong host is the likeliest cause."""
+    """Name any host that is far off the relation, since one is enough to spoil the fit."""
     hosts, at_rest = relation.hosts, relation.residuals(np.zeros(PARAMETERS))
     offsets = at_rest - np.median(at_rest)
-    worst = np.abs(offsets).argmax()
+    # Motion at the fastest speed in question adds about this much to a host's ln d.
+    pulls = offsets / np.hypot(hosts.distance_error, _FAST / hosts.redshift)
+    worst = np.abs(pulls).argmax()
+    cause = "They are too few or too rough for that. Add more."
+    if abs(pulls[worst]) > _FAR_OFF:
+        cause = (
+            f"{printable(hosts.label[worst])} is far off it, at {np.exp(offsets[worst]):.3g} times "
+            f"the distance of its redshift, {hosts.redshift[worst]:.4g}. Leave out any wrong host."
+        )
     return (
         f"The {len(hosts):,} hosts fix no velocity. They must follow one Hubble relation, over a "
-        "range of redshifts and in several parts of the sky. The furthest from it is "
-        f"{printable(hosts.label[worst])}, at {np.exp(offsets[worst]):.3g} times the distance of "
-        f"its redshift, {hosts.redshift[worst]:.4g}. Leave out any wrong host, or add more."
+        f"range of redshifts and in several parts of the sky. {cause}"
     )
+
+
+def _require_hubble_relation(solution: Solution) -> None:
+    """Refuse a slope that no horizon or cosmology explains."""
+    slope, error = solution.parameters[4], np.sqrt(solution.covariance[4, 4])
+    if abs(slope) > _STEEPEST + 3 * error:
+        raise NoVelocityError(
+            f"The hosts' distances grow as those of their redshifts to the power {1 + slope:.2f}, "
+            "and not 1. Give luminosity distances, and not their moduli or logarithms."
+        )
 
 
 def _angles_from(velocity: Array, direction: Array) -> Array:

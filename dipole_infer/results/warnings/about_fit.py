@@ -35,6 +35,8 @@ def poor_fit(found: Findings) -> Iterator[str]:
         data, suspects = "data", "the frame of the hosts' redshifts, and any events"
     fitted = "velocity"
     advice = f"try {option('--intrinsic', True)}, or a larger {option('--max-beta')}"
+    if found.summary.intrinsic is not None:
+        advice = f"try a larger {option('--max-beta')}"
     if found.summary.density is not None:
         fitted, advice = "density dipole", "fit the velocity, which may not be the one assumed"
     if test.p_value < SIGNIFICANCE:

@@ -14,6 +14,7 @@ from dipole_infer.results.warnings.findings import Check, Findings, p_value_text
 OUTLIER_SIGMAS = 5  # of 20,000 Gaussian residuals, one passes this in 1% of tables
 LEAST_THREE_SIGMA = 2
 _SHARE_THAT_MATTERS = 0.1
+_LEAST_MISFIT = 0.6  # for each degree of freedom. Errors that are a quarter too large still pass
 
 
 def of_hosts(check: Callable[[HostMeasurement, HostsSummary], Iterable[str]]) -> Check:
@@ -52,6 +53,19 @@ def poor_fit(_: HostMeasurement, summary: HostsSummary) -> Iterator[str]:
             f"{p_value_text(summary.p_value)}), so the error on their velocity is too small. Look "
             f"for wrong hosts, from {listing([summary.worst.name])} on, and check the errors of "
             "distance and redshift. For hosts in clusters, raise velocity_dispersion under [hosts]."
+        )
+
+
+def too_quiet(_: HostMeasurement, summary: HostsSummary) -> Iterator[str]:
+    """Doubt real hosts that scatter far less than they must, as those of a mock at rest do."""
+    is_far_too_low = summary.chi2 < _LEAST_MISFIT * summary.dof
+    if is_far_too_low and summary.p_value > 1 - SIGNIFICANCE and summary.simulated < summary.events:
+        yield (
+            "The hosts scatter about their Hubble relation by far less than their errors and their "
+            f"own motions allow (chi-squared {summary.chi2:.1f} for {summary.dof:,} degrees of "
+            "freedom). The redshifts may be a mock's true ones, or come from the distances or from "
+            "a model of the flows; they then hold none of our motion. If they are measured, check "
+            "that the errors are one standard deviation."
         )
 
 

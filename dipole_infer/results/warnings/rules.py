@@ -122,6 +122,11 @@ WARNINGS = {
         blocks=True,
         check=about_hosts.of_hosts(about_hosts.poor_fit),
     ),
+    "hosts-too-quiet": Rule(
+        "Real hosts have a chi-squared under 0.6 of its degrees of freedom, at p < 0.003",
+        blocks=True,
+        check=about_hosts.of_hosts(about_hosts.too_quiet),
+    ),
     "few-hosts": Rule(
         "Hosts that hold a tenth of the information are too few or too rough for a Gaussian",
         blocks=True,
