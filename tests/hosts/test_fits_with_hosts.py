@@ -52,7 +52,9 @@ def test_the_supernovae(shared_data, settings, velocity, sd, chi_squared):
 
 def test_the_best_fit_is_that_of_another_minimiser():
     """Which takes its own derivatives, of a relation that is written out again."""
-    hosts = measured(mock_hosts(80, velocity=0.02, z_max=0.08))
+    given = mock_hosts(80, velocity=0.02, z_max=0.08)
+    tilt = given[DISTANCE] ** -0.2  # as a horizon gives, so that the monopole's slope matters
+    hosts = measured(given.assign(**{name: given[name] * tilt * 3 for name in (DISTANCE, ERROR)}))
     table, fit = hosts.used, hosts.fit
 
     def rest_frame(velocity):
