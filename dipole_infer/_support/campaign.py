@@ -1,7 +1,9 @@
 """Many independent tasks, on local cores or a Dask cluster, with the same results on either."""
 
+import importlib.util
 import json
 import logging
+import platform
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import (
@@ -14,6 +16,7 @@ from concurrent.futures import (
 )
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -63,7 +66,13 @@ class Workers:
 def _run_task(task: Callable[[int], Any], index: int) -> Any:
     # Going through JSON makes a fresh result the same thing as one from the journal.
     with serial_blas(), progress.show_progress(False):
-        return json.loads(json.dumps(task(index)))
+        try:
+            return json.loads(json.dumps(task(index)))
+        except OSError as error:  # which on a cluster would pass for the loss of the scheduler
+            raise InputError(
+                f"A task failed on {platform.node()}: {error}. Check that machine's disk, and its "
+                f"access to the files and the cache. {_RESUME}"
+            ) from error
 
 
 def _finished(
@@ -101,6 +110,20 @@ def _submitted(
             yield running.pop(future), future.result()
 
 
+def _require_package(client: Any, address: str) -> None:
+    """Dask's scheduler unpickles every task too, so it needs this package as the workers do."""
+    # Pickle names a function by its module, so this one must be of a module that all have.
+    has_package = partial(importlib.util.find_spec, "dipole_infer")
+    lacking = [name for name, found in client.run(has_package).items() if found is None]
+    if client.run_on_scheduler(has_package) is None:
+        lacking.insert(0, "the scheduler")
+    if lacking:
+        raise InputError(
+            f"In the Dask cluster at {address}, dipole-infer is not installed for "
+            f"{', '.join(lacking[:3])}. Install this release for the scheduler and every worker."
+        )
+
+
 def _on_cluster(
     task: Callable[[int], Any], indices: list[int], address: str
 ) -> Iterator[tuple[int, Any]]:
@@ -133,7 +156,10 @@ def _on_cluster(
 
     with _without_log("distributed.client", "distributed.batched"), client:
         try:
+            _require_package(client, address)
             yield from _submitted(client.get_executor(pure=False), task, indices, window)
+        except InputError:
+            raise
         except KilledWorker:
             raise InputError(
                 f"A task has killed every Dask worker that tried it, perhaps for lack of memory. "

@@ -1,11 +1,12 @@
 """Atomic writes: a final name holds a whole file, the old one or the new one."""
 
+import fcntl
 import os
 import signal
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,6 +14,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_TERMINATIONS = (signal.SIGTERM, signal.SIGHUP)  # a polite kill, and a closed terminal
 
 
 def refuse_to_replace(path: Path, *, overwrite: bool) -> None:
@@ -27,11 +29,13 @@ def refuse_to_replace(path: Path, *, overwrite: bool) -> None:
 
 
 @contextmanager
-def _staged(paths: Sequence[Path], *, overwrite: bool) -> Iterator[list[Path]]:
+def _staged(
+    paths: Sequence[Path], *, overwrite: bool, outdated: Sequence[Path] = ()
+) -> Iterator[list[Path]]:
     """Yield a temporary path beside each final one; rename them once all are safely on disk.
 
     Temporary names are hidden and end in ``.partial``, so that neither people nor readers take what
-    a killed process left behind for a result.
+    a killed process left behind for a result. The ``outdated`` files go as the new ones come.
     """
     for path in paths:
         refuse_to_replace(path, overwrite=overwrite)
@@ -52,11 +56,14 @@ def _staged(paths: Sequence[Path], *, overwrite: bool) -> Iterator[list[Path]]:
             for path in paths:
                 path.parent.mkdir(parents=True, exist_ok=True)
             yield temporaries
-            for temporary, path in zip(temporaries, paths, strict=True):
+            for temporary in temporaries:
                 with temporary.open("rb+") as written:
                     os.fsync(written.fileno())
-                refuse_to_replace(path, overwrite=overwrite)
-            with _uninterrupted():
+            with _alone_in(paths[0].parent), _uninterrupted():
+                for path in [*paths, *outdated]:  # another process may have come first
+                    refuse_to_replace(path, overwrite=overwrite)
+                for path in outdated:
+                    path.unlink(missing_ok=True)
                 for temporary, path in zip(temporaries, paths, strict=True):
                     temporary.replace(path)
     except OSError as error:
@@ -70,10 +77,21 @@ def _staged(paths: Sequence[Path], *, overwrite: bool) -> Iterator[list[Path]]:
 
 
 @contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Wait until no other process is putting files in place here. The lock dies with its holder."""
+    with ExitStack() as held:
+        # Some network file systems have no locks. A result is still worth saving there.
+        with suppress(OSError):
+            descriptor = os.open(folder, os.O_RDONLY)
+            held.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+
+
+@contextmanager
 def _before_termination(tidy: Callable[[], None]) -> Iterator[None]:
-    """Call ``tidy`` before SIGTERM ends the process, which by default skips every ``finally``."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+    """Call ``tidy`` before a signal ends the process, which by default skips every ``finally``."""
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
 
@@ -82,11 +100,15 @@ def _before_termination(tidy: Callable[[], None]) -> Iterator[None]:
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)
 
-    signal.signal(signal.SIGTERM, terminate)
+    # One that is handled or ignored already, as under nohup, is left so.
+    fatal = [number for number in _TERMINATIONS if signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, terminate)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager
@@ -98,7 +120,7 @@ def _uninterrupted() -> Iterator[None]:
     received: list[int] = []
     previous = {
         number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
+        for number in (signal.SIGINT, *_TERMINATIONS)
         if signal.getsignal(number) is not None  # None: set outside Python, and not restorable
     }
     try:
@@ -120,9 +142,16 @@ def atomic_write(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
         yield temporary
 
 
-def write_files(contents: Mapping[Path, bytes], *, overwrite: bool) -> None:
-    """Write several files, replacing none until all have been written."""
-    with _staged(list(contents), overwrite=overwrite) as temporaries:
+def write_files(
+    contents: Mapping[Path, bytes], *, overwrite: bool, family: Iterable[Path] = ()
+) -> None:
+    """Write several files into one folder, replacing none until all have been written.
+
+    ``family`` has every file that such a result can have. Those that this one lacks are removed,
+    since they would describe another.
+    """
+    outdated = [path for path in family if path not in contents]
+    with _staged(list(contents), overwrite=overwrite, outdated=outdated) as temporaries:
         for temporary, data in zip(temporaries, contents.values(), strict=True):
             temporary.write_bytes(data)
 

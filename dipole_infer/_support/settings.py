@@ -22,7 +22,10 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            problems = [_describe(problem) for problem in error.errors()[:5]]
+            found = error.errors()
+            # A list whose only entry is bad is also reported as too short, which would mislead.
+            causes = [problem for problem in found if problem["type"] != "too_short"] or found
+            problems = [_describe(problem) for problem in causes[:5]]
             raise InputError(f"{source}: " + "; ".join(problems) + ".") from None
 
 

@@ -1,6 +1,5 @@
 """An ordered, bounded parallel map for NumPy and JAX work, which releases the interpreter lock."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,10 +11,10 @@ Result = TypeVar("Result")
 
 
 def usable_cores() -> int:
-    """Count the cores that this process may run on, which a batch system may have limited."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Count the cores that this process may use, which a batch system or a container may limit."""
+    import loky
+
+    return loky.cpu_count()
 
 
 def serial_blas() -> AbstractContextManager[Any]:

@@ -93,8 +93,9 @@ def measure(
             are left out, and the weights fall smoothly to zero at each limit. Real events may also
             be cut as in ``"far<1"`` (per year), ``"p_astro>0.9"`` or ``"time>1238166018"`` (GPS).
         shells: Also measure the velocity in this many shells of distance.
-        mask: A HEALPix FITS map in which 0 is masked, or a disc as ``"RA,DEC,RADIUS"`` in degrees,
-            or a list of such. The antipode of every masked direction is masked too.
+        mask: A HEALPix FITS map in which 0 is masked, as ``"FILE"`` or ``"FILE:COLUMN"``; or a disc
+            as ``"RA,DEC,RADIUS"`` in degrees; or a list of such. The antipode of every masked
+            direction is masked too.
         galactic_cut: Mask within this many degrees of the Galactic plane.
         **reading: Options of `read_catalogue`, such as ``population`` and ``sky``.
 

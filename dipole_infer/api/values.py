@@ -155,9 +155,7 @@ class Fit:
         }
         if report:
             contents[folder / "report.html"] = self.to_html().encode(errors="replace")
-        write_files(contents, overwrite=overwrite)
-        if not report:  # an earlier page would describe another fit
-            (folder / "report.html").unlink(missing_ok=True)
+        write_files(contents, overwrite=overwrite, family=[folder / name for name in FIT_FILES])
 
     def __repr__(self) -> str:
         return result_text(Summary.of(self.summary))

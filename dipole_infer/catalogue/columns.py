@@ -13,7 +13,8 @@ from dipole_infer._support.arrays import Array
 
 # Squares and sums of anything larger would overflow.
 _FINITE = (-1e100, 1e100)
-_POSITIVE = (1e-100, 1e100)
+# No distance in Mpc, mass in solar masses or SNR comes near this, and what fills a gap does.
+_POSITIVE = (1e-100, 1e12)
 
 
 def weighted_median(values: Array, weights: Array) -> float:
@@ -68,6 +69,7 @@ COLUMNS = {
         "snr",
         "networkmatchedfiltersnr matchedfiltersnr observedsnr snrobs networksnr snrnet netsnr "
         "snrnetwork networkoptimalsnr optimalsnr",
+        valid=(-1e100, 1e12),
     ),
     # GPS seconds, from 1999 to 2296. A bare "time" may be any, so it is the last choice.
     "time": Column(
@@ -92,4 +94,4 @@ def own_columns() -> dict[str, str]:
 
 def text_roles() -> set[str]:
     """Return the roles that hold text."""
-    return {"population", "analysis", *(c.name for c in COLUMNS.values() if c.is_text)}
+    return {"population", "analysis", "catalogue", *(c.name for c in COLUMNS.values() if c.is_text)}

@@ -28,6 +28,7 @@ _ALIASES = {
     "population": "population pop sourceclass sourcetype class type",
     "analysis": "analysis waveform approximant",
     "version": "version",
+    "catalogue": "catalogue catalog catalogshortname",
     "weight": "weights weight",
     "log_weight": "logweights logweight lnweight logwt logw",
     "ra_lower": "ralower ralo ralow raminus ra05 ra5",
@@ -51,7 +52,7 @@ SIGNIFICANCES = ("far", "ifar", "p_astro")
 # Roles that serve cuts, or help to judge what kind of table it is. A fit can do without them, so a
 # table is not refused for having two columns of one.
 HINTS = (
-    *("time", "ra_lower", "ra_upper", "phase", "detected", "analysis"),
+    *("time", "ra_lower", "ra_upper", "phase", "detected", "analysis", "catalogue"),
     *SIGNIFICANCES,
     *ERROR_ALIASES,
 )
@@ -195,6 +196,8 @@ def _words_and_unit(name: str) -> tuple[list[str], str | None]:
 
 def _mass_and_frame(spelling: str) -> tuple[str, str] | None:
     """Split a spelling such as m1src or detmc into that of a mass, and the frame that it names."""
+    if spelling in ("mz1", "mz2"):  # as in the ET's mock data challenge
+        return spelling.replace("z", ""), "detector"
     known = _known_spellings()
     masses = {word for word, (role, _) in known.items() if role in MASSES}
     for frame, affixes in _FRAMES.items():

@@ -16,8 +16,10 @@ from dipole_infer.catalogue.inputs.description import describe, reading_of
 from dipole_infer.catalogue.inputs.files import find_sky_files, find_sources
 from dipole_infer.catalogue.inputs.input import Input
 from dipole_infer.catalogue.inputs.opening import open_inputs, open_sky_inputs
+from dipole_infer.catalogue.merge.alerts import without_false_alerts
 from dipole_infer.catalogue.merge.copies import leave_out_copies
 from dipole_infer.catalogue.merge.duplicates import count_once
+from dipole_infer.catalogue.merge.pages import require_every_page
 from dipole_infer.catalogue.merge.sky import join_sky
 from dipole_infer.catalogue.options import ReadOptions, check_options, column_key
 from dipole_infer.catalogue.streaming import stream_events, stream_population
@@ -151,6 +153,9 @@ def _open_catalogue(
         sky_files = find_sky_files(sky, sources, options.request, notes)
         sky_inputs = open_sky_inputs(sky_files, inputs, options)
     refuse_unused_options(options, inputs + sky_inputs)
+    require_every_page(inputs)
+    inputs = without_false_alerts(inputs, notes)
+    sky_inputs = without_false_alerts(sky_inputs, notes)
 
     # Merge them, so that each event counts once.
     matched, matched_in_sky = count_once(inputs, sky_inputs, options, notes)

@@ -113,7 +113,9 @@ Shells = Annotated[
 ]
 Mask = Annotated[
     list[str] | None,
-    Option(metavar="FILE", help="A HEALPix map in which 0 is masked, or a disc RA,DEC,RADIUS."),
+    Option(
+        metavar="FILE[:COLUMN]", help="A HEALPix map in which 0 is masked, or a disc RA,DEC,RADIUS."
+    ),
 ]
 GalacticCut = Annotated[
     float | None, Option(metavar="DEG", help="Mask this far from the Galactic plane.")

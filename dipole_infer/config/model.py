@@ -23,8 +23,9 @@ from dipole_infer.config.population_files import (
 )
 from dipole_infer.physics.boost import KINEMATICS, Kinematics
 from dipole_infer.physics.cosmology import Cosmology
+from dipole_infer.physics.detectors import Detector
 from dipole_infer.physics.host_settings import HostSettings
-from dipole_infer.physics.network import Network
+from dipole_infer.physics.network import Network, bns_range
 from dipole_infer.physics.population import Population
 from dipole_infer.physics.selection import Selection
 
@@ -187,9 +188,28 @@ def has_tables(model: Model) -> bool:
 
 
 def model_notes(model: Model) -> list[str]:
-    """Say how the files of a model's populations were read, each sentence once."""
+    """Say how the files of a model's detectors and populations were read, each sentence once."""
+    notes = [_curve_note(each) for each in model.network.detectors if each.file_rows]
     parts = (population.sampled for population in model.populations.values())
-    return list(dict.fromkeys(note for part in parts if part is not None for note in part.notes))
+    notes += [note for part in parts if part is not None for note in part.notes]
+    return list(dict.fromkeys(notes))
+
+
+def _curve_note(detector: Detector) -> str:
+    """Give the band and the range, by which a user will know a curve that was misread."""
+    name = Path(detector.asd_file or detector.psd_file or "").name
+    column = f", column {detector.column}," if detector.column else ""
+    lowest, highest = detector.band
+    note = (
+        f"The noise curve {name}{column} is used from {lowest:.3g} to {highest:,.0f} Hz. Its BNS "
+        f"range is {bns_range(detector):,.0f} Mpc, for one L-shaped interferometer and no redshift."
+    )
+    if detector.file_band and set(detector.band) & set(detector.file_band):
+        note += (
+            " Outside that band the file dips, plunges, is held flat or has no sensitivity. To "
+            "choose the band yourself, set minimum_frequency and maximum_frequency."
+        )
+    return note
 
 
 def with_catalogue(

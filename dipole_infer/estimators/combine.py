@@ -22,6 +22,10 @@ from dipole_infer.estimators.measurement import (
 from dipole_infer.estimators.summing.sums import MAX_KEPT_EVENTS
 
 _SAME = 1e-6  # values that have been through single precision agree to this
+# And these, those that were rounded to a tenth of a degree and to three digits.
+_ROUNDED_DIRECTION, _ROUNDED_DISTANCE = 2e-3, 5e-3
+_MOST_BY_CHANCE = 0.2  # of the events of a fingerprint. Chance gives about 0.005
+_BY_CHANCE = 1e-6
 
 
 def combined(runs: Sequence[Run]) -> Measurement:
@@ -113,12 +117,31 @@ def _shared_events(first: Measurement, second: Measurement) -> str | None:
         return f"{names[0]} is in both"
     if ours.fingerprint is not None and theirs.fingerprint is not None:
         a, b = ours.fingerprint[:, :, None], theirs.fingerprint[:, None, :]
-        same = (np.abs(a[:3] - b[:3]) < _SAME).all(axis=0)
+        apart = np.abs(a[:3] - b[:3]).max(axis=0)
         # Rounded positions can coincide by chance, so distances must agree too, where known.
-        same &= np.isclose(a[3], b[3], rtol=_SAME) | (a[3] * b[3] == 0)
-        if same.any():
+        if ((apart < _SAME) & (np.isclose(a[3], b[3], rtol=_SAME) | (a[3] * b[3] == 0))).any():
             return "some have the same position and distance"
+        is_placed = (np.linalg.norm(a[:3], axis=0) > 0.5) & (a[3] > 0)
+        alike = is_placed & (apart < _ROUNDED_DIRECTION)
+        alike &= np.isclose(a[3], b[3], rtol=_ROUNDED_DISTANCE)
+        if alike.any(axis=1).sum() >= max(3, _MOST_BY_CHANCE * min(alike.shape)):
+            return "many have the same position and distance, but for rounding"
     for one, other in product(first.populations.values(), second.populations.values()):
-        if one.values[0].any() and np.allclose(one.values[0], other.values[0], rtol=_SAME, atol=0):
-            return "their estimators are equal"
+        if _too_alike(one, other):
+            return "their estimators are all but equal"
     return None
+
+
+def _too_alike(one: PopulationMeasurement, other: PopulationMeasurement) -> bool:
+    """Say whether estimators agree far better than those of independent events can."""
+    from scipy.special import chdtr
+
+    shared = set(one.estimators) & set(other.estimators)
+    one, other = one.select(shared), other.select(shared)
+    if one.estimators != other.estimators or not one.values.any():
+        return False
+    difference = (one.values - other.values).ravel()
+    chi_squared = difference @ np.linalg.solve(one.covariance + other.covariance, difference)
+    is_copy = np.allclose(one.values[0], other.values[0], rtol=_SAME, atol=0)
+    same_size = abs(one.events / other.events - 1) < 0.01
+    return bool(is_copy or (same_size and chdtr(len(difference), chi_squared) < _BY_CHANCE))

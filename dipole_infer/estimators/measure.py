@@ -155,6 +155,8 @@ def _survey(
     """Gather what later checks need to know of all the populations together."""
     sky_fraction = 1.0
     if mask is not None:
+        for remark in mask.remarks():
+            notes.say(remark)
         sky_fraction = mask.sky_fraction()
         notes.say(f"The mask, with its antipodes, leaves {sky_fraction:.2%} of the sky.")
     parts = [setup.statistics for setup in setups.values()]

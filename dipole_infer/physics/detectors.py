@@ -10,7 +10,9 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.cache import digest_of
 from dipole_infer._support.settings import Settings
 from dipole_infer._support.tables import running_integral
-from dipole_infer.physics.noise_curves import CURVE_NAMES, built_in_curve, read_curve
+from dipole_infer.physics.noise_band import require_a_wall, usable_band
+from dipole_infer.physics.noise_curves import CURVE_NAMES, built_in_curve
+from dipole_infer.physics.noise_files import read_curve
 from dipole_infer.physics.sites import SITES, Place
 
 _TRIANGLE_ANGLE = 60.0
@@ -23,6 +25,10 @@ class Detector(Settings):
         curve: The name of a built-in noise curve. Give this, ``asd_file`` or ``psd_file``.
         asd_file: A text file of frequency (Hz) and amplitude spectral density.
         psd_file: A text file of frequency (Hz) and power spectral density.
+        column: Which column of that file has the noise, if it has several. The frequency is 1.
+        minimum_frequency: Where its band starts, in Hz. By default that is where the curve does,
+            or for a file, where it can be trusted from.
+        maximum_frequency: Where its band ends, likewise.
         count: How many such interferometers the network has.
         opening_angle: Between the arms, in degrees. It scales SNR^2 by its sine squared.
         shape: ``"L"`` by default. A ``"triangle"`` is three interferometers of 60 degrees.
@@ -38,6 +44,9 @@ class Detector(Settings):
     curve: str | None = None
     asd_file: str | None = None
     psd_file: str | None = None
+    column: int | None = Field(default=None, ge=2)
+    minimum_frequency: float | None = Field(default=None, gt=0)
+    maximum_frequency: float | None = Field(default=None, gt=0)
     count: int = Field(default=1, ge=1, le=100)
     opening_angle: float = Field(default=90.0, gt=0, lt=180)
     shape: Literal["L", "triangle"] | None = None
@@ -49,6 +58,7 @@ class Detector(Settings):
     # A file is read once. Its digest keys the caches and identifies it in the provenance.
     file_rows: tuple[tuple[float, float], ...] = Field(default=(), exclude=True, repr=False)
     file_digest: str | None = None
+    file_band: tuple[float, float] | None = None  # the part that can be trusted, unless all can
 
     @model_validator(mode="before")
     @classmethod
@@ -56,11 +66,18 @@ class Detector(Settings):
         name = isinstance(values, dict) and (values.get("asd_file") or values.get("psd_file"))
         if not isinstance(name, str):
             return values
-        rows = (
-            values.get("file_rows")
-            or read_curve(Path(name), power=not values.get("asd_file")).tolist()
-        )
-        return values | {"file_rows": rows, "file_digest": digest_of(rows)}
+        if rows := values.get("file_rows"):  # a stored model stays as it was fitted
+            return values | {"file_digest": digest_of(rows)}
+        column = values.get("column")
+        if column is not None and (type(column) is not int or column < 2):
+            raise ValueError(f"column is a number from 2 up, not {column!r}; the frequency is 1")
+        curve = read_curve(Path(name), power=not values.get("asd_file"), column=column)
+        band = usable_band(curve)
+        if values.get("minimum_frequency") is None:
+            require_a_wall(name, curve, band)
+        rows, is_whole = curve.tolist(), band == (curve[0, 0], curve[-1, 0])
+        found = {"file_rows": rows, "file_digest": digest_of(rows)}
+        return values | found | {"file_band": None if is_whole else band}
 
     @model_validator(mode="before")
     @classmethod
@@ -75,6 +92,13 @@ class Detector(Settings):
             raise ValueError("give exactly one of curve, asd_file and psd_file")
         if self.curve and self.curve not in CURVE_NAMES:
             raise ValueError(f"no curve is named {self.curve!r}; use {', '.join(CURVE_NAMES)}")
+        if self.curve and self.column:
+            raise ValueError("column chooses among those of a file; remove it")
+        if self.band[0] >= self.band[1]:
+            raise ValueError(
+                f"the curve has nothing from {self.band[0]:g} to {self.band[1]:g} Hz; mend "
+                "minimum_frequency or maximum_frequency"
+            )
         if self.shape == "triangle" and (self.opening_angle, self.count) != (_TRIANGLE_ANGLE, 1):
             raise ValueError(
                 "a triangle is three interferometers of 60 degrees; remove count and opening_angle"
@@ -110,6 +134,19 @@ class Detector(Settings):
         return Place(self.latitude, self.longitude, self.azimuth)
 
     @property
+    def rows(self) -> Array:
+        """Its whole curve, as rows of frequency (Hz) and amplitude spectral density."""
+        return built_in_curve(self.curve) if self.curve else np.array(self.file_rows)
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The lowest and the highest frequency at which it hears anything, in Hz."""
+        first, last = self.rows[[0, -1], 0].tolist()
+        lowest, highest = self.file_band or (first, last)
+        lowest, highest = self.minimum_frequency or lowest, self.maximum_frequency or highest
+        return max(lowest, first), min(highest, last)
+
+    @property
     def size(self) -> int:
         """The number of its interferometers."""
         return 3 if self.shape == "triangle" else self.count
@@ -121,17 +158,17 @@ class Detector(Settings):
 
     def replace(self, **changes: Any) -> Self:
         """Return a validated copy. Another source of noise is read afresh."""
-        if changes.keys() & {"curve", "asd_file", "psd_file"}:
-            changes |= {"file_rows": (), "file_digest": None}
+        if changes.keys() & {"curve", "asd_file", "psd_file", "column"}:
+            changes |= {"file_rows": (), "file_digest": None, "file_band": None}
         if changes.get("shape") == "triangle":
             changes = {"opening_angle": _TRIANGLE_ANGLE, "count": 1} | changes
         return super().replace(**changes)
 
     def integral(self, log_frequency: Array) -> Array:
         """Integrate f^(-7/3)/S_n from the start of the band, summed over the interferometers."""
-        curve = built_in_curve(self.curve) if self.curve else self.file_rows
-        log_knots, log_asd = np.log(curve).T
-        grid = np.union1d(log_knots, np.linspace(log_knots[0], log_knots[-1], 4096))
+        log_knots, log_asd = np.log(self.rows).T
+        start, stop = np.log(self.band)
+        grid = np.union1d(np.clip(log_knots, start, stop), np.linspace(start, stop, 4096))
         # S_n is the ASD squared, and df = f d(ln f) turns the -7/3 into -4/3.
         integrand = np.exp(-4 / 3 * grid - 2 * np.interp(grid, log_knots, log_asd))
         integral = running_integral(integrand, grid)

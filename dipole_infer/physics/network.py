@@ -20,6 +20,7 @@ MEAN_ANTENNA_POWER = 0.2  # of F+^2, and of Fx^2, for a right-angled interferome
 _SNR_SCALE = 5 / 6 * np.pi ** (-4 / 3) * SOLAR_MASS ** (5 / 3) / MEGAPARSEC**2
 _LOG_BAND = (np.log(0.1), np.log(2e4))  # Hz
 _LOG_MASSES = (np.log(0.1), np.log(1e5))  # total, in the detector frame
+_HORIZON_OVER_RANGE = 2.2648  # from averaging the volume over the sky and the orientation
 _MOST_LOCATED = 8  # the work doubles with each detector, since each may be on or off
 _LOWEST_LOCATED_THRESHOLD = 6
 # Closer than this, in light seconds (100 km), arrival times cannot tell n from -n.
@@ -158,6 +159,18 @@ class Network(Settings):
             table = _waveform_band(self.detectors).slope
             (slope,) = table(np.log(total_mass), chirp_mass / total_mass)
         return 1 / 3 + slope
+
+
+def bns_range(detector: Detector) -> float:
+    """Return the range in Mpc of one right-angled interferometer with a detector's noise.
+
+    That is the radius of a sphere with the volume in which it sees two stars of 1.4 solar masses
+    at an SNR of 8. As is usual, it takes the inspiral alone, and no redshift.
+    """
+    total_mass, chirp_mass = 2.8, 1.4 * 2**-0.2
+    integral = detector.integral(np.log(ISCO_FREQUENCY / total_mass)) / detector.antenna_power
+    horizon = np.sqrt(_SNR_SCALE * chirp_mass ** (5 / 3) * integral) / 8
+    return float(horizon / _HORIZON_OVER_RANGE)
 
 
 def inclination_factor(cos_inclination: Array) -> Array:

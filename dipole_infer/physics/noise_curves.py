@@ -1,13 +1,10 @@
-"""Noise curves: compact fits to the public design curves, and users' own files.
+"""Noise curves: compact fits to the public design curves.
 
 Each built-in curve is a broken power law. Its knots were added one at a time, and their heights
 fitted by least squares, so that the running integral of f^(-7/3)/S_n follows that of the published
 curve. The fits serve for SNRs alone: lines are smoothed over, and the ends of the band, which add
 nothing to the integral, are rough.
 """
-
-import re
-from pathlib import Path
 
 import numpy as np
 
@@ -81,48 +78,3 @@ def built_in_curve(name: str) -> Array:
     """Return rows of frequency (Hz) and amplitude spectral density (1/sqrt(Hz))."""
     knots = np.array([knot.split(":") for knot in _KNOTS[name].split()], dtype=float)
     return knots * [1, 1e-24]
-
-
-def read_curve(path: Path, *, power: bool) -> Array:
-    """Read a two-column text file of frequency and ASD, or of frequency and PSD if ``power``.
-
-    Returns:
-        Rows of frequency (Hz) and amplitude spectral density (1/sqrt(Hz)).
-
-    Raises:
-        ValueError: If the file is not such a curve.
-    """
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise ValueError(f"cannot read {path} ({error.strerror}); check the path") from None
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    rows: list[list[float]] = []
-    for number, line in enumerate(data.decode(encoding, errors="replace").splitlines(), start=1):
-        fields = re.findall(r'[^\s,;"]+', line.partition("#")[0])
-        try:
-            row = [float(field) for field in fields]
-        except ValueError:
-            if not rows and not re.search(r"\d[eE]-\d", line):
-                continue  # a title or a header, and not a damaged first row
-            row = [np.nan]
-        if not row:
-            continue
-        if len(row) != 2 or not (np.isfinite(row).all() and row[0] >= 0 and row[1] > 0):
-            raise ValueError(
-                f"{path}, line {number}: expected a frequency and one positive noise value, with "
-                "decimal points; keep those two columns only"
-            )
-        if rows and row[0] <= rows[-1][0]:
-            raise ValueError(f"{path}, line {number}: frequencies must increase; sort the file")
-        rows.append(row)
-    curve = np.array([row for row in rows if row[0] > 0])
-    if len(curve) < 2:
-        raise ValueError(f"{path} holds no curve; give rows of frequency (Hz) and noise")
-    # Any detector's best ASD lies far above 1e-32, and its best PSD far below.
-    if power != (curve[:, 1].min() < 1e-32):
-        kind, key = ("an amplitude", "asd_file") if power else ("a power", "psd_file")
-        raise ValueError(f"{path} looks like {kind} spectral density; name it with {key}")
-    if power:
-        curve[:, 1] = np.sqrt(curve[:, 1])
-    return curve

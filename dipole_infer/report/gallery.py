@@ -1,6 +1,5 @@
 """The figures of a report."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
@@ -117,9 +116,7 @@ def figure_names(fit: FitLike) -> list[str]:
 def draw_figures(fit: FitLike, kinds: Iterable[str] = ("png",)) -> Images:
     """Draw each of a fit's figures once, and render it in every format."""
     images, names = {}, figure_names(fit)
-    with progress.task("Drawing figures", len(names)) as advance, warnings.catch_warnings():
-        # A label in a script that the font lacks is drawn as boxes; the tables still have it.
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with progress.task("Drawing figures", len(names)) as advance:
         for name in names:
             figure = PLOTS[name].draw(fit)
             for kind in kinds:

@@ -1,12 +1,13 @@
 """``report.html``, a fit's view in a notebook, and the files that ``report --export`` writes."""
 
+import tempfile
 from pathlib import Path
 from typing import Any
 
 from dipole_infer._support.files import check_folder, write_files
 from dipole_infer.config.hypotheses import free_dipole
 from dipole_infer.report import answer, sentences, tables
-from dipole_infer.report.gallery import PLOTS, Images, draw_figures, figure_names
+from dipole_infer.report.gallery import PLOTS, Images, draw_figures
 from dipole_infer.report.html import html_template
 from dipole_infer.report.latex import latex_file
 from dipole_infer.report.sky_map import write_sky_map
@@ -46,12 +47,16 @@ def notebook_view(fit: FitLike) -> str:
 def export_files(fit: FitLike, folder: Path, *, overwrite: bool) -> str:
     """Write each figure as PNG and PDF, the LaTeX table and the sky map. Return the page."""
     kinds = ("png", "pdf")
-    names = [f"{name}.{kind}" for name in figure_names(fit) for kind in kinds]
-    check_folder(folder, [*names, "summary.tex", "direction.fits"], overwrite=overwrite)
+    names = [f"{name}.{kind}" for name in PLOTS for kind in kinds]
+    names += ["summary.tex", "direction.fits"]
+    check_folder(folder, names, overwrite=overwrite)
     images = draw_figures(fit, kinds)
     page = report_page(fit, images)
     files = images | {"summary.tex": latex_file(Summary.of(fit.summary)).encode()}
-    write_files({folder / name: data for name, data in files.items()}, overwrite=overwrite)
     if free_dipole(fit.priors.dipole).fixed_direction is None:
-        write_sky_map(fit, folder / "direction.fits", overwrite=overwrite)
+        with tempfile.TemporaryDirectory() as scratch:  # healpy writes only to a path
+            write_sky_map(fit, path := Path(scratch, "direction.fits"))
+            files[path.name] = path.read_bytes()
+    contents = {folder / name: data for name, data in files.items()}
+    write_files(contents, overwrite=overwrite, family=[folder / name for name in names])
     return page

@@ -77,7 +77,9 @@ _SETTINGS: dict[Any, Any] = {
 @contextmanager
 def journal() -> Iterator[None]:
     """Hold the style inside a ``with`` block, or a decorated function."""
-    with matplotlib.rc_context(_SETTINGS):
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        # A label in a script that the font lacks is drawn as boxes; the tables still have it.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         yield
 
 
@@ -117,7 +119,7 @@ def panel(
 def margin_for(labels: Sequence[str]) -> float:
     """Return the inches that these tick labels need beside their axes."""
     font = FontProperties(family=FONT, size=8)
-    with warnings.catch_warnings(action="ignore"):  # of missing glyphs, which drawing reports
+    with warnings.catch_warnings(action="ignore"):  # of missing glyphs
         widths = [
             text_to_path.get_text_width_height_descent(label, font, is_math_text(label))[0]
             for label in labels

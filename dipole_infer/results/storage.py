@@ -6,6 +6,7 @@ cannot read needs a new format number, and files of every earlier format must st
 
 import io
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,7 @@ _GROUPS = (
     "posterior_predictive",
     "log_likelihood",
 )
+_MOST_BYTES = 2**32  # of one group: a million draws of 500 numbers
 _LATER_GROUPS = ("prior_predictive", "log_prior")  # which the files of 0.1.0 and 0.2.0 lack
 _DIMENSIONS = {
     "velocity": ("axis",),
@@ -156,6 +158,8 @@ def read_fit(
     """Read a fit's folder, or its ``posterior.nc``. Return the fields of a `Fit`, in order."""
     import xarray
 
+    if path.exists() and not (path / "posterior.nc").exists() and path.suffix != ".nc":
+        _require_fit_file(path)
     path = path / "posterior.nc" if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give a folder that `dipole-infer fit` wrote.")
@@ -181,5 +185,24 @@ def read_fit(
         ) from None
 
 
+def _require_fit_file(path: Path) -> None:
+    """Say so if a path is no fit at all, such as a catalogue. A fit's file may have any name."""
+    import h5py
+
+    if path.is_file() and h5py.is_hdf5(path):
+        with suppress(OSError), path.open("rb") as stream, h5py.File(stream) as file:
+            if "dipole_infer_format" in file.attrs:
+                return
+    lacks = ": it has no posterior.nc" if path.is_dir() else ""
+    raise InputError(
+        f"{path} is not a saved fit{lacks}. Give a folder that `dipole-infer fit` wrote. If this "
+        "is a catalogue, fit it first; catalogues of one observing run can be fitted in one "
+        "command."
+    )
+
+
 def _arrays(group: Any) -> dict[str, Array]:
+    size = sum(variable.nbytes for variable in group.variables.values())
+    if size > _MOST_BYTES:  # the header says so, whatever the file holds
+        raise ValueError("a group is larger than any that a fit writes")
     return {name: variable.to_numpy() for name, variable in group.data_vars.items()}

@@ -115,6 +115,7 @@ def test_astropy_tables(kind, tmp_path, make_events, compare):
         for key in columns:
             cells = pd.Series(np.asarray(theirs[key]).astype(float if key in NUMBERS else str))
             if key in NUMBERS:
+                cells = cells.mask(cells == 999_999)  # astropy's filler, where FITS lost the mask
                 cells *= theirs[key].unit.to(NUMBERS[key])
             frame[key] = cells.mask(np.ma.getmaskarray(theirs[key]))
         if kind not in ("hdf5", "parquet") and trial % 2:

@@ -137,7 +137,10 @@ def test_the_cosmology_supplies_redshift_or_distance(load):
 
 def test_gwfast_distances_are_in_gpc(load):
     sky = {"phi": SKY["ra"], "theta": np.pi / 2 - SKY["dec"]}
-    read = load(sky | {"Mc": THIRTY * 3, "dL": DISTANCE / 1e3, "eta": np.full(30, 2 / 9)})
+    read = load(
+        sky
+        | {"Mc": THIRTY * 3, "dL": DISTANCE / 1e3, "eta": np.full(30, 2 / 9), "tcoal": np.zeros(30)}
+    )
     np.testing.assert_allclose(read.distance, DISTANCE)
     np.testing.assert_allclose(read.mass_ratio, 0.5)
     assert "Gpc (the convention of gwfast)" in read.inputs[0]["columns"]["luminosity_distance"]

@@ -103,3 +103,18 @@ def test_no_hdf5_link_is_followed(kind, tmp_path, load):
             file.create_dataset("ra", (2,), float, external=[(other, 0, 16)])
     with pytest.raises(InputError, match="never followed"):
         load(tmp_path / "a.h5")
+
+
+def test_a_votable_s_header_sets_no_allocation(load, tmp_path):
+    """Both sizes are small enough to do no harm if they were obeyed."""
+    text = (
+        '<VOTABLE version="1.3"><RESOURCE><TABLE nrows="3000000">'
+        '<FIELD name="ra" datatype="double" unit="deg"/><FIELD name="dec" datatype="double"/>'
+        '<FIELD name="note" datatype="char" arraysize="{}"/><DATA><TABLEDATA>'
+        "<TR><TD>1</TD><TD>2</TD><TD>x</TD></TR></TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>"
+    )
+    (tmp_path / "long.vot").write_text(text.format(1))
+    assert load(tmp_path / "long.vot").direction.shape == (3, 1)
+    (tmp_path / "wide.vot").write_text(text.replace("3000000", "1").format(20_000_000))
+    with pytest.raises(InputError, match="over the limit"):
+        load(tmp_path / "wide.vot")

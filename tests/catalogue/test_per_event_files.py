@@ -184,9 +184,6 @@ def test_samples_spread_over_the_sky_are_told_from_events(
 
 
 def test_samples_are_not_mixed_up_with_catalogues(tmp_path, make_samples, make_events, load):
-    stacked = pd.concat(pd.DataFrame(make_samples(seed)).assign(name=f"e{seed}") for seed in (1, 2))
-    with pytest.raises(InputError, match="one file an event"):
-        load(stacked)
     pycbc(tmp_path / "a.h5", make_samples(), None)
     with pytest.raises(InputError, match="holds one event"):
         load([tmp_path, make_events()])

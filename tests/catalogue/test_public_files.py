@@ -119,7 +119,7 @@ def test_gwfast(shared_data, load, assert_same):
     expected["luminosity_distance"] = 1000 * table.dL
     expected["chirp_mass"] = chirp(table.m1_src, table.m2_src) * (1 + table.z)
     assert_same(load(path), expected)
-    assert_same(load(table[["Mc", "eta", "dL", "theta", "phi"]]), expected)
+    assert_same(load(table[["Mc", "eta", "dL", "theta", "phi", "Phicoal"]]), expected)
 
 
 def test_observing_scenarios(shared_data, load, assert_same):

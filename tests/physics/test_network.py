@@ -68,7 +68,7 @@ def test_a_flat_curve_from_a_file_has_its_closed_form_integral(tmp_path, key, le
         ("10 1e-46\n100 1e-46\n", "name it with psd_file"),
         ("10 1e-23\n5 1e-23\n", "line 2: frequencies must increase"),
         ("10 1e-23\n20 -1\n", "line 2: expected"),
-        ("10 1e-23 3\n", "line 1: expected"),
+        ("10 1e-23\n20 1e-23 3\n", "line 2: expected"),
         ("f;asd\nn/a;1e-23\n20;1e-23\n30;1e-23\n", "line 2: expected"),
         ("nothing\n", "holds no curve"),
     ],

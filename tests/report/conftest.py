@@ -1,6 +1,7 @@
 import pytest
 
 import dipole_infer
+from hosts_support import mock_hosts
 
 
 @pytest.fixture(scope="session")
@@ -24,3 +25,8 @@ def small_fit():
 @pytest.fixture(scope="session")
 def density_fit(small_fit):
     return dipole_infer.fit(small_fit.measurement, intrinsic_only=True)
+
+
+@pytest.fixture(scope="session")
+def hosts_fit():
+    return dipole_infer.fit(None, hosts=mock_hosts(500))

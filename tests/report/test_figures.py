@@ -111,7 +111,8 @@ def test_the_speed_figure_shows_a_normalised_posterior(agn_fit):
 
 @pytest.mark.parametrize(
     ("fixture", "name"),
-    [("checked_fit", name) for name in gallery.PLOTS if name != "amplitude"]
+    [("checked_fit", name) for name in gallery.PLOTS if name not in ("amplitude", "hosts")]
+    + [("hosts_fit", "hosts")]
     + [("density_fit", name) for name in ("amplitude", "sky", "events", "corner", "chains")]
     + [("small_fit", name) for name in ("estimators", "predictive")],
 )

@@ -89,8 +89,8 @@ def test_the_page_in_a_browser_the_width_of_a_phone(folder, tmp_path):
         "--disable-background-networking", "--disable-component-update",
         "--allow-file-access-from-files", f"--user-data-dir={tmp_path}", "--dump-dom",
     ]  # fmt: skip
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")
+    # The sandbox starts neither for root nor on Ubuntu's CI runners, and the page is our own.
+    flags.append("--no-sandbox")
     result = subprocess.run(
         ["chromium", *flags, (folder / "probe.html").as_uri()],
         capture_output=True,
@@ -232,7 +232,7 @@ def test_an_export_draws_each_figure_once(tmp_path, monkeypatch):
         monkeypatch.setitem(gallery.PLOTS, name, plot._replace(draw=blank(name)))
     old = dipole_infer.load(ROOT / "tests/data/format-1")
     text = page.export_files(old, tmp_path, overwrite=False)
-    absent = {"events", "shells", "amplitude", "bayes-factors"}  # its evidence is inconclusive
+    absent = {"events", "shells", "hosts", "amplitude", "bayes-factors"}  # inconclusive evidence
     assert sorted(drawn) == sorted(gallery.PLOTS.keys() - absent)
     assert text.count("<img") == len(list(tmp_path.glob("*.pdf"))) == len(drawn)
 

@@ -88,7 +88,7 @@ def test_a_real_event_is_known_by_its_name_and_an_old_fit_by_its_estimators(chun
 
     with pytest.raises(dipole_infer.InputError, match="GW190429 is in both"):
         dipole_infer.fit([named(slice(30), 190400), named(slice(30, 60), 190429)])
-    with pytest.raises(dipole_infer.InputError, match="estimators are equal"):
+    with pytest.raises(dipole_infer.InputError, match="estimators are all but equal"):
         dipole_infer.combine([ROOT / "tests/data/format-1"] * 2)
 
 

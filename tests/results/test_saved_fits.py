@@ -178,7 +178,7 @@ def test_ctrl_c_between_two_renames_waits_for_both(agn_fit, tmp_path, monkeypatc
 
 def test_damaged_foreign_and_newer_files_get_a_message(saved_fit, tmp_path):
     path = tmp_path / "posterior.nc"
-    with pytest.raises(dipole_infer.InputError, match="does not exist"):
+    with pytest.raises(dipole_infer.InputError, match="has no posterior"):
         dipole_infer.load(tmp_path)
     path.write_bytes((saved_fit / "posterior.nc").read_bytes()[:50_000])
     with pytest.raises(dipole_infer.InputError, match="damaged"):

@@ -87,6 +87,20 @@ def test_a_task_that_kills_every_worker_gets_a_message(tmp_path):
         run_on(cluster.scheduler_address, die, tmp_path)
 
 
+def test_a_task_s_own_fault_is_no_lost_scheduler(scheduler, tmp_path):
+    def full_disk(index):
+        raise OSError(28, "No space left on device")
+
+    with pytest.raises(InputError, match=r"A task failed on .*No space left"):
+        run_on(scheduler, full_disk, tmp_path)
+
+
+def test_a_scheduler_without_the_package_is_named(scheduler, tmp_path, monkeypatch):
+    monkeypatch.setattr("distributed.Client.run_on_scheduler", lambda *_: None)
+    with pytest.raises(InputError, match="not installed for the scheduler"):
+        run_on(scheduler, abs, tmp_path)
+
+
 def test_a_lost_scheduler_gets_a_message_and_the_run_resumes(tmp_path):
     script = (
         "import distributed, sys\n"

@@ -49,6 +49,7 @@ def open_arrow(path: Path, kind: str) -> RawTable:
             from pyarrow import orc
 
             reader = orc.ORCFile(file)
+            limits.enforce_expansion(path, 8 * reader.nrows)
             yield from map(reader.read_stripe, range(reader.nstripes))
         elif kind == "Feather 1":
             from pyarrow import feather
@@ -59,6 +60,10 @@ def open_arrow(path: Path, kind: str) -> RawTable:
         elif kind == "Arrow stream":
             yield from pa.ipc.open_stream(file)
         else:
+            from pyarrow import dataset
+
+            # A batch is unpacked whole, so its size is checked first, from the headers alone.
+            limits.enforce_expansion(path, 8 * dataset.dataset(path, format="ipc").count_rows())
             reader = pa.ipc.open_file(file)
             yield from map(reader.get_batch, range(reader.num_record_batches))
 

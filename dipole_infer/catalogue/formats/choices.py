@@ -82,6 +82,11 @@ def choose_table(
 def _requested(label: str, names: Collection[str], request: TableRequest) -> str:
     exact = [name for name in names if name == request.analysis]
     matches = exact or [name for name in names if request.asks_for(name)]
+    if not matches and (
+        variants := sorted(filter(request.asks_for_kind_of, names), key=preference)
+    ):
+        # Of one waveform's runs, the LVK quotes that with low spins.
+        matches = [name for name in variants if preference(name) == preference(variants[0])]
     if len(matches) != 1:
         raise InputError(
             f"{label} has no single posterior or table called {request.analysis!r}. "

@@ -13,7 +13,13 @@ from dipole_infer.catalogue.formats.cells import to_numbers
 from dipole_infer.catalogue.formats.choices import choose_posteriors, choose_table, is_prior
 from dipole_infer.catalogue.formats.request import TableRequest
 from dipole_infer.catalogue.formats.streams import read_text
-from dipole_infer.catalogue.formats.table import NoTableError, RawTable, held_table
+from dipole_infer.catalogue.formats.table import (
+    NoTableError,
+    Page,
+    RawTable,
+    held_table,
+    saved_fit_error,
+)
 from dipole_infer.catalogue.headings import parse_heading, squash
 
 # Keys that only group the values of a record, and add nothing to their headings.
@@ -55,6 +61,7 @@ def open_json(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
     """Open a JSON document, or a file with one JSON record a line."""
     label, document = str(path), _load(path)
     if isinstance(document, dict):
+        _refuse_known_documents(path, document)
         if isinstance(posterior := document.get("posterior"), dict):
             content = posterior.get("content", posterior)
             lists = {name: cells for name, cells in content.items() if isinstance(cells, list)}
@@ -73,12 +80,34 @@ def open_json(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
             'such as [{"ra": 1.2, "dec": -0.3, ...}], or an object with one list a column.'
         )
     table = held_table(label, "JSON", columns, row_word="record", **choice)
+    table.page = _page_of(document)
     table.decimal = grids.decimal_mark(column[:100] for column in columns.values())
     # GWOSC gives each value's unit beside it. Several units in one column make an unknown one.
     for name in columns:
         units = {unit for unit in columns.get(f"{name}_unit", []) if isinstance(unit, str) and unit}
         table.units[name] = " and ".join(sorted(units))
     return table
+
+
+def _refuse_known_documents(path: Path, document: dict[str, Any]) -> None:
+    if {"verdict", "provenance", "hypotheses"} <= document.keys():
+        raise saved_fit_error(path)
+    if {"alert_type", "superevent_id"} <= document.keys():
+        raise NoTableError(
+            f"{path} is an alert notice, which is not read. Any sky map is in its event.skymap, as "
+            "base64. Save that as a FITS file under the alert's name, or take it from GraceDB."
+        )
+
+
+def _page_of(document: Any) -> Page | None:
+    """Recognise one page of a longer reply, as GWOSC's second API gives."""
+    if not (isinstance(document, dict) and {"next", "results"} <= document.keys()):
+        return None
+    if not (document["next"] or document.get("previous")):
+        return None
+    counts = (document.get(key) for key in ("page_number", "num_pages", "results_count"))
+    number, pages, total_rows = (count if type(count) is int else None for count in counts)
+    return Page(number, pages, total_rows, is_last=not document["next"])
 
 
 def _load(path: Path) -> Any:
@@ -211,6 +240,18 @@ def _flatten(label: str, record: dict[str, Any], depth: int = 0) -> dict[str, An
                 cells[key] = inner.pop(central)
             prefix = "" if squash(key) in _WRAPPERS else f"{key}_"
             cells.update({prefix + name: cell for name, cell in inner.items()})
+        elif _are_parameters(value):
+            for parameter in value:
+                cells[parameter["name"]] = parameter.get("best")
+                cells[f"{parameter['name']}_unit"] = parameter.get("unit")
         elif not isinstance(value, list):
             cells[key] = value
     return cells
+
+
+def _are_parameters(value: Any) -> bool:
+    """Recognise ``[{"name": "redshift", "best": 0.1, "unit": ""}, ...]``, as GWOSC has them."""
+    return isinstance(value, list) and all(
+        isinstance(item, dict) and isinstance(item.get("name"), str) and "best" in item
+        for item in value
+    )

@@ -93,6 +93,13 @@ def open_fits(path: Path, request: TableRequest) -> RawTable | FitsExtension:
     return table
 
 
+def first_table(path: Path) -> FitsExtension:
+    """Return a FITS file's first table, whatever it holds."""
+    for extension in _extensions(path):
+        return extension
+    raise ValueError("it has no table")
+
+
 def _extensions(path: Path) -> Iterator[FitsExtension]:
     from astropy.io import fits
 

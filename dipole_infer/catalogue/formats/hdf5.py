@@ -24,6 +24,7 @@ from dipole_infer.catalogue.formats.table import (
     NoTableError,
     RawTable,
     astropy_header,
+    saved_fit_error,
     sliced,
 )
 from dipole_infer.catalogue.headings import MASSES, parse_heading
@@ -39,6 +40,8 @@ _POSTERIOR_ENDINGS = ("_posterior", "posterior_samples")
 def open_hdf5(path: Path, request: TableRequest) -> RawTable | list[RawTable]:
     """Open the posteriors or the table in an HDF5 file."""
     with h5py.File(path, "r") as file:
+        if "dipole_infer_format" in file.attrs:
+            raise saved_fit_error(path)
         from_pycbc = "filetype" in file.attrs or "remapped_params" in file.attrs
         if from_pycbc and isinstance(child(file, "samples"), h5py.Group):
             return _pycbc(path, file)
@@ -158,6 +161,11 @@ def _plain(
 ) -> RawTable:
     """Open one of the tables that were ``found`` in a file of no known tool's layout."""
     name, choice = choose_table(str(path), found, request)
+    if name.endswith("nested_samples"):
+        raise InputError(
+            f"{path} holds a nested sampler's raw points, which are not its posterior. Draw that "
+            "from them, as lalinference_nest2pos does."
+        )
     table = _table(path, "HDF5", [found[name]], **choice)
     if "posterior" in name.lower():
         table.is_samples, table.row_word = True, "sample"

@@ -1,6 +1,7 @@
 """Tables that are in memory, or that NumPy or astropy loads whole."""
 
 import io
+import math
 import re
 import sys
 import warnings
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dipole_infer._support.errors import InputError
+from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.arrow import table_of_batches
 from dipole_infer.catalogue.formats.cells import is_arrow, to_texts
 from dipole_infer.catalogue.formats.choices import choose_table
@@ -105,6 +107,11 @@ def open_votable(path: Path, request: TableRequest) -> RawTable:
     text = re.sub(r"\A\s*<\?xml.*?\?>", "", read_text(path))
     if re.search(r"STREAM[^>]*href", text):
         raise InputError(f"{path} keeps its rows elsewhere, and links are never followed.")
+    # astropy allocates as many rows, and cells as wide, as the header claims.
+    text = re.sub(r"""(<[\w:]*TABLE\s[^>]*?)\bnrows\s*=\s*["'][^"']*["']""", r"\1", text)
+    sizes = re.findall(r"""\barraysize\s*=\s*["']([^"']*)""", text)
+    width = sum(math.prod(map(int, re.findall(r"\d+", size))) for size in sizes)
+    limits.enforce_expansion(path, 4 * width * max(text.count("TR>") // 2, 1), at_once=True)
     with warnings.catch_warnings(action="ignore"):
         parts = votable.parse(io.BytesIO(text.encode())).iter_tables()
         found = {part.name or str(n): part.to_table(True) for n, part in enumerate(parts, start=1)}

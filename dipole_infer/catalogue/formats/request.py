@@ -1,5 +1,6 @@
 """What a caller is looking for in a file."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -27,3 +28,10 @@ class TableRequest:
         parts = name.lower().removesuffix("_posterior").split("/")
         without_prefix = [part.split(":", 1)[-1] for part in parts]
         return self.analysis.strip().lower() in (name.lower(), *parts, *without_prefix)
+
+    def asks_for_kind_of(self, name: str) -> bool:
+        """Say whether it names this, or its start, as of ``C01:IMRPhenomXPHM:LowSpin``."""
+        if self.analysis is None:
+            return False
+        wanted = "[-_]".join(map(re.escape, re.split("[-_]", self.analysis.strip())))
+        return self.asks_for(name) or bool(re.search(rf"(?i)(^|[:/]){wanted}($|[-_:/])", name))

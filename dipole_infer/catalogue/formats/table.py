@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
+from dipole_infer._support.messages import Message
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import (
@@ -31,6 +32,24 @@ FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 class NoTableError(InputError):
     """A sound file that holds neither events nor samples."""
+
+
+def saved_fit_error(path: object) -> InputError:
+    """Return the error for a fit's folder or file, given in place of events."""
+    again = Message("`dipole-infer report` and `compare` take", "load() opens")
+    return InputError(
+        f"{path} is a saved fit, and not a catalogue. {again} that. To fit it again with other "
+        "priors, use fit(load(...)) in Python; otherwise give the catalogue."
+    )
+
+
+class Page(NamedTuple):
+    """Where a file stands in a web service's reply. What that does not say is None."""
+
+    number: int | None
+    pages: int | None
+    total_rows: int | None
+    is_last: bool
 
 
 def no_rows(label: str) -> InputError:
@@ -89,6 +108,7 @@ class RawTable:
         remarks: Comments and titles above the header.
         row_word: What `Block.row_numbers` count, such as "row". Two words also change the reading:
             "line" marks delimited text, and "sample" a table that is `in_posterior_format`.
+        page: Which page of a reply this is, if it is one.
         decimal: The decimal mark of numbers stored as text.
     """
 
@@ -106,6 +126,7 @@ class RawTable:
     analyses: list[str] = field(default_factory=list)
     remarks: str = ""
     row_word: str = "row"
+    page: Page | None = None
     decimal: str = "."
     notes: Notes = field(default_factory=Notes)
 
@@ -245,8 +266,9 @@ def _flat(label: str, name: str, cells: Any) -> Any:
     if isinstance(cells, np.ndarray) and cells.ndim != 1:
         if cells.size != len(cells):
             raise InputError(
-                f"{label}: column {name!r} holds several values a row. Give one value an event, "
-                "or one file of samples an event."
+                f"{label}: column {name!r} holds several values a row ({cells[0].size:,}). An "
+                "array of events by samples is not read. Give one value an event; or save the "
+                "samples as one table, with a row for each and a column of event names."
             )
         return cells.reshape(-1)
     return cells.combine_chunks() if hasattr(cells, "combine_chunks") else cells

@@ -12,7 +12,7 @@ from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.formats import gwfast
 from dipole_infer.catalogue.formats.detect import open_tables
 from dipole_infer.catalogue.formats.request import TableRequest
-from dipole_infer.catalogue.formats.table import NoTableError, decoding
+from dipole_infer.catalogue.formats.table import NoTableError, decoding, saved_fit_error
 from dipole_infer.catalogue.names import event_in
 from dipole_infer.catalogue.wording import counted, listing
 
@@ -22,8 +22,9 @@ _EXTENSIONS = (
 )
 # GraceDB numbers the versions of a file, as in bayestar.fits.gz,1.
 _DATA = re.compile(rf"\.({_EXTENSIONS})(\.gz|\.bz2|\.xz)?(,\d+)?$", re.IGNORECASE)
-# GWTC-2 ships each event's prior samples in a file beside its posterior.
+# GraceDB has an alert's notices beside its maps, and GWTC-2 an event's prior beside its posterior.
 _NOT_DATA = re.compile(
+    r"[MT]?S\d{6}[a-z]+[-_,\d]+(early_?warning|preliminary|initial|update|retraction)\.json|"
     r"readme|licen[cs]e|md5|sha\d|checksum|manifest|citation|~\$|(?!.*posterior)([^.]*[\W_\d])?prior\.",
     re.IGNORECASE,
 )
@@ -88,6 +89,8 @@ def _files_in(given: PathLike, request: TableRequest, notes: Notes) -> list[Path
             return [path]
         if not path.is_dir():
             raise InputError(f"{path} is not an ordinary file. Save the data to a file first.")
+        if all((path / name).is_file() for name in ("posterior.nc", "summary.json")):
+            raise saved_fit_error(path)
         files = _search(path, request, _DEPTH)
         if not files:
             raise InputError(

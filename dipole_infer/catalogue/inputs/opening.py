@@ -21,13 +21,16 @@ from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import SIGNIFICANCES
 from dipole_infer.catalogue.inputs.input import Input, InputKind
 from dipole_infer.catalogue.interpret.fingerprints import position_fingerprints, time_fingerprints
+from dipole_infer.catalogue.interpret.identify import RepeatedNamesError
 from dipole_infer.catalogue.interpret.interpretation import Interpretation, interpret, read_rows
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES, roles_set_by_user
 from dipole_infer.catalogue.interpret.rows import Rows
+from dipole_infer.catalogue.interpret.table_kind import resembles_samples
 from dipole_infer.catalogue.interpret.times import gps_times, in_past_runs
 from dipole_infer.catalogue.options import NO_COLUMN, ReadOptions, column_key
 from dipole_infer.catalogue.per_event.map_times import map_time
 from dipole_infer.catalogue.per_event.samples import reduce_samples
+from dipole_infer.catalogue.per_event.shared_table import split_by_name
 from dipole_infer.catalogue.per_event.skymaps import summarise_map
 from dipole_infer.catalogue.populations import UNCLASSIFIED, rule_of
 from dipole_infer.catalogue.saved_metadata import FACTS, facts_in
@@ -67,9 +70,9 @@ def open_samples(
     opened = open_tables(path, options.request)
     if isinstance(opened, FitsExtension):
         raise InputError(f"{path} is a sky map. Give the event's posterior samples in its place.")
-    for table in opened:
-        found = interpret(table, path, options, ignored_roles, in_sky_folder=True)
-        yield _origin_of_samples(found, path, shares_file=len(opened) > 1), found
+    interpreted = _interpreted(opened, path, options, ignored_roles, in_sky_folder=True)
+    for found in interpreted:
+        yield _origin_of_samples(found, path, shares_file=len(interpreted) > 1), found
 
 
 def _open_all(
@@ -103,17 +106,56 @@ def _open_one(
         return [_sky_map_input(opened, options, "luminosity_distance" not in ignored_roles)]
 
     inputs = []
-    for table in opened:
-        found = interpret(table, path, options, ignored_roles, in_sky_folder)
+    interpreted = _interpreted(opened, path, options, ignored_roles, in_sky_folder)
+    for found in interpreted:
         item = _table_input(found, options, ignored_roles)
         if item.kind is InputKind.SAMPLES:
-            origin = _origin_of_samples(found, path, shares_file=len(opened) > 1)
+            if "ra" in ignored_roles:
+                item = _with_own_position(item, found.table, path, options, ignored_roles)
+            origin = _origin_of_samples(found, path, shares_file=len(interpreted) > 1)
             item = _named(_reduced(item, found.table, options), origin, options)
             if "ra" in ignored_roles:
-                # Its position will come from --sky, to which it is a row like any table's.
+                # If --sky has its position, it is a row like any table's.
                 item = replace(item, origin=None)
         inputs.append(item)
     return inputs
+
+
+def _interpreted(
+    tables: list[RawTable],
+    path: Path | None,
+    options: ReadOptions,
+    ignored_roles: frozenset[str],
+    in_sky_folder: bool,
+) -> list[Interpretation]:
+    """Interpret a file's tables. One that holds several events' samples is split by their names."""
+
+    def each(parts: list[RawTable]) -> list[Interpretation]:
+        return [interpret(part, path, options, ignored_roles, in_sky_folder) for part in parts]
+
+    try:
+        return each(tables)
+    except RepeatedNamesError as doubt:
+        found = each(split_by_name(tables[0], doubt.heading, options.request))
+        are_events = names.are_real([part.table.event for part in found])
+        alike = sum(resembles_samples(part.rows) for part in found)
+        if found and len(tables) == 1 and (are_events or in_sky_folder or 2 * alike > len(found)):
+            return found
+        raise
+
+
+def _with_own_position(
+    item: Input,
+    table: RawTable,
+    path: Path | None,
+    options: ReadOptions,
+    ignored_roles: frozenset[str],
+) -> Input:
+    """Read samples with their position, if they have one, in case ``--sky`` has none for them."""
+    with suppress(InputError):
+        others = ignored_roles - SKY_ROLES
+        return _table_input(interpret(table, path, options, others, False), options, others)
+    return item
 
 
 def _table_input(
@@ -124,7 +166,7 @@ def _table_input(
     used_options = set(conventions.used_options)
     used_options.update(map(column_key, roles_set_by_user(table, options, ignored_roles)))
     analyses_of_rows = set(found.rows.values.get("analysis", ()))
-    if table.analysis or any(map(options.request.asks_for, analyses_of_rows)):
+    if table.analysis or any(map(options.request.asks_for_kind_of, analyses_of_rows)):
         used_options.add("analysis")
     fingerprints = {}
     if not table.is_samples:
@@ -160,6 +202,8 @@ def _record(found: Interpretation) -> dict[str, Any]:
         record["classified"] = rule_of(found.rows.values)
     elif "population" not in found.roles:
         record.pop("classified", None)  # The labels that it speaks of are not read.
+    if table.page is not None:
+        record["page"] = table.page._asdict()
     if table.analysis is not None:
         record |= {"analysis": table.analysis, "analyses": table.analyses}
     # Medians of posteriors, at times when the detectors ran, are real events without their names.

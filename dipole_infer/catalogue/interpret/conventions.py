@@ -10,14 +10,15 @@ from dipole_infer.catalogue.columns import COLUMNS
 from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import MASSES, SIGNIFICANCES, Heading, unit_size
 from dipole_infer.catalogue.interpret import fisher_columns, masses, units
-from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
+from dipole_infer.catalogue.interpret.passed_over import require_no_measured_distance
+from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES, spellings
 from dipole_infer.catalogue.interpret.significance import Readable, significance_reading
 from dipole_infer.catalogue.interpret.times import why_not_gps
 from dipole_infer.catalogue.interpret.units import Decision
 from dipole_infer.catalogue.options import ReadOptions
 from dipole_infer.catalogue.wording import column_option
 
-_PLAIN_ROLES = ("localisation", "population", "version", "analysis")
+_PLAIN_ROLES = ("localisation", "population", "version", "analysis", "catalogue")
 # These `COLUMNS` have several conventions, or come from others. The rest are taken as they stand.
 _DERIVED = ("luminosity_distance", "chirp_mass", "mass_ratio", "time", *SIGNIFICANCES)
 # No draw picks a sample whose log weight is this far below the best.
@@ -176,11 +177,16 @@ def _add_significances(
 
 
 def _still_applies(table: RawTable, heading: Heading, log_weights: Array) -> bool:
-    """Say whether samples need their log weights. PyCBC keeps ``logwt`` after drawing by it."""
+    """Say whether samples need their log weights.
+
+    PyCBC keeps ``logwt`` after drawing by it. LALInference keeps ``logw``, which is the width of a
+    shell of its prior, and no weight at all. PESummary passes both on.
+    """
     is_raw_output = table.format == "PyCBC nested samples"
-    if heading.spelling != "logwt" or heading.chosen_by_user or is_raw_output:
+    if heading.spelling not in ("logwt", "logw") or heading.chosen_by_user or is_raw_output:
         return True
-    if table.format in ("PyCBC posterior", "PESummary"):
+    from_lalinference = heading.spelling == "logw" and "deltalogl" in spellings(table)
+    if from_lalinference or table.format in ("PyCBC posterior", "PESummary"):
         return False
     if np.nanmax(log_weights) - np.nanmin(log_weights) > _NEVER_DRAWN:
         return True
@@ -269,6 +275,7 @@ def _add_distance(
         description = f"{heading.name!r} in {unit.value} ({unit.reason})"
         conventions.descriptions["luminosity_distance"] = description
     elif "redshift" in roles:
+        require_no_measured_distance(table, roles["redshift"], options)
         description = f"from {roles['redshift'].name!r}, by the model's cosmology"
         conventions.descriptions["luminosity_distance"] = description
 

@@ -13,6 +13,7 @@ from dipole_infer.catalogue.formats.table import Block
 from dipole_infer.catalogue.interpret import masses
 from dipole_infer.catalogue.interpret.conventions import Conventions
 from dipole_infer.catalogue.interpret.fisher_columns import converted_errors
+from dipole_infer.catalogue.interpret.roles import MASS_ROLES
 from dipole_infer.catalogue.interpret.rows import LABEL, POSITION, RAGGED, SKY_ERROR, Rows, fault_in
 from dipole_infer.catalogue.interpret.units import ANGLE_TOLERANCE
 from dipole_infer.catalogue.populations import UNCLASSIFIED, classify, standard_labels
@@ -20,13 +21,18 @@ from dipole_infer.physics import sky
 from dipole_infer.physics.fisher_errors import mean_length
 
 # Events do not keep these. They choose among an event's rows, or weigh its samples.
-_FOR_LATER_STEPS = ("version", "analysis", "weight", "log_weight")
+_FOR_LATER_STEPS = ("version", "analysis", "catalogue", "weight", "log_weight")
+# What stands in a masked cell, once NumPy, astropy or netCDF has filled it.
+_FILLERS = (999_999, 1e20, 1e30, 9.969209968386869e36, 3.4028234663852886e38)
+_MAY_BE_FILLED = MASS_ROLES | {*masses.RATIOS, "luminosity_distance", "redshift", "snr", "weight"}
 
 
 @np.errstate(all="ignore")
 def convert(block: Block, conventions: Conventions) -> Rows:
     """Return a block, keyed as `Conventions.headings` is, as rows in the package's units."""
     cells = dict(block.cells)
+    for role in _MAY_BE_FILLED.intersection(cells):
+        cells[role] = _without_fillers(cells[role])
     for role, size in conventions.scales.items():
         cells[role] = cells[role] * size
     if conventions.inverted_ratio:
@@ -60,6 +66,17 @@ def convert(block: Block, conventions: Conventions) -> Rows:
         unlabelled = labels.codes == labels.values.index("")
         _mark(fault, unlabelled, fault_in("chirp_mass") if conventions.classified else LABEL)
     return Rows(values, labels, fault, block.row_numbers, bool(conventions.partial))
+
+
+def _without_fillers(column: Array) -> Array:
+    """Blank the cells that hold one of the `_FILLERS`, to single precision."""
+    large = np.flatnonzero(column >= min(_FILLERS))
+    is_filler = np.isin(column[large].astype(np.float32), np.array(_FILLERS, np.float32))
+    if not is_filler.any():
+        return column
+    column = column.copy()
+    column[large[is_filler]] = np.nan
+    return column
 
 
 def _mark(fault: Array, unusable: Array, code: int) -> None:

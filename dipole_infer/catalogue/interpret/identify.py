@@ -18,6 +18,7 @@ from dipole_infer.catalogue.formats.cells import Labels, to_numbers, to_texts
 from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import ERROR_ALIASES, Heading, known_unit
 from dipole_infer.catalogue.interpret.masses import has_masses
+from dipole_infer.catalogue.interpret.passed_over import account_for_classes
 from dipole_infer.catalogue.interpret.preview import Preview, preview_start, read_roles
 from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES, assign_roles
 from dipole_infer.catalogue.interpret.table_kind import from_sampler
@@ -30,6 +31,14 @@ _MOST_VERSIONS = 50
 _LOGARITHMS = ("logdistance", "logmc")
 # The start of 12:30:00, 12h30m or -45° 30'. The group is the mark after the first number.
 _SEXAGESIMAL = re.compile(r"[-+\N{MINUS SIGN}]?\d{1,3}([:hd° ]) *\d{1,2}[:m'\N{PRIME} .]")
+
+
+class RepeatedNamesError(InputError):
+    """A table has many rows for each name, as one of several events' samples has."""
+
+    def __init__(self, message: object = "", heading: str = "") -> None:
+        super().__init__(message)
+        self.heading = heading
 
 
 def identify_columns(
@@ -45,7 +54,7 @@ def identify_columns(
         preview = preview_start(table, roles)
     except InputError:
         # Some tables hold whole signals under these headings. They are hints that we can spare.
-        for role in ("phase", "analysis", *ERROR_ALIASES):
+        for role in ("phase", "analysis", "catalogue", *ERROR_ALIASES):
             if role in roles and not roles[role].chosen_by_user:
                 del roles[role]
         preview = preview_start(table, roles)
@@ -63,7 +72,7 @@ def identify_columns(
         table, roles["population"], preview, options
     ):
         del roles["population"]
-    if "name" in roles and not _holds_names(table, preview, in_sky_folder):
+    if "name" in roles and not _holds_names(table, roles["name"], preview, in_sky_folder):
         del roles["name"]
     return roles, preview
 
@@ -126,6 +135,7 @@ def _holds_populations(
     labels = _distinct_labels(preview.block.cells["population"])
     vague_heading = heading.spelling in ("type", "class") and not heading.chosen_by_user
     if not labels or (vague_heading and labels.isdisjoint(CLASSES)):
+        account_for_classes(table, heading, labels, options)
         return False
     if len(labels) > limits.POPULATIONS:
         raise InputError(
@@ -145,23 +155,27 @@ def _distinct_labels(labels: Labels) -> set[str]:
     return {standard_label(label) for label in labels.values} - {""}
 
 
-def _holds_names(table: RawTable, preview: Preview, in_sky_folder: bool) -> bool:
-    """Say whether a name column tells events apart. Refuse a list of many events' samples."""
+def _holds_names(table: RawTable, heading: Heading, preview: Preview, in_sky_folder: bool) -> bool:
+    """Say whether a name column tells events apart. Raise if it may tell their samples apart."""
     rows_by_name = Counter(name for name in preview.block.cells["name"] if name)
+    if len(rows_by_name) == 1 and not preview.complete:  # the next event may come further down
+        blocks = read_roles(table, {"name": heading.name})
+        rows_by_name = Counter(name for block in blocks for name in block.cells["name"] if name)
     if not rows_by_name:
         return False
     [(commonest, repeats)] = rows_by_name.most_common(1)
     if len(rows_by_name) == 1:
         return repeats <= _MOST_VERSIONS
+    if repeats > _MOST_VERSIONS:
+        raise RepeatedNamesError(
+            f"{table.label}: {repeats:,} rows have the name {commonest!r}, and they are not "
+            "plainly one event's posterior samples. If they are, give one file an event. If they "
+            f"are separate events, pass {column_option('name', None)}.",
+            heading.name,
+        )
     if in_sky_folder:
         raise InputError(
-            f"{table.label} is a table of several events, and {option('--sky')} takes one sky map "
-            "or samples file an event. Give it as an input, or move it out of that folder."
-        )
-    if repeats > _MOST_VERSIONS:
-        raise InputError(
-            f"{table.label}: {repeats:,} rows have the name {commonest!r}. If they are posterior "
-            "samples, give one file an event. If they are separate events, pass "
-            f"{column_option('name', None)}."
+            f"{table.label} is a table of several events, and {option('--sky')} takes their sky "
+            "maps or samples. Give it as an input, or move it out of that folder."
         )
     return True

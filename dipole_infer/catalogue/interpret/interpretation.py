@@ -19,6 +19,7 @@ from dipole_infer.catalogue.interpret.conventions import Conventions, decide_con
 from dipole_infer.catalogue.interpret.convert import convert
 from dipole_infer.catalogue.interpret.doubts import warn_of_doubts
 from dipole_infer.catalogue.interpret.identify import identify_columns
+from dipole_infer.catalogue.interpret.passed_over import other_distances
 from dipole_infer.catalogue.interpret.preview import (
     NAMED_ROWS,
     Preview,
@@ -27,7 +28,7 @@ from dipole_infer.catalogue.interpret.preview import (
 )
 from dipole_infer.catalogue.interpret.rows import Rows
 from dipole_infer.catalogue.options import ReadOptions
-from dipole_infer.catalogue.wording import ANY_COLUMN, listing
+from dipole_infer.catalogue.wording import ANY_COLUMN, column_option, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,10 +146,16 @@ def _note_what_is_unused(
     lacking = [role for role in wanted if role not in conventions.descriptions]
     used = {"", *conventions.headings.values()}
     unused = [name for name in table.columns if name.removesuffix(".mask") not in used]
+    others = [name for name in other_distances(table) if name in unused]
+    if others and "luminosity_distance" in conventions.headings and not table.is_samples:
+        notes.say(
+            f"{table.label}: {listing(map(repr, others))} is not used. If that is the measured "
+            f"distance, pass {column_option('luminosity_distance', others[0])}."
+        )
     if lacking and unused:
         notes.say(
             f"{table.label} gives no {' and no '.join(lacking)}. If one of its other columns does "
-            f"({listing(unused)}), name it with {ANY_COLUMN}."
+            f"({listing(unused, 30)}), name it with {ANY_COLUMN}."
         )
     if not table.is_samples and (redshifts := host_redshifts(table.columns)):
         notes.say(

@@ -162,7 +162,9 @@ def _frame(
         return Decision("detector", "as the components and redshift show")
     if options.mass_frame:
         return Decision(options.mass_frame, str(option("--mass-frame", options.mass_frame)))
-    if table.is_samples:
+    # PyCBC's samples have mass1 in either frame, and only its own files record which.
+    like_pycbc = "redshift" in roles and "mass_1" in route and roles["mass_1"].name == "mass1"
+    if table.is_samples and (table.in_posterior_format or not like_pycbc):
         return Decision("detector", "the convention of posterior samples")
     if is_gwfast(table):
         return Decision("detector", "the convention of gwfast")

@@ -23,8 +23,8 @@ from dipole_infer.catalogue.wording import ANY_COLUMN, SKY_FOLDER, column_option
 POSITIONS = (("ra", "dec"), ("ra", "polar_angle"), ("galactic_longitude", "galactic_latitude"))
 SKY_ROLES = frozenset(role for pair in POSITIONS for role in pair)
 MASS_ROLES = frozenset(mass + frame for mass in MASSES for frame in ("", "_source", "_detector"))
-# Columns of a LIGO-LW injection table, whose longitude and latitude are equatorial.
-_SIM_INSPIRAL = {"simulationid", "mass1", "geocentendtime", "spin1z", "coaphase"}
+# Columns that only LIGO-LW's injection tables have, whose longitude and latitude are equatorial.
+_SIM_INSPIRAL = {"simulationid", "geocentendtime"}
 # What pandas calls an index that has no name, in one format or another.
 _INDEXES = {"", "index", "__index_level_0__", "Unnamed: 0"}
 
@@ -66,7 +66,8 @@ def assign_roles(
             f"Name them with {ANY_COLUMN}."
         )
     if "name" not in roles:
-        roles.pop("analysis", None)  # It only chooses among the rows of one name.
+        for role in ("analysis", "catalogue"):  # They only choose among the rows of one name.
+            roles.pop(role, None)
     return roles
 
 
@@ -195,6 +196,7 @@ def _position(
     table: RawTable, roles: dict[str, Heading], mapped: dict[str, Heading | None]
 ) -> tuple[str, str]:
     """Return the first of the `POSITIONS` that the table has."""
+    is_sim_inspiral = table.format == "LIGO-LW" or _SIM_INSPIRAL & spellings(table)
     for pair in POSITIONS:
         if not set(pair) <= set(roles):
             continue
@@ -202,7 +204,7 @@ def _position(
         # Apart, phi and theta are as likely to be a phase and an inclination.
         if names & {"phi", "theta"} and (pair[1] == "dec" or "phi" not in spellings(table)):
             continue
-        if names & {"longitude", "latitude"} and not _SIM_INSPIRAL & spellings(table):
+        if names & {"longitude", "latitude"} and not is_sim_inspiral:
             longitude, latitude = (roles[role].name for role in pair)
             as_equatorial = option("--column", {"ra": longitude, "dec": latitude})
             raise InputError(

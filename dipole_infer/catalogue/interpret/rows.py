@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dipole_infer._support.arrays import Array
-from dipole_infer.catalogue.columns import COLUMNS
+from dipole_infer.catalogue.columns import COLUMNS, text_roles
 from dipole_infer.catalogue.events import Events
 from dipole_infer.catalogue.formats.cells import Labels
 
@@ -116,5 +116,4 @@ def concatenate(pieces: Sequence[Rows]) -> Rows:
 def _column(piece: Rows, key: str) -> Array:
     if key in piece.values:
         return piece.values[key]
-    text = key == "analysis" or (key in COLUMNS and COLUMNS[key].is_text)
-    return np.full(len(piece), "", object) if text else np.full(len(piece), np.nan)
+    return np.full(len(piece), "", object) if key in text_roles() else np.full(len(piece), np.nan)

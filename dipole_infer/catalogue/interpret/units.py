@@ -6,6 +6,7 @@ for a table beside them, so it does not override their radians, or the Mpc of a 
 """
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
+from dipole_infer.catalogue.formats import gwfast
 from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import Heading, known_unit, unit_kind, unit_size
 from dipole_infer.catalogue.interpret.roles import POSITIONS, spellings
@@ -30,10 +32,13 @@ FLAG_UNITS = {
     "hours": ("hours", "degrees"),
 }
 _ENOUGH_ROWS = 20  # for the range of a column to mean something
-# Columns that gwfast has beside its dL and its masses.
-_GWFAST = {"eta", "theta", "tcoal", "tgps", "phicoal", "chi1z"}
+# Names that gwfast alone has. gwbench and Jim share its Mc, eta, dL and chi1z, and use Mpc.
+_GWFAST = {"tcoal", "tgps", "phicoal"}
 # No detector sees to 500 Gpc, and no catalogue has half its events within 30 Mpc.
 _MOST_GPC, _LEAST_MPC = 500, 30
+# Samples are in Mpc by most tools' convention, but those of mocks are often in Gpc. An event that
+# is nearer than this, at half the distance of GW170817, is likelier to be one of those.
+_NEAREST_EVENT = 20
 
 
 class Decision(NamedTuple):
@@ -78,9 +83,8 @@ def scale_to(table: RawTable, heading: Heading, unit: str) -> float:
 def is_gwfast(table: RawTable) -> bool:
     """Say whether a table has the columns of gwfast, which the CoBA catalogues share."""
     names = spellings(table)
-    if "errlogdl" in names:  # gwbench has Mc, eta and DL too, and its DL is in Mpc
-        return False
-    return "dl" in names and bool(names & {"mc", "m1"}) and bool(names & _GWFAST)
+    is_marked = bool(names & _GWFAST) or Path(table.label).name.startswith(gwfast.TABLE)
+    return is_marked and "dl" in names and bool(names & {"mc", "m1"})
 
 
 def positive_median(values: Array) -> float:
@@ -218,7 +222,8 @@ def distance_unit(
     """
     distance = values["luminosity_distance"]
     typical = positive_median(distance)
-    given = _given_distance_unit(table, heading, options)
+    may_be_samples_in_gpc = table.is_samples and typical < _NEAREST_EVENT
+    given = _given_distance_unit(table, heading, options, by_format=not may_be_samples_in_gpc)
     from_redshift = _unit_from_redshift(table, heading, distance, values.get("redshift"), options)
     if given:
         evident = from_redshift or ("Mpc" if typical > _MOST_GPC else None)
@@ -237,7 +242,7 @@ def distance_unit(
         return Decision("Gpc", "the convention of gwfast")
     too_near = typical < _LEAST_MPC and matters and len(distance) >= _ENOUGH_ROWS
     may_be_gpc = too_near or "gpc" in table.remarks.lower() or heading.spelling == "dl"
-    if table.is_samples or not may_be_gpc:
+    if not (may_be_samples_in_gpc if table.is_samples else may_be_gpc):
         return Decision("Mpc", "by convention")
     raise InputError(
         f"{table.label} does not give the unit of {heading.name!r}, whose median is "
@@ -247,12 +252,12 @@ def distance_unit(
 
 
 def _given_distance_unit(
-    table: RawTable, heading: Heading, options: ReadOptions
+    table: RawTable, heading: Heading, options: ReadOptions, *, by_format: bool
 ) -> Decision | None:
     """Return the unit that the file, its format or the user gives the distances."""
     if stated := stated_unit(table, heading, "distance"):
         return Decision(stated, STATED)
-    if table.in_posterior_format:
+    if table.in_posterior_format and by_format:
         return Decision("Mpc", "the convention of the format")
     if options.distance_unit:
         flag = option("--distance-unit", options.distance_unit)

@@ -11,6 +11,7 @@ from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue import names
 from dipole_infer.catalogue.formats.choices import preference
 from dipole_infer.catalogue.inputs.input import Input
+from dipole_infer.catalogue.merge.alerts import has_external_trigger, notice_order
 from dipole_infer.catalogue.merge.identity import Entry, group_events
 from dipole_infer.catalogue.options import ReadOptions
 from dipole_infer.catalogue.wording import counted, listing
@@ -53,6 +54,11 @@ def count_once(
             kept[best.item][best.row] = partners[0] if partners else None
             if best.item.origin:
                 event_names[best.item] = _best_name(group)
+            if best.item.origin and has_external_trigger(best.item.label):
+                notes.say(
+                    f"{best.item.label} includes another instrument's trigger, whose coverage of "
+                    "the sky is not even. Give the map from the waves alone, if you can."
+                )
             if len(entries) > 1:
                 repeats.append(entries)
     if repeats:
@@ -85,16 +91,26 @@ def _ranks(entry: Entry, options: ReadOptions) -> dict[str, Any]:
     file = os.path.basename(item.label).lower() if item.origin else ""
     analysis = entry.get("analysis", item.record.get("analysis", ""))
     asked_in_file_name = options.analysis is not None and options.analysis.lower() in file
+    is_asked_for = options.request.asks_for(analysis) or asked_in_file_name
     pipeline = next(rank for rank, word in enumerate(_PIPELINES) if word in file)
     upload = file.rpartition(",")[2]  # GraceDB's count, as in bayestar.fits.gz,1
+    sent, stage = notice_order(item.label) if item.origin else (0, 0)
+    catalogue = entry.get("catalogue", "").upper()
     return {
         "a usable entry": bool(entry.rows.fault[entry.row]),
         "samples before a sky map before a table's row": item.kind,
+        "a map from the waves alone": has_external_trigger(file),
+        # GWOSC numbers other groups' later analyses above the LVK's own.
+        "GWTC before another catalogue": bool(catalogue) and not catalogue.startswith("GWTC"),
         "the highest version": -version,
-        "the analysis asked for": not (options.request.asks_for(analysis) or asked_in_file_name),
+        "the analysis asked for": (
+            not is_asked_for,
+            not options.request.asks_for_kind_of(analysis),
+        ),
         "a cosmological prior": "nocosmo" in file,
         "the mixed or published analysis": preference(analysis or file),
         "full inference before a rapid map": pipeline,
+        "the latest notice": (-sent, -stage),
         "the latest upload": -int(upload) if upload.isdecimal() else -np.inf,
     }
 

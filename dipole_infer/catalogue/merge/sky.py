@@ -8,7 +8,7 @@ from dipole_infer._support.errors import InputError
 from dipole_infer._support.messages import option
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.columns import COLUMNS
-from dipole_infer.catalogue.inputs.input import Input
+from dipole_infer.catalogue.inputs.input import Input, InputKind
 from dipole_infer.catalogue.interpret.preview import NAMED_ROWS
 from dipole_infer.catalogue.interpret.rows import concatenate
 from dipole_infer.catalogue.merge.duplicates import Matched
@@ -18,11 +18,13 @@ from dipole_infer.catalogue.wording import column_option, counted, listing
 def join_sky(
     tables: list[Matched], sky_files: list[Matched], folder: str, notes: Notes
 ) -> list[Input]:
-    """Return the tables, with only the events that have a file, and then the files.
+    """Return the tables, with only the events that have a position, and then the files.
 
     The files give no events of their own, and stay for the record of what was read.
     """
-    only_in_tables = [name for table in tables for name in _unmatched(table)]
+    only_in_tables = [
+        name for table in tables if not _stands_alone(table) for name in _unmatched(table)
+    ]
     only_in_folder = [name for file in sky_files for name in _unmatched(file)]
     matched = sum(partner is not None for table in tables for partner in table.partners)
     if not matched:
@@ -42,9 +44,19 @@ def join_sky(
     if left_out:
         message = f"{counted(matched, 'event')} matched by name. Left out: {'; '.join(left_out)}."
         notes.warn("events-unmatched", message)
-    return [_with_directions(table, folder) for table in tables] + list(
-        map(_record_only, sky_files)
-    )
+    if alone := sum(map(_stands_alone, tables)):
+        notes.say(f"{counted(alone, 'event')} with no file in {folder} keep their own positions.")
+    joined = [
+        table.item if _stands_alone(table) else _with_directions(table, folder) for table in tables
+    ]
+    return [*joined, *map(_record_only, sky_files)]
+
+
+def _stands_alone(matched: Matched) -> bool:
+    """Say whether an input is one event's own samples or map, which needs no partner."""
+    item = matched.item
+    has_position = item.rows is not None and "direction" in item.rows.values
+    return item.kind is not InputKind.TABLE and has_position and matched.partners == [None]
 
 
 def _unmatched(matched: Matched) -> list[str]:

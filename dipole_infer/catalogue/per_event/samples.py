@@ -23,20 +23,22 @@ def reduce_samples(
 ) -> tuple[Rows, int]:
     """Return the event as one row, and the number of usable samples."""
     samples, weights = usable_samples(label, blocks, max_dropped, notes)
-    kept = np.flatnonzero(weights > 0)
-    return _summary(samples.select(kept), weights[kept]), len(samples)
+    return _summary(samples, weights), len(samples)
 
 
 def usable_samples(
     label: str, blocks: Iterable[Rows], max_dropped: float, notes: Notes
 ) -> tuple[Rows, Array]:
-    """Return the samples that have no fault, and their weights, of which the largest is 1."""
+    """Return the samples that have a weight and no fault, and those, of which the largest is 1."""
     held: list[Rows] = []
     for block in blocks:
         held.append(block)
         limits.enforce(label, "the number of samples", sum(map(len, held)), limits.SAMPLES)
     samples = concatenate(held)
     weights = _weights(samples)
+    if (weights > 0).any():
+        # A sample of no weight is no part of the posterior, whatever else it holds.
+        samples, weights = samples.select(np.flatnonzero(weights != 0)), weights[weights != 0]
     unusable = (samples.fault > 0) | ~(np.isfinite(weights) & (weights >= 0))
     left_out = int(unusable.sum())
     kept = np.flatnonzero(~unusable)

@@ -18,12 +18,10 @@ from dipole_infer._support.files import PathLike
 from dipole_infer._support.messages import option
 from dipole_infer.config.hypotheses import direction_from
 from dipole_infer.config.options import MeasureOptions, as_list
+from dipole_infer.estimators.cuts.mask_maps import MaskMap, read_mask
 from dipole_infer.physics import sky
 
 _PROBES = 400_000  # directions that measure the sky fraction, to about 1e-4
-# Spellings of a FITS header's COORDSYS.
-_EQUATORIAL = ("C", "Q", "ICRS", "EQUATORIAL", "CELESTIAL")
-_GALACTIC = ("G", "GALACTIC")
 _NORTH_POLE = np.array([[0], [0], [1]])
 
 
@@ -51,6 +49,10 @@ class SkyMask:
             kept &= is_outside(unit) & is_outside(-unit)
         return kept
 
+    def remarks(self) -> list[str]:
+        """Say how the maps were read, where they left a choice."""
+        return [each.remark for each in self.regions if isinstance(each, MaskMap) and each.remark]
+
     def sky_fraction(self) -> float:
         """Return the share of the sky that is left."""
         return float(self.keeps(sky.even_directions(_PROBES)).mean())
@@ -65,13 +67,6 @@ def _off_the_disc(centre: Array, radius: float, unit: Array) -> Array:
     return centre @ unit < np.cos(np.radians(radius))
 
 
-def _kept_by_the_map(kept: Array, galactic: bool, unit: Array) -> Array:
-    import healpy
-
-    vectors = sky.to_galactic(unit) if galactic else unit
-    return kept[healpy.vec2pix(healpy.npix2nside(len(kept)), *vectors)]
-
-
 def _region(choice: PathLike) -> Callable[[Array], Array]:
     if not isinstance(choice, str | os.PathLike):
         raise InputError(
@@ -79,7 +74,10 @@ def _region(choice: PathLike) -> Callable[[Array], Array]:
             '"RA,DEC,RADIUS".'
         )
     if Path(choice).is_file():
-        return partial(_kept_by_the_map, *_read_map(Path(choice)))
+        return read_mask(Path(choice), None)
+    path, _, column = str(choice).rpartition(":")
+    if Path(path).is_file():
+        return read_mask(Path(path), column)
     given = option("--mask", choice)
     try:
         ra, dec, radius = map(float, str(choice).split(","))
@@ -91,35 +89,3 @@ def _region(choice: PathLike) -> Callable[[Array], Array]:
     if not 0 < radius < 90:
         raise InputError(f"{given}: the radius must lie between 0 and 90 degrees.")
     return partial(_off_the_disc, direction_from((ra, dec), "--mask").vector, radius)
-
-
-def _read_map(path: Path) -> tuple[Array, bool]:
-    """Return which RING pixels are kept, and whether they are in Galactic coordinates."""
-    import healpy
-    from astropy.io import fits
-
-    given = option("--mask", path)
-    try:
-        with fits.open(path) as file:
-            header = file[1].header
-            ordering = str(header.get("ORDERING", "")).strip().upper()
-            frame = str(header.get("COORDSYS", "")).strip().upper()
-            values = None
-            if ordering in ("RING", "NESTED"):
-                values = healpy.read_map(file, dtype=np.float64)
-    except (OSError, ValueError, IndexError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(
-            f"{given} is not a HEALPix FITS map ({error}). Write one with healpy.write_map."
-        ) from None
-    if values is None:
-        raise InputError(
-            f"{given} has ORDERING = {ordering!r}. It needs a map at one resolution, whose "
-            "header says RING or NESTED."
-        )
-    if frame not in (*_EQUATORIAL, *_GALACTIC):
-        raise InputError(
-            f"{given} has COORDSYS = {frame!r}, so its frame is unknown. Write it with "
-            'healpy.write_map(..., coord="C") if it is equatorial, or coord="G" if Galactic.'
-        )
-    kept = np.isfinite(values) & (values != 0) & ~healpy.mask_bad(values)
-    return kept, frame in _GALACTIC

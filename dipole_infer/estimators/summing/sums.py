@@ -143,5 +143,7 @@ def row_products(first: Array, second: Array) -> Array:
 def _sum_by_pixel(direction: Array, value: Array, nside: int) -> Array:
     import healpy
 
-    pixel = healpy.vec2pix(nside, *direction, nest=True)
+    # An event that one site saw has no direction. It is refused later, and healpy must not warn.
+    placed = np.where(direction.any(axis=0), direction, 1.0)
+    pixel = healpy.vec2pix(nside, *placed, nest=True)
     return np.array([np.bincount(pixel, row, healpy.nside2npix(nside)) for row in value])

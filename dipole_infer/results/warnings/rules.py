@@ -36,6 +36,7 @@ WARNINGS = {
     "rows-dropped": Rule("Some rows were unusable, and left out"),
     "duplicate-events": Rule("An event or a file was given twice, and counted once"),
     "events-unmatched": Rule("Some events and sky maps found no partner"),
+    "alerts-left-out": Rule("Some alerts are mocks, tests or retracted, and are left out"),
     "point-positions": Rule("The positions look like medians of wide posteriors", blocks=True),
     "injections": Rule("The table seems to hold sources that were not detected", blocks=True),
     "errors-unused": Rule("The table has errors of position, and the fit takes them as zero"),

@@ -82,7 +82,9 @@ def _detector_key(detector: Detector) -> list[Any]:
         f"{value:.6g}" for value in built_in_curve(str(detector.curve)).ravel()
     ]
     duty_cycle = detector.duty_cycle or 1.0
-    return [noise, detector.place, detector.size, detector.opening_angle, duty_cycle]
+    key = [noise, detector.place, detector.size, detector.opening_angle, duty_cycle]
+    is_whole = detector.band == tuple(detector.rows[[0, -1], 0])
+    return key if is_whole else [*key, [f"{limit:.6g}" for limit in detector.band]]
 
 
 def _banked_selection(selection: Selection) -> Selection:

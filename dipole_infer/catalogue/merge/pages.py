@@ -1,0 +1,25 @@
+"""Refuse a web service's reply of which only some pages were saved."""
+
+from dipole_infer._support.errors import InputError
+from dipole_infer.catalogue.formats.table import Page
+from dipole_infer.catalogue.inputs.input import Input
+
+
+def require_every_page(inputs: list[Input]) -> None:
+    """Raise unless each reply that has pages has them all among the inputs."""
+    paged = {item: Page(**item.record["page"]) for item in inputs if "page" in item.record}
+    for item, page in paged.items():
+        reply = [other for other in paged.values() if other.total_rows == page.total_rows]
+        if page.pages is None:  # then only the lack of the first or the last can be seen
+            is_whole = {other.is_last for other in reply} == {False, True}
+            which = "one page of several"
+        else:
+            is_whole = len({other.number for other in reply}) >= page.pages
+            which = f"page {page.number} of {page.pages}"
+        if page.total_rows is not None and item.rows is not None:
+            which += f", with {len(item.rows):,} of {page.total_rows:,} events"
+        if not is_whole:
+            raise InputError(
+                f'{item.label} is {which}. Save every page, by following its link "next", and give '
+                "them all."
+            )
