@@ -1,5 +1,6 @@
 """One entry of a network: its noise, its shape, and its place on the Earth if it has one."""
 
+from numbers import Real
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -10,7 +11,7 @@ from dipole_infer._support.arrays import Array
 from dipole_infer._support.cache import digest_of
 from dipole_infer._support.settings import Settings
 from dipole_infer._support.tables import running_integral
-from dipole_infer.physics.noise_band import require_a_wall, usable_band
+from dipole_infer.physics.noise_band import require_a_detectors_noise, usable_band
 from dipole_infer.physics.noise_curves import CURVE_NAMES, built_in_curve
 from dipole_infer.physics.noise_files import read_curve
 from dipole_infer.physics.sites import SITES, Place
@@ -73,8 +74,10 @@ class Detector(Settings):
             raise ValueError(f"column is a number from 2 up, not {column!r}; the frequency is 1")
         curve = read_curve(Path(name), power=not values.get("asd_file"), column=column)
         band = usable_band(curve)
-        if values.get("minimum_frequency") is None:
-            require_a_wall(name, curve, band)
+        given = (values.get("minimum_frequency"), values.get("maximum_frequency"))
+        # Any other value is left to the fields' own checks.
+        if all(end is None or (isinstance(end, Real) and 0 < float(end) < np.inf) for end in given):
+            require_a_detectors_noise(name, curve, band, given)
         rows, is_whole = curve.tolist(), band == (curve[0, 0], curve[-1, 0])
         found = {"file_rows": rows, "file_digest": digest_of(rows)}
         return values | found | {"file_band": None if is_whole else band}

@@ -1,14 +1,15 @@
 """The band of frequencies in which a noise curve can be trusted.
 
 A detector's noise is lowest in a bucket, and rises on both sides. The SNR weighs 1/S_n by f^(-7/3),
-so a curve that is too low anywhere outside its band can raise every SNR several times. Public
-curves are so in three ways:
+so a curve that is too low anywhere can raise every SNR several times. Public curves are so in three
+ways, and `usable_band` leaves each out:
 
-- Below the band, the strain was high-passed, so its noise falls again behind the seismic wall.
 - Below a cutoff, the curve is held at one value.
+- Below the band, the strain was high-passed, so its noise falls again behind the seismic wall.
 - Near the Nyquist frequency, the filter against aliasing makes it plunge.
 
-A curve with none of these keeps all its rows. Frequencies are in Hz, and the noise is an ASD.
+A curve with none of these keeps all its rows. Where one is too low and shows no edge at which to
+cut it, `require_a_detectors_noise` stops and asks. A curve is rows of frequency (Hz) and ASD.
 """
 
 import numpy as np
@@ -19,60 +20,137 @@ NO_SENSITIVITY = 1.0  # an ASD that adds nothing to any integral
 _POINTS_AN_OCTAVE = 64
 # Where every detector on the ground has its bucket. Just under the Nyquist frequency it may not.
 _BUCKET = (20, 1000)
+_MIDDLE = (50, 300)  # Hz, which the filters at either end of the band never reach
 _DIP = 3  # times under the wall, or under the bucket. Lines and bumps stay within this
 _SEISMIC_WALL = 2  # Hz
-_MOST_BELOW_THE_WALL = 0.01
+_NEGLIGIBLE = 0.01  # share of an inspiral's SNR^2
 
 
 def usable_band(curve: Array) -> tuple[float, float]:
-    """Return the lowest and the highest frequency to use, of rows of frequency and ASD."""
-    frequency, noise = curve[curve[:, 1] < NO_SENSITIVITY].T
-    held = np.argmin(np.isclose(noise, noise[0], rtol=1e-9, atol=0))  # zero, if all are alike
-    if held > 1 and noise[held:].min() < noise[0] / 1.05:
-        frequency, noise = frequency[held - 1 :], noise[held - 1 :]
-
-    grid, floor = _floor(frequency, noise)
+    """Return the lowest and the highest frequency to use."""
+    frequency, noise = _without_held_rows(_sensitive(curve)).T
+    grid, resampled = _resampled(curve, (frequency[0], frequency[-1]))
+    floor = _running_percentile(resampled, 25)  # the noise without its narrow lines
     may_be_bucket = (grid >= _BUCKET[0]) & (grid <= min(_BUCKET[1], grid[-1] / 2))
     if not may_be_bucket.any():
         return float(frequency[0]), float(frequency[-1])
     bucket = np.flatnonzero(may_be_bucket)[floor[may_be_bucket].argmin()]
 
-    # Going down from the bucket, stop at the highest wall before the noise falls far below it.
-    lowest, downwards = frequency[0], floor[bucket::-1]
-    has_dipped = _DIP * downwards < np.maximum.accumulate(downwards)
-    if has_dipped.any():
-        lowest = grid[bucket - downwards[: has_dipped.argmax()].argmax()]
-
-    # Going up, stop where the noise is highest before it plunges below the bucket itself.
-    highest = frequency[-1]
-    has_plunged = (frequency > grid[bucket]) & (_DIP * noise < floor[bucket])
-    if has_plunged.any():
-        before = (grid >= grid[bucket]) & (grid < frequency[has_plunged.argmax()])
-        highest = grid[before][::-1][floor[before][::-1].argmax()]
+    lowest = _top_of_wall(grid[: bucket + 1], floor[: bucket + 1]) or frequency[0]
+    highest = _start_of_plunge(frequency, noise, grid[bucket:], floor[bucket:]) or frequency[-1]
     return float(lowest), float(highest)
 
 
-def _floor(frequency: Array, noise: Array) -> tuple[Array, Array]:
-    """Return frequencies that are even in ln f, and the noise there without its narrow lines."""
-    from scipy.ndimage import percentile_filter
+def _without_held_rows(curve: Array) -> Array:
+    """Start at the last of the rows that repeat the first value, if the curve then falls."""
+    frequency, noise = curve.T
+    # A value may be held exactly, or to 1%. A real wall is never that flat over a quarter in f.
+    for tolerance, least_span in ((1e-9, 1.0), (0.01, 1.25)):
+        is_held = np.isclose(noise, noise[0], rtol=tolerance, atol=0)
+        last = int(is_held.argmin()) - 1  # -1 if all are alike
+        is_long = last > 0 and frequency[last] > least_span * frequency[0]
+        if is_long and noise[last:].min() < noise[0] / 1.05:
+            return curve[last:]
+    return curve
 
-    points = int(_POINTS_AN_OCTAVE * np.log2(frequency[-1] / frequency[0])) + 2
-    grid = np.geomspace(frequency[0], frequency[-1], points)
-    resampled = np.exp(np.interp(np.log(grid), np.log(frequency), np.log(noise)))
-    return grid, percentile_filter(resampled, 25, size=_POINTS_AN_OCTAVE // 2, mode="nearest")
+
+def _top_of_wall(grid: Array, floor: Array) -> float | None:
+    """Going down from the bucket, the last point, find the highest wall before a deep fall."""
+    frequency, noise = grid[::-1], floor[::-1]
+    has_dipped = _DIP * noise < np.maximum.accumulate(noise)
+    if not has_dipped.any():
+        return None
+    return float(frequency[noise[: has_dipped.argmax()].argmax()])
 
 
-def require_a_wall(label: str, curve: Array, band: tuple[float, float]) -> None:
-    """Refuse a curve whose SNRs come from frequencies that no detector on the ground can reach."""
-    if band[0] >= _SEISMIC_WALL:
-        return
-    grid = np.geomspace(*band, 2000)
-    log_noise = np.interp(np.log(grid), *np.log(curve).T)
-    weight = grid ** (-4 / 3) * np.exp(-2 * log_noise)  # SNR^2 for each step in ln f
-    share = weight[grid < _SEISMIC_WALL].sum() / weight.sum()
-    if share > _MOST_BELOW_THE_WALL:
+def _start_of_plunge(frequency: Array, noise: Array, grid: Array, floor: Array) -> float | None:
+    """Going up from the bucket, the first of ``grid``, find the highest noise before a plunge."""
+    # Lower down, a few low rows are a hole in the band, and not its end.
+    is_near_the_end = frequency > max(grid[0], min(_BUCKET[1], frequency[-1] / 2))
+    has_plunged = is_near_the_end & (_DIP * noise < floor[0])
+    if not has_plunged.any():
+        return None
+    before = grid < frequency[has_plunged.argmax()]
+    return float(grid[before][::-1][floor[before][::-1].argmax()])
+
+
+def require_a_detectors_noise(
+    label: str, curve: Array, found: tuple[float, float], given: tuple[float | None, float | None]
+) -> None:
+    """Refuse a curve that is too low in its band. An end that the user has ``given`` is trusted."""
+    lowest, highest = given[0] or found[0], given[1] or found[1]
+    if lowest >= highest:
+        return  # which the detector's own check explains
+    grid, noise = _resampled(curve, (lowest, highest))
+    if given[0] is None:
+        _require_a_wall(label, grid, noise)
+        _require_a_rise(label, grid, noise, end=0, advice="starts, with minimum_frequency")
+    if given[1] is None:
+        _require_a_rise(label, grid, noise, end=-1, advice="ends, with maximum_frequency")
+    _require_no_hole(label, curve, grid, noise)
+
+
+def _require_a_wall(label: str, grid: Array, noise: Array) -> None:
+    """Refuse SNRs that come from frequencies that no detector on the ground can reach."""
+    share = _shares_of_power(grid, noise)[grid < _SEISMIC_WALL].sum()
+    if share > _NEGLIGIBLE:
         raise ValueError(
             f"{label} would give {share:.0%} of an inspiral's SNR^2 below {_SEISMIC_WALL} Hz, "
             "where no detector on the ground hears anything; say where its band starts, with "
             "minimum_frequency"
         )
+
+
+def _require_a_rise(label: str, grid: Array, noise: Array, end: int, advice: str) -> None:
+    """Refuse a band whose first or last point, by ``end``, is far quieter than its middle."""
+    floor = _running_percentile(noise, 25)
+    middle = floor[(grid >= _MIDDLE[0]) & (grid <= _MIDDLE[1])]
+    if len(middle) and _DIP * floor[end] < middle.min():
+        raise ValueError(
+            f"{label} is {middle.min() / floor[end]:.2g} times quieter at {grid[end]:.4g} Hz than "
+            f"anywhere from {_MIDDLE[0]} to {_MIDDLE[1]} Hz, as filtered strain is; say where its "
+            f"band {advice}"
+        )
+
+
+def _require_no_hole(label: str, curve: Array, grid: Array, resampled: Array) -> None:
+    """Refuse a curve whose SNRs come from a few rows far below the rest, as a notch leaves."""
+    frequency, noise = _sensitive(curve).T
+    in_band = (frequency >= grid[0]) & (frequency <= grid[-1])
+    frequency, noise = frequency[in_band], noise[in_band]
+    if len(frequency) < 2:
+        return
+    typical = np.interp(frequency, grid, _running_percentile(resampled, 50))
+    # A hole may be narrower than a step of the grid, so its share is taken on the rows themselves.
+    shares = _shares_of_power(frequency, noise) * (_DIP * noise < typical)
+    if shares.sum() > _NEGLIGIBLE:
+        raise ValueError(
+            f"{label} would give {shares.sum():.0%} of an inspiral's SNR^2 from rows far below "
+            f"their neighbours, as at {frequency[shares.argmax()]:.4g} Hz; if a line was notched "
+            "out there, write 0, which means no sensitivity"
+        )
+
+
+def _sensitive(curve: Array) -> Array:
+    return curve[curve[:, 1] < NO_SENSITIVITY]
+
+
+def _resampled(curve: Array, band: tuple[float, float]) -> tuple[Array, Array]:
+    """Return a grid of frequencies that is even in ln f across a band, and the noise on it."""
+    points = int(_POINTS_AN_OCTAVE * np.log2(band[1] / band[0])) + 2
+    grid = np.geomspace(*band, points)
+    log_frequency, log_noise = np.log(_sensitive(curve)).T
+    return grid, np.exp(np.interp(np.log(grid), log_frequency, log_noise))
+
+
+def _running_percentile(noise: Array, percentile: float) -> Array:
+    """Return a percentile of the noise over the half octave around each point of the grid."""
+    from scipy.ndimage import percentile_filter
+
+    return percentile_filter(noise, percentile, size=_POINTS_AN_OCTAVE // 2, mode="nearest")
+
+
+def _shares_of_power(frequency: Array, noise: Array) -> Array:
+    """Return each row's share of an inspiral's SNR^2, the integral of f^(-7/3) / S_n."""
+    power = frequency ** (-7 / 3) / noise**2 * np.gradient(frequency)
+    return power / power.sum()

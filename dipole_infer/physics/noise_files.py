@@ -26,6 +26,11 @@ def read_curve(path: Path, *, power: bool, column: int | None = None) -> Array:
     """
     lines, table = _numbers(path)
     frequency, noise = table[:, 0], table[:, _chosen(path, table, column) - 1]
+    if (missing := np.isnan(noise)).any():
+        raise ValueError(
+            f"{path}, line {lines[missing.argmax()]}: the noise is NaN; remove such rows to "
+            "interpolate across them, or write 0 if the detector hears nothing there"
+        )
     if (bad := ~(np.isfinite(frequency) & (frequency >= 0) & (noise >= 0))).any():
         raise _not_a_row(path, lines[bad.argmax()])
     if (falls := np.diff(frequency) <= 0).any():
@@ -83,11 +88,13 @@ def _numbers(path: Path) -> tuple[list[int], Array]:
 def _chosen(path: Path, table: Array, column: int | None) -> int:
     count = table.shape[1]
     if column is None and count > 2:
-        raise ValueError(
-            f"{path} has {count} columns; choose the noise with a key such as column = {count}, "
-            "where the frequency is column 1. In ET's files the last is the whole detector, and "
-            "those before it are its high- and low-frequency halves"
-        )
+        advice = f"choose the noise with the key column, from 2 to {count}; the frequency is 1"
+        if count == 4:
+            advice += (
+                ". In ET's files, column = 4 is the whole detector, and those before it are its "
+                "high- and low-frequency halves"
+            )
+        raise ValueError(f"{path} has {count} columns; {advice}")
     if column is not None and column > count:
         raise ValueError(f"{path} has {count} columns, so column cannot be {column}")
     return column or 2

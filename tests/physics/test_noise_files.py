@@ -36,6 +36,7 @@ CLEAN = design(FREQUENCY)
 SPOILED = {
     "high-passed": (CLEAN / (1 + (9 / FREQUENCY) ** 24) + 5e-23 * (FREQUENCY < 6), 10),
     "held flat": (design(np.maximum(FREQUENCY, 20)), 20),
+    "held nearly flat": (design(np.maximum(FREQUENCY, 20)) * (1 + 1e-3 * np.cos(FREQUENCY)), 20),
     "plunging": (CLEAN / (1 + (FREQUENCY / 3400) ** 100), 1),
     "zeros": (CLEAN * (FREQUENCY >= 25), 25),
     "infinities": (np.where(FREQUENCY >= 25, CLEAN, np.inf), 25),
@@ -91,6 +92,42 @@ def test_a_curve_with_no_wall_must_be_given_a_band(tmp_path):
     assert detector(tmp_path, leaking, minimum_frequency=20).band == (20, 4096)
 
 
+@pytest.mark.parametrize(
+    ("filtered", "keys"),
+    [
+        (CLEAN / (1 + (40 / FREQUENCY) ** 16), {"minimum_frequency": 50}),
+        (CLEAN / (1 + (FREQUENCY / 400) ** 16), {"maximum_frequency": 300}),
+    ],
+)
+def test_filtered_strain_with_no_edge_must_be_given_a_band(tmp_path, filtered, keys):
+    kept = (FREQUENCY >= 10) & (FREQUENCY <= 2048)
+    with pytest.raises(InputError, match=rf"times quieter.*{next(iter(keys))}"):
+        detector(tmp_path, filtered[kept], frequency=FREQUENCY[kept])
+    found = detector(tmp_path, filtered[kept], frequency=FREQUENCY[kept], **keys)
+    band = keys.get("minimum_frequency", 10), keys.get("maximum_frequency", 2048)
+    assert found.integral(END) == pytest.approx(integral(*band), rel=0.02)
+
+
+@pytest.mark.parametrize("line", [40, 120, 700])
+def test_a_hole_neither_ends_the_band_nor_adds_to_the_snr(tmp_path, line):
+    notched = np.abs(FREQUENCY - line) < 0.3
+    with pytest.raises(InputError, match=rf"far below their neighbours, as at {line - 1}\.\d+ Hz"):
+        detector(tmp_path, np.where(notched, 1e-3 * CLEAN, CLEAN))
+    mended = detector(tmp_path, np.where(notched, 0, CLEAN))
+    around = integral(1, line - 0.5) + integral(line + 0.5, 4096)
+    assert mended.integral(END) == pytest.approx(around, rel=0.003)
+
+
+def test_a_missing_value_is_named(tmp_path):
+    with pytest.raises(InputError, match="line 40: the noise is NaN"):
+        detector(tmp_path, np.where(FREQUENCY == 10, np.nan, CLEAN))
+
+
+def test_only_a_file_of_four_columns_is_likened_to_those_of_et(tmp_path):
+    with pytest.raises(InputError, match=r"3 columns.*from 2 to 3; the frequency is 1\.$"):
+        detector(tmp_path, CLEAN, CLEAN)
+
+
 def test_a_file_of_several_columns_needs_a_choice(tmp_path):
     columns = (10 * CLEAN, 100 * CLEAN, CLEAN)
     with pytest.raises(InputError, match=r"4 columns.*column = 4.*halves\.$"):
@@ -104,6 +141,8 @@ def test_a_file_of_several_columns_needs_a_choice(tmp_path):
     ("keys", "message"),
     [
         ({"column": 3}, "column cannot be 3"),
+        ({"minimum_frequency": "ten"}, "minimum_frequency"),
+        ({"maximum_frequency": -1}, "maximum_frequency"),
         ({"column": 1}, "the frequency is 1"),
         ({"minimum_frequency": 5000}, "nothing from 5000 to 4096 Hz"),
     ],
