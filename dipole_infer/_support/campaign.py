@@ -149,7 +149,8 @@ def _on_cluster(
         elif time.monotonic() - staffed > _WORKER_PATIENCE:
             raise InputError(
                 f"The Dask cluster at {address} has had no workers for {_WORKER_PATIENCE:g} "
-                f"seconds. Start some, with `dask worker {address}`. {_RESUME}"
+                f"seconds. Start some, with `dask worker {address}`. If some were there, see "
+                f"their logs: a worker that lacks dipole-infer stops at its first task. {_RESUME}"
             )
         # Some tasks wait even for no workers, which is what makes an adaptive cluster grow.
         return 2 * threads + 16

@@ -25,6 +25,7 @@ class ReadOptions:
         columns: The heading that the user gave each role, or `NO_COLUMN` to do without the role.
         as_population: Whether the rows are true sources with weights, and not events.
         with_errors: Whether to read their errors too, if they have SNRs.
+        samples_in_gpc: Whether ``distance_unit``, being Gpc, has proved to be meant for samples.
         used_by_hosts: The options that a table of hosts has used, so that these files need not.
     """
 
@@ -40,6 +41,7 @@ class ReadOptions:
     measured_positions: bool = False
     as_population: bool = False
     with_errors: bool = False
+    samples_in_gpc: bool = False
     used_by_hosts: frozenset[str] = frozenset()
 
     @property

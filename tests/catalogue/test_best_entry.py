@@ -43,6 +43,8 @@ def test_a_retraction_in_a_flat_folder_is_of_one_alert(load, tmp_path):
     for ra, name in enumerate(["S230601a", "S230601ab"], start=1):
         write_map(tmp_path / f"{name}.fits", ra)
     (tmp_path / "S230601ab-retraction.json").write_text("{}")
+    (tmp_path / "S230601a_not_retracted.md").touch()
+    (tmp_path / "S230601a-unretracted.md").touch()
     assert right_ascensions(load(tmp_path)) == {"S230601a": 1.0}
 
 
@@ -51,6 +53,7 @@ def test_a_retraction_in_a_flat_folder_is_of_one_alert(load, tmp_path):
     [
         ("20230601T113000_preliminary/bayestar", "20230601T100030_preliminary/bayestar", "notice"),
         ("update/bayestar", "initial/bayestar", "notice"),
+        ("update/bayestar", "20230601T100030_preliminary/bayestar", "notice"),
         ("Bilby.multiorder", "combined-ext.multiorder", "waves alone"),
         ("bayestar.multiorder", "combined-ext.multiorder", "waves alone"),
         ("initial/Bilby", "update/bayestar", "full inference"),
@@ -87,6 +90,17 @@ def test_samples_need_no_map(make_samples, load, tmp_path):
     assert "GW170104" not in read.warnings["events-unmatched"]
 
 
+def test_samples_whose_own_position_is_unclear_are_not_dropped(make_samples, load, tmp_path):
+    samples = pd.DataFrame(make_samples()).rename(columns={"ra": "longitude", "dec": "latitude"})
+    samples.to_csv(tmp_path / "GW170104_101158.csv", index=False)
+    write_map(tmp_path / "maps" / "GW191103_012549.fits", 1)
+    inputs = [tmp_path / "GW170104_101158.csv", {"name": ["GW191103_012549"], "distance": [990.0]}]
+    with pytest.raises(InputError, match="which frame 'longitude'"):
+        load(inputs, sky=tmp_path / "maps", population="bbh")
+    write_map(tmp_path / "maps" / "GW170104_101158.fits", 2)
+    assert len(load(inputs, sky=tmp_path / "maps", population="bbh").name) == 2
+
+
 def test_an_analysis_is_found_by_its_waveform(make_samples, load, tmp_path):
     files = {
         "GW191215_223052": ["C01:IMRPhenomXPHM", "C01:Mixed"],
@@ -102,30 +116,6 @@ def test_an_analysis_is_found_by_its_waveform(make_samples, load, tmp_path):
     assert [record["analysis"] for record in read.inputs] == [each[0] for each in files.values()]
     with pytest.raises(InputError, match="no single posterior"):
         load(tmp_path, analysis="IMRPhenomX")
-
-
-@pytest.mark.parametrize("names", [["GW150914", "GW170104", "GW170608"], ["a", "b", "c"]])
-def test_many_events_samples_in_one_table(make_samples, load, tmp_path, names):
-    parts = [pd.DataFrame(make_samples(seed)).assign(name=name) for seed, name in enumerate(names)]
-    pd.concat(parts).sample(frac=1, random_state=0).to_csv(tmp_path / "draws.csv", index=False)
-    read = load(tmp_path / "draws.csv")
-    order = np.argsort(read.name)
-    assert list(read.name[order]) == names
-    assert read.distance[order] == pytest.approx([p.luminosity_distance.median() for p in parts])
-    means = [sky.unit_vector(part.ra, part.dec).mean(axis=1) for part in parts]
-    assert read.direction.T[order] == pytest.approx(np.array(means))
-
-
-def test_a_second_event_far_down_such_a_table(make_samples, load):
-    parts = [pd.DataFrame(make_samples(0, 270_000)), pd.DataFrame(make_samples(1))]
-    table = pd.concat([parts[0].assign(name="GW150914"), parts[1].assign(name="GW170104")])
-    assert len(load(table).name) == 2
-
-
-def test_separate_events_under_a_few_names_are_no_samples(make_events, load):
-    table = pd.DataFrame(make_events(600)).assign(name=["run1", "run2"] * 300)
-    with pytest.raises(InputError, match="not plainly one event's"):
-        load(table)
 
 
 def test_samples_of_no_weight_are_not_dropped_rows(make_samples, load):

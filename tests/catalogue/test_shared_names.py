@@ -30,6 +30,8 @@ def test_only_gwfast_s_own_names_mean_gpc(events, load, assert_same, names):
         load(table)
     assert_same(load(table, distance_unit="Mpc"), events)
     assert load(table.assign(Phicoal=0.0)).distance.max() > 1e5
+    with pytest.raises(InputError, match="does not give the unit"):
+        load(table.assign(t_gps=1.2e9))  # which anyone may call a time
 
 
 def test_a_longitude_beside_pycbc_s_names_has_no_frame(events, load):
@@ -50,6 +52,21 @@ def test_samples_that_may_be_in_gpc(make_samples, load, tmp_path):
     assert load(tmp_path / "mock.h5", distance_unit="Gpc").distance == pytest.approx(in_mpc)
 
 
+def test_distant_samples_in_gpc_follow_the_near_ones(make_samples, load, tmp_path):
+    def write(name, seed, distance):
+        samples = make_samples(seed)
+        samples["luminosity_distance"] *= distance / np.median(samples["luminosity_distance"])
+        with h5py.File(tmp_path / name, "w") as file:
+            file["posterior"] = pd.DataFrame(samples).to_records(index=False)
+        return tmp_path / name
+
+    far, near = write("event_0.h5", 0, 40), write("event_1.h5", 1, 3)
+    assert sorted(load([far, near], distance_unit="Gpc").distance) == pytest.approx([3e3, 4e4])
+    # Beside a table alone, the flag is the table's, and 40 is GW170817's distance in Mpc.
+    table = {"ra": [1.0], "dec": [0.2], "dL": [2.0], "chirp_mass": [30.0], "name": ["a"]}
+    assert sorted(load([far, table], distance_unit="Gpc").distance) == pytest.approx([40, 2e3])
+
+
 def test_pycbc_s_masses_outside_its_files(make_samples, load):
     samples = pd.DataFrame(make_samples()).assign(loglikelihood=0.0, redshift=0.28)
     assert len(load(samples).distance) == 1
@@ -64,13 +81,20 @@ def test_lalinference_s_logw_is_no_weight(make_samples, load, tmp_path):
     assert load(samples.assign(deltalogL=0.0)).distance == pytest.approx(median)
     with pytest.raises(InputError, match="may have been drawn by 'logw' already"):
         load(samples)
+    with pytest.raises(InputError, match="may have been drawn by 'logw' already"):
+        load(samples.assign(logw=100 * samples.logw))
     with h5py.File(tmp_path / "raw.hdf5", "w") as file:
         file["lalinference/lalinference_nest/nested_samples"] = samples.to_records(index=False)
     with pytest.raises(InputError, match="raw points"):
         load(tmp_path / "raw.hdf5")
 
 
-@pytest.mark.parametrize("heading", ["dL_obs", "measured distance [Mpc]", "dist_GW"])
+MEASURED = ["dL_obs", "measured distance [Mpc]", "dist_GW", "obs_luminosity_distance", "dL_noisy"]
+MEASURED += ["dL_maxL", "d_obs", "ml_distance", "estimated_distance", "rec_dist", "noisy_dL"]
+MEASURED += ["luminosity_distance_measured"]
+
+
+@pytest.mark.parametrize("heading", MEASURED)
 def test_a_measured_distance_beside_a_redshift(events, load, assert_same, heading):
     table = events.rename(columns={"luminosity_distance": heading})
     table["z"] = Cosmology().redshift(1.1 * events.luminosity_distance)
@@ -84,7 +108,10 @@ def test_a_measured_distance_beside_a_redshift(events, load, assert_same, headin
 
 
 def test_other_distances_are_no_reason_to_stop(events, load):
-    others = dict.fromkeys(["dist_err", "distance_comoving", "dlogz", "eff_distance"], 1.0)
+    headings = ["dist_err", "distance_comoving", "dlogz", "eff_distance", "dlnL", "dL_max"]
+    others = dict.fromkeys(
+        [*headings, "dLambda_tilde", "luminosity_distance_min", "distance_to_host"], 1.0
+    )
     table = events.drop(columns="luminosity_distance").assign(z=0.5, **others)
     assert len(load(table, mass_frame="detector").distance) == 60
 
@@ -100,7 +127,9 @@ def test_a_class_that_is_a_number(events, load):
     assert len(load(table.assign(type=3), population="bbh").distance) == 60
 
 
-@pytest.mark.parametrize("filler", [1e20, np.float32(1e20), 999_999, 9.96921e36, 1e99])
+@pytest.mark.parametrize(
+    "filler", [1e20, np.float32(1e20), 1e10, 99_999, 999_999, 2**31 - 1, 9.96921e36, 1e99]
+)
 @pytest.mark.parametrize("column", ["luminosity_distance", "mass_2_source"])
 def test_fill_values_are_missing(events, load, column, filler):
     table = Table.from_pandas(events.drop(columns="chirp_mass"))
@@ -109,6 +138,11 @@ def test_fill_values_are_missing(events, load, column, filler):
     read = load(table)
     assert len(read.distance) == 58
     assert "rows-dropped" in read.warnings
+
+
+def test_a_distance_near_a_filler_is_kept(events, load):
+    events.loc[:1, "luminosity_distance"] = 99_999.001, 1e5
+    assert len(load(events).distance) == 60
 
 
 def test_a_filled_snr_is_unknown(events, load):
@@ -146,3 +180,16 @@ def test_gwosc_s_second_api_and_its_pages(events, load, assert_same, tmp_path):
     ):
         with pytest.raises(InputError, match=f"page {message} events"):
             load(path)
+
+
+@pytest.mark.parametrize("total", ["results_count", "count"])
+def test_a_missing_middle_page_shows_in_the_total(events, load, tmp_path, total):
+    events = events.drop(columns="population")
+    links = [{"next": "2"}, {"next": "3", "previous": "1"}, {"previous": "2"}]
+    paths = [tmp_path / f"{number}.json" for number in range(3)]
+    for number, path in enumerate(paths):
+        rows = events[20 * number : 20 * number + 20]
+        path.write_text(gwosc_page(rows, **links[number], **{total: 60}))
+    assert len(load(paths).distance) == 60
+    with pytest.raises(InputError, match="one page of several, with 20 of 60 events"):
+        load(paths[::2])

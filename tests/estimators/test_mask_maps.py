@@ -44,3 +44,10 @@ def test_a_column_can_be_chosen(tmp_path):
     assert any("GAL020, GAL070, and the first is used" in note for note in first.reading.notes)
     with pytest.raises(dipole_infer.InputError, match="Use one of GAL020, GAL070"):
         dipole_infer.measure(mock, mask=f"{path}:GAL099")
+
+
+def test_a_whole_map_may_call_its_only_column_pixel(tmp_path):
+    values = healpy.pix2vec(16, np.arange(12 * 16**2))[2] > 0
+    path = tmp_path / "mask.fits"
+    healpy.write_map(path, values, coord="C", column_names=["PIXEL"], dtype=np.uint8)
+    assert np.array_equal(read_mask(path, None)(PROBES), values[healpy.vec2pix(16, *PROBES)])

@@ -297,6 +297,16 @@ def test_distances_from_posterior_samples(table, tmp_path):
         read(tmp_path / "samples" / "GW360102_120000_result.hdf5")
 
 
+def test_the_samples_of_all_hosts_in_one_table(table, tmp_path):
+    table = table.head(8).assign(name=[f"GW3601{day:02d}_120000" for day in range(1, 9)])
+    samples = table.loc[table.index.repeat(400), ["name", DISTANCE]]
+    samples[DISTANCE] *= np.tile(np.exp([-0.02, 0.02]), 8 * 200)
+    samples.to_csv(tmp_path / "samples.csv", index=False)
+    found = read(table.drop(columns=[DISTANCE, ERROR]), samples=tmp_path / "samples.csv").table
+    assert found.distance == pytest.approx(table[DISTANCE].to_numpy(), rel=1e-5)
+    assert found.distance_error == pytest.approx(np.full(8, 0.02), rel=2e-3)
+
+
 @pytest.mark.parametrize(
     ("heading", "noted"), [("z_host", True), ("zHEL", True), ("z", False), ("host_mass", False)]
 )

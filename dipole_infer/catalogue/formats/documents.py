@@ -105,7 +105,8 @@ def _page_of(document: Any) -> Page | None:
         return None
     if not (document["next"] or document.get("previous")):
         return None
-    counts = (document.get(key) for key in ("page_number", "num_pages", "results_count"))
+    total = document.get("results_count", document.get("count"))
+    counts = (document.get("page_number"), document.get("num_pages"), total)
     number, pages, total_rows = (count if type(count) is int else None for count in counts)
     return Page(number, pages, total_rows, is_last=not document["next"])
 

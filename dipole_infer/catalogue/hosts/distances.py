@@ -19,7 +19,6 @@ from dipole_infer.catalogue.inputs.files import find_sources
 from dipole_infer.catalogue.inputs.opening import open_samples
 from dipole_infer.catalogue.interpret import units
 from dipole_infer.catalogue.interpret.fisher_columns import as_fraction
-from dipole_infer.catalogue.interpret.interpretation import read_rows
 from dipole_infer.catalogue.names import Origin, event_keys
 from dipole_infer.catalogue.options import ReadOptions
 from dipole_infer.catalogue.per_event.samples import usable_samples
@@ -117,12 +116,12 @@ class Posterior(NamedTuple):
 
 
 def read_posteriors(folder: PathLike, options: ReadOptions, notes: Notes) -> Iterator[Posterior]:
-    """Reduce each event's samples. Only their distances and weights are read."""
+    """Reduce each event's samples. Only their names, distances and weights are read."""
     options = replace(options, columns={})  # those name the table's columns
-    ignored_roles = all_roles_but(_DISTANCE, "weight", "log_weight")
+    ignored_roles = all_roles_but(_DISTANCE, "name", "weight", "log_weight")
     for path in find_sources(folder, None, options.request, notes):
         for origin, found in open_samples(path, options, ignored_roles):
-            label, blocks = found.table.label, read_rows(found.table, found.conventions)
+            label, blocks = found.table.label, found.blocks()
             samples, weights = usable_samples(label, blocks, options.max_dropped, notes)
             effective = weights.sum() ** 2 / np.square(weights).sum()
             if "distance" not in samples.values or effective < _FEWEST_SAMPLES:

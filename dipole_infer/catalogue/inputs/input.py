@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import Any
 
 from dipole_infer._support.arrays import Array
+from dipole_infer._support.errors import InputError
 from dipole_infer._support.notes import Notes
 from dipole_infer.catalogue.interpret.rows import Rows
 from dipole_infer.catalogue.names import Origin
@@ -39,6 +40,7 @@ class Input:
         used_options: The keywords of the options that it needed or agreed with, "cosmology"
             among them. For ``columns`` there is a `column_key` for each role.
         model: The packed model that its file carries, if any.
+        position_error: Why samples beside ``--sky`` could not be read with their own position.
     """
 
     record: dict[str, Any]
@@ -54,6 +56,7 @@ class Input:
     used_options: frozenset[str] = frozenset()
     notes: Notes = field(default_factory=Notes)
     model: str | None = None
+    position_error: InputError | None = None
 
     @property
     def label(self) -> str:

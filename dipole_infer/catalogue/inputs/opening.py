@@ -18,14 +18,18 @@ from dipole_infer.catalogue.formats.detect import open_tables
 from dipole_infer.catalogue.formats.fits import FitsExtension
 from dipole_infer.catalogue.formats.memory import open_memory
 from dipole_infer.catalogue.formats.table import RawTable
-from dipole_infer.catalogue.headings import SIGNIFICANCES
+from dipole_infer.catalogue.headings import SIGNIFICANCES, parse_heading
 from dipole_infer.catalogue.inputs.input import Input, InputKind
 from dipole_infer.catalogue.interpret.fingerprints import position_fingerprints, time_fingerprints
-from dipole_infer.catalogue.interpret.identify import RepeatedNamesError
+from dipole_infer.catalogue.interpret.grouping import RepeatedNamesError
 from dipole_infer.catalogue.interpret.interpretation import Interpretation, interpret, read_rows
-from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES, roles_set_by_user
+from dipole_infer.catalogue.interpret.roles import (
+    MASS_ROLES,
+    POSITIONS,
+    SKY_ROLES,
+    roles_set_by_user,
+)
 from dipole_infer.catalogue.interpret.rows import Rows
-from dipole_infer.catalogue.interpret.table_kind import resembles_samples
 from dipole_infer.catalogue.interpret.times import gps_times, in_past_runs
 from dipole_infer.catalogue.options import NO_COLUMN, ReadOptions, column_key
 from dipole_infer.catalogue.per_event.map_times import map_time
@@ -70,7 +74,9 @@ def open_samples(
     opened = open_tables(path, options.request)
     if isinstance(opened, FitsExtension):
         raise InputError(f"{path} is a sky map. Give the event's posterior samples in its place.")
-    interpreted = _interpreted(opened, path, options, ignored_roles, in_sky_folder=True)
+    interpreted = []
+    for table in opened:
+        interpreted += _interpreted(table, path, options, ignored_roles, in_sky_folder=True)
     for found in interpreted:
         yield _origin_of_samples(found, path, shares_file=len(interpreted) > 1), found
 
@@ -93,6 +99,11 @@ def _open_all(
                         item = replace(item, rows=None)
                 inputs.append(item)
             advance(1)
+    # A sampler's format is taken to be in Mpc unless its event would be absurdly near. Once one
+    # file has shown the flag to be meant for such files, the distant events beside it follow.
+    if not options.samples_in_gpc and any("samples_in_gpc" in i.used_options for i in inputs):
+        all_in_gpc = replace(options, samples_in_gpc=True)
+        return _open_all(sources, all_in_gpc, ignored_roles, in_sky_folder)
     return inputs
 
 
@@ -106,56 +117,70 @@ def _open_one(
         return [_sky_map_input(opened, options, "luminosity_distance" not in ignored_roles)]
 
     inputs = []
-    interpreted = _interpreted(opened, path, options, ignored_roles, in_sky_folder)
+    for table in opened:
+        interpreted = _interpreted(table, path, options, ignored_roles, in_sky_folder)
+        if interpreted[0].table.is_samples:
+            shares_file = len(opened) > 1 or len(interpreted) > 1
+            inputs += _samples_inputs(table, interpreted, path, options, ignored_roles, shares_file)
+        else:
+            inputs.append(_table_input(interpreted[0], options, ignored_roles))
+    return inputs
+
+
+def _samples_inputs(
+    table: RawTable,
+    interpreted: list[Interpretation],
+    path: Path | None,
+    options: ReadOptions,
+    ignored_roles: frozenset[str],
+    shares_file: bool,
+) -> list[Input]:
+    """Return an input of one row for each event whose samples a table holds."""
+    beside_sky = "ra" in ignored_roles
+    position_error = None
+    if beside_sky and _has_position(table, options):
+        # They are read again with their own position, in case --sky has none for them.
+        unsplit = table if len(interpreted) > 1 else interpreted[0].table
+        try:
+            interpreted = _interpreted(unsplit, path, options, ignored_roles - SKY_ROLES)
+            ignored_roles -= SKY_ROLES
+        except InputError as error:
+            position_error = error
+
+    inputs = []
     for found in interpreted:
-        item = _table_input(found, options, ignored_roles)
-        if item.kind is InputKind.SAMPLES:
-            if "ra" in ignored_roles:
-                item = _with_own_position(item, found.table, path, options, ignored_roles)
-            origin = _origin_of_samples(found, path, shares_file=len(interpreted) > 1)
-            item = _named(_reduced(item, found.table, options), origin, options)
-            if "ra" in ignored_roles:
-                # If --sky has its position, it is a row like any table's.
-                item = replace(item, origin=None)
+        item = _reduced(_table_input(found, options, ignored_roles), found.table, options)
+        item = _named(item, _origin_of_samples(found, path, shares_file), options)
+        if beside_sky:
+            # If --sky has its position, it is a row like any table's.
+            item = replace(item, origin=None, position_error=position_error)
         inputs.append(item)
     return inputs
 
 
 def _interpreted(
-    tables: list[RawTable],
-    path: Path | None,
-    options: ReadOptions,
-    ignored_roles: frozenset[str],
-    in_sky_folder: bool,
-) -> list[Interpretation]:
-    """Interpret a file's tables. One that holds several events' samples is split by their names."""
-
-    def each(parts: list[RawTable]) -> list[Interpretation]:
-        return [interpret(part, path, options, ignored_roles, in_sky_folder) for part in parts]
-
-    try:
-        return each(tables)
-    except RepeatedNamesError as doubt:
-        found = each(split_by_name(tables[0], doubt.heading, options.request))
-        are_events = names.are_real([part.table.event for part in found])
-        alike = sum(resembles_samples(part.rows) for part in found)
-        if found and len(tables) == 1 and (are_events or in_sky_folder or 2 * alike > len(found)):
-            return found
-        raise
-
-
-def _with_own_position(
-    item: Input,
     table: RawTable,
     path: Path | None,
     options: ReadOptions,
     ignored_roles: frozenset[str],
-) -> Input:
-    """Read samples with their position, if they have one, in case ``--sky`` has none for them."""
-    with suppress(InputError):
-        others = ignored_roles - SKY_ROLES
-        return _table_input(interpret(table, path, options, others, False), options, others)
-    return item
+    in_sky_folder: bool = False,
+) -> list[Interpretation]:
+    """Interpret a table. One that holds several events' samples is split by their names."""
+    try:
+        return [interpret(table, path, options, ignored_roles, in_sky_folder)]
+    except RepeatedNamesError as doubt:
+        as_samples = replace(table, is_samples=True)
+        whole = interpret(as_samples, path, options, ignored_roles | {"name"}, in_sky_folder)
+        if parts := split_by_name(whole, doubt.heading, surely_samples=in_sky_folder):
+            return parts
+        raise
+
+
+def _has_position(table: RawTable, options: ReadOptions) -> bool:
+    """Say whether a table has columns that are headed as a position, or that the user named so."""
+    roles = {parse_heading(name).role for name in table.columns}
+    roles.update(roles_set_by_user(table, options, frozenset()))
+    return any(roles.issuperset(pair) for pair in POSITIONS)
 
 
 def _table_input(
@@ -168,6 +193,9 @@ def _table_input(
     analyses_of_rows = set(found.rows.values.get("analysis", ()))
     if table.analysis or any(map(options.request.asks_for_kind_of, analyses_of_rows)):
         used_options.add("analysis")
+    took_gpc_flag = options.distance_unit == "Gpc" and "distance_unit" in used_options
+    if table.in_posterior_format and took_gpc_flag:
+        used_options.add("samples_in_gpc")
     fingerprints = {}
     if not table.is_samples:
         fingerprints["time"] = time_fingerprints(found.start.numbers)

@@ -11,7 +11,8 @@ from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import MASSES, SIGNIFICANCES, Heading, unit_size
 from dipole_infer.catalogue.interpret import fisher_columns, masses, units
 from dipole_infer.catalogue.interpret.passed_over import require_no_measured_distance
-from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES, spellings
+from dipole_infer.catalogue.interpret.roles import MASS_ROLES, SKY_ROLES
+from dipole_infer.catalogue.interpret.sample_weights import log_weights_apply
 from dipole_infer.catalogue.interpret.significance import Readable, significance_reading
 from dipole_infer.catalogue.interpret.times import why_not_gps
 from dipole_infer.catalogue.interpret.units import Decision
@@ -21,8 +22,6 @@ from dipole_infer.catalogue.wording import column_option
 _PLAIN_ROLES = ("localisation", "population", "version", "analysis", "catalogue")
 # These `COLUMNS` have several conventions, or come from others. The rest are taken as they stand.
 _DERIVED = ("luminosity_distance", "chirp_mass", "mass_ratio", "time", *SIGNIFICANCES)
-# No draw picks a sample whose log weight is this far below the best.
-_NEVER_DRAWN = 30
 
 
 @dataclass
@@ -117,7 +116,7 @@ def _add_plain_columns(
         wanted += ["weight", "log_weight"]
     elif table.is_samples:
         wanted.append("weight")
-        if "log_weight" in roles and _still_applies(
+        if "log_weight" in roles and log_weights_apply(
             table, roles["log_weight"], values["log_weight"]
         ):
             wanted.append("log_weight")
@@ -174,27 +173,6 @@ def _add_significances(
         if heading.chosen_by_user:
             raise InputError(f"{table.label}: column {problem}")
         conventions.remarks.append(f"{table.label} gives no {gives}: {problem}")
-
-
-def _still_applies(table: RawTable, heading: Heading, log_weights: Array) -> bool:
-    """Say whether samples need their log weights.
-
-    PyCBC keeps ``logwt`` after drawing by it. LALInference keeps ``logw``, which is the width of a
-    shell of its prior, and no weight at all. PESummary passes both on.
-    """
-    is_raw_output = table.format == "PyCBC nested samples"
-    if heading.spelling not in ("logwt", "logw") or heading.chosen_by_user or is_raw_output:
-        return True
-    from_lalinference = heading.spelling == "logw" and "deltalogl" in spellings(table)
-    if from_lalinference or table.format in ("PyCBC posterior", "PESummary"):
-        return False
-    if np.nanmax(log_weights) - np.nanmin(log_weights) > _NEVER_DRAWN:
-        return True
-    raise InputError(
-        f"{table.label}: the samples may have been drawn by {heading.name!r} already, as PyCBC's "
-        f"are. If so pass {column_option('log_weight', None)}, and if not "
-        f"{column_option('log_weight', heading.name)}."
-    )
 
 
 def _add_in_unit(conventions: Conventions, role: str, heading: Heading, size: float | None) -> None:

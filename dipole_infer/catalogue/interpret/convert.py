@@ -22,8 +22,9 @@ from dipole_infer.physics.fisher_errors import mean_length
 
 # Events do not keep these. They choose among an event's rows, or weigh its samples.
 _FOR_LATER_STEPS = ("version", "analysis", "catalogue", "weight", "log_weight")
-# What stands in a masked cell, once NumPy, astropy or netCDF has filled it.
-_FILLERS = (999_999, 1e20, 1e30, 9.969209968386869e36, 3.4028234663852886e38)
+# What stands in a masked cell, once NumPy, astropy, netCDF or a person has filled it.
+_EXACT_FILLERS = (99_999, 999_999, 9_999_999, 2**31 - 1)
+_ROUNDED_FILLERS = (1e10, 1e20, 1e30, 9.969209968386869e36, 3.4028234663852886e38)
 _MAY_BE_FILLED = MASS_ROLES | {*masses.RATIOS, "luminosity_distance", "redshift", "snr", "weight"}
 
 
@@ -69,9 +70,10 @@ def convert(block: Block, conventions: Conventions) -> Rows:
 
 
 def _without_fillers(column: Array) -> Array:
-    """Blank the cells that hold one of the `_FILLERS`, to single precision."""
-    large = np.flatnonzero(column >= min(_FILLERS))
-    is_filler = np.isin(column[large].astype(np.float32), np.array(_FILLERS, np.float32))
+    """Blank the cells that hold a filler. A file may have rounded the largest to float32."""
+    large = np.flatnonzero(column >= min(_EXACT_FILLERS))
+    is_filler = np.isin(column[large], _EXACT_FILLERS)
+    is_filler |= np.isin(column[large].astype(np.float32), np.array(_ROUNDED_FILLERS, np.float32))
     if not is_filler.any():
         return column
     column = column.copy()

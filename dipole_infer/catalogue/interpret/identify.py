@@ -12,11 +12,11 @@ import numpy as np
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.errors import InputError
-from dipole_infer._support.messages import option
 from dipole_infer.catalogue.formats import limits
 from dipole_infer.catalogue.formats.cells import Labels, to_numbers, to_texts
 from dipole_infer.catalogue.formats.table import RawTable
 from dipole_infer.catalogue.headings import ERROR_ALIASES, Heading, known_unit
+from dipole_infer.catalogue.interpret.grouping import repeated_names
 from dipole_infer.catalogue.interpret.masses import has_masses
 from dipole_infer.catalogue.interpret.passed_over import account_for_classes
 from dipole_infer.catalogue.interpret.preview import Preview, preview_start, read_roles
@@ -31,14 +31,6 @@ _MOST_VERSIONS = 50
 _LOGARITHMS = ("logdistance", "logmc")
 # The start of 12:30:00, 12h30m or -45° 30'. The group is the mark after the first number.
 _SEXAGESIMAL = re.compile(r"[-+\N{MINUS SIGN}]?\d{1,3}([:hd° ]) *\d{1,2}[:m'\N{PRIME} .]")
-
-
-class RepeatedNamesError(InputError):
-    """A table has many rows for each name, as one of several events' samples has."""
-
-    def __init__(self, message: object = "", heading: str = "") -> None:
-        super().__init__(message)
-        self.heading = heading
 
 
 def identify_columns(
@@ -167,15 +159,10 @@ def _holds_names(table: RawTable, heading: Heading, preview: Preview, in_sky_fol
     if len(rows_by_name) == 1:
         return repeats <= _MOST_VERSIONS
     if repeats > _MOST_VERSIONS:
-        raise RepeatedNamesError(
-            f"{table.label}: {repeats:,} rows have the name {commonest!r}, and they are not "
-            "plainly one event's posterior samples. If they are, give one file an event. If they "
-            f"are separate events, pass {column_option('name', None)}.",
-            heading.name,
-        )
+        raise repeated_names(table, heading, commonest, repeats)
     if in_sky_folder:
         raise InputError(
-            f"{table.label} is a table of several events, and {option('--sky')} takes their sky "
-            "maps or samples. Give it as an input, or move it out of that folder."
+            f"{table.label} is a table of several events, in a folder for their sky maps or "
+            "samples. Give it as an input, or move it out of that folder."
         )
     return True

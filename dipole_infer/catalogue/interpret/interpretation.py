@@ -18,6 +18,10 @@ from dipole_infer.catalogue.interpret import table_kind
 from dipole_infer.catalogue.interpret.conventions import Conventions, decide_conventions
 from dipole_infer.catalogue.interpret.convert import convert
 from dipole_infer.catalogue.interpret.doubts import warn_of_doubts
+from dipole_infer.catalogue.interpret.grouping import (
+    require_no_hidden_events,
+    require_no_short_posteriors,
+)
 from dipole_infer.catalogue.interpret.identify import identify_columns
 from dipole_infer.catalogue.interpret.passed_over import other_distances
 from dipole_infer.catalogue.interpret.preview import (
@@ -57,6 +61,13 @@ class Interpretation:
             return self.rows
         return _converted(self.start, self.roles, self.conventions)
 
+    def blocks(self) -> Iterator[Rows]:
+        """Yield all its rows, converted. The file is read again only if they are not held."""
+        if self.preview.complete:
+            yield self.rows
+        else:
+            yield from read_rows(self.table, self.conventions)
+
 
 def interpret(
     table: RawTable,
@@ -77,6 +88,24 @@ def interpret(
     roles, start = identify_columns(table, options, ignored_roles, in_sky_folder)
     if in_sky_folder:
         table = replace(table, is_samples=True)
+    found = _interpret_fairly(table, path, roles, start, options)
+    _note_what_is_lacking(found, ignored_roles)
+    if "name" in roles:
+        require_no_short_posteriors(table, roles, found.preview.block.cells["name"], found.rows)
+    may_hide_names = "name" not in {*roles, *ignored_roles, *options.columns}
+    if may_hide_names and not (table.in_posterior_format or table.written_by_us):
+        require_no_hidden_events(table, found.first_rows())
+    return found
+
+
+def _interpret_fairly(
+    table: RawTable,
+    path: Path | None,
+    roles: dict[str, Heading],
+    start: Preview,
+    options: ReadOptions,
+) -> Interpretation:
+    """Interpret a table's first rows, or if they leave a doubt, rows from all through it."""
     if start.complete or table.is_samples:
         return _interpret_preview(table, path, roles, start, options)
     # The top of a sorted table can mislead, so any doubt is settled on rows from all of it.
@@ -139,23 +168,32 @@ def _converted(preview: Preview, roles: dict[str, Heading], conventions: Convent
     return convert(replace(preview.block, cells=cells), conventions)
 
 
+def _unused_columns(table: RawTable, conventions: Conventions) -> list[str]:
+    used = {"", *conventions.headings.values()}
+    return [name for name in table.columns if name.removesuffix(".mask") not in used]
+
+
+def _note_what_is_lacking(found: Interpretation, ignored_roles: frozenset[str]) -> None:
+    """Point to the unused columns, if a distance or a mass was looked for and not found."""
+    settled = {*found.conventions.descriptions, *ignored_roles}
+    lacking = [role for role in ("luminosity_distance", "chirp_mass") if role not in settled]
+    unused = _unused_columns(found.table, found.conventions)
+    if lacking and unused:
+        found.notes.say(
+            f"{found.table.label} gives no {' and no '.join(lacking)}. If one of its other columns "
+            f"does ({listing(unused, 30)}), name it with {ANY_COLUMN}."
+        )
+
+
 def _note_what_is_unused(
     table: RawTable, roles: dict[str, Heading], conventions: Conventions, notes: Notes
 ) -> None:
-    wanted = ("luminosity_distance", "chirp_mass")
-    lacking = [role for role in wanted if role not in conventions.descriptions]
-    used = {"", *conventions.headings.values()}
-    unused = [name for name in table.columns if name.removesuffix(".mask") not in used]
+    unused = _unused_columns(table, conventions)
     others = [name for name in other_distances(table) if name in unused]
     if others and "luminosity_distance" in conventions.headings and not table.is_samples:
         notes.say(
             f"{table.label}: {listing(map(repr, others))} is not used. If that is the measured "
             f"distance, pass {column_option('luminosity_distance', others[0])}."
-        )
-    if lacking and unused:
-        notes.say(
-            f"{table.label} gives no {' and no '.join(lacking)}. If one of its other columns does "
-            f"({listing(unused, 30)}), name it with {ANY_COLUMN}."
         )
     if not table.is_samples and (redshifts := host_redshifts(table.columns)):
         notes.say(

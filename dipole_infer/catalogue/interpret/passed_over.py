@@ -10,10 +10,13 @@ from dipole_infer.catalogue.headings import Heading, parse_heading
 from dipole_infer.catalogue.options import ReadOptions
 from dipole_infer.catalogue.wording import column_option, listing
 
-_DISTANCE = re.compile(r"(obs|observed|meas|measured|gw|true)?(dl(?!og|n)|dlum|lum.*dist|dist)")
+_KINDS = r"obs|observed|meas|measured|gw|true|noisy|est|estimated|rec|recovered|ml|maxl|map|median"
+# dlogz, dlnL and dLambda are no distances.
+_DISTANCE = re.compile(rf"({_KINDS})?(dl(?!og|n[^o]|amb)|dlum|lum.*dist|dist)|d({_KINDS})$")
 # Errors and bounds of a distance, and distances of other kinds.
 _NOT_ITS_VALUE = re.compile(
-    "err|sig|std|unc|var|low|upp|min|max|plus|unit|prior|comov|mod|eff|chirp|distr|mask"
+    "err|sig|std|unc|var|low|upp|(?<!lu)min|max(?!l)|plus|unit|prior|comov|mod|eff|chirp|distr"
+    "|mask|dist(ance)?(to|from)"
 )
 _MOST_CLASSES = 8
 

@@ -33,7 +33,7 @@ FLAG_UNITS = {
 }
 _ENOUGH_ROWS = 20  # for the range of a column to mean something
 # Names that gwfast alone has. gwbench and Jim share its Mc, eta, dL and chi1z, and use Mpc.
-_GWFAST = {"tcoal", "tgps", "phicoal"}
+_GWFAST = ({"tcoal"}, {"phicoal"}, {"tgps", "theta", "phi"})
 # No detector sees to 500 Gpc, and no catalogue has half its events within 30 Mpc.
 _MOST_GPC, _LEAST_MPC = 500, 30
 # Samples are in Mpc by most tools' convention, but those of mocks are often in Gpc. An event that
@@ -83,7 +83,9 @@ def scale_to(table: RawTable, heading: Heading, unit: str) -> float:
 def is_gwfast(table: RawTable) -> bool:
     """Say whether a table has the columns of gwfast, which the CoBA catalogues share."""
     names = spellings(table)
-    is_marked = bool(names & _GWFAST) or Path(table.label).name.startswith(gwfast.TABLE)
+    is_marked = any(map(names.issuperset, _GWFAST)) or Path(table.label).name.startswith(
+        gwfast.TABLE
+    )
     return is_marked and "dl" in names and bool(names & {"mc", "m1"})
 
 
@@ -222,7 +224,8 @@ def distance_unit(
     """
     distance = values["luminosity_distance"]
     typical = positive_median(distance)
-    may_be_samples_in_gpc = table.is_samples and typical < _NEAREST_EVENT
+    nearest_in_mpc = _MOST_GPC if options.samples_in_gpc else _NEAREST_EVENT
+    may_be_samples_in_gpc = table.is_samples and typical < nearest_in_mpc
     given = _given_distance_unit(table, heading, options, by_format=not may_be_samples_in_gpc)
     from_redshift = _unit_from_redshift(table, heading, distance, values.get("redshift"), options)
     if given:

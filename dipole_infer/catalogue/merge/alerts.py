@@ -14,6 +14,7 @@ from dipole_infer.catalogue.wording import listing
 
 _NOTICES = ("earlywarning", "preliminary", "initial", "update")  # in the order that they are sent
 _SENT = re.compile(r"(?<!\d)(20\d{6})T(\d{6})(?!\d)")
+_NOT_RETRACTED = re.compile(r"(?i)(?<![a-z])(no[nt]?|un)[\W_]?retract")
 _LEVELS = 2  # of folders between an alert's own and its maps
 
 
@@ -68,19 +69,20 @@ def _is_retracted(item: Input) -> bool:
         if not (is_own or folder == path.parent):
             continue
         for entry in folder.glob("*[Rr][Ee][Tt][Rr][Aa][Cc][Tt]*"):
-            if (names.event_in(entry.name) or (name if is_own else None)) == name:
+            is_of_this_alert = (names.event_in(entry.name) or (name if is_own else None)) == name
+            if is_of_this_alert and not _NOT_RETRACTED.search(entry.name.replace(name, "")):
                 return True
     return False
 
 
 def notice_order(label: str) -> tuple[int, int]:
-    """Return when a map's notice was sent and its stage, by its path. Later is larger."""
+    """Return the stage of a map's notice and when it was sent, by its path. Later is larger."""
     path = Path(label)
     text = f"{path.parent.name}/{path.name}"
     sent = _SENT.search(text)
     letters = re.sub("[^a-z]", "", text.lower())
     stage = max((rank for rank, word in enumerate(_NOTICES, 1) if word in letters), default=0)
-    return int(sent[1] + sent[2]) if sent else 0, stage
+    return stage, int(sent[1] + sent[2]) if sent else 0
 
 
 def has_external_trigger(label: str) -> bool:

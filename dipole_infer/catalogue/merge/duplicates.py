@@ -94,7 +94,7 @@ def _ranks(entry: Entry, options: ReadOptions) -> dict[str, Any]:
     is_asked_for = options.request.asks_for(analysis) or asked_in_file_name
     pipeline = next(rank for rank, word in enumerate(_PIPELINES) if word in file)
     upload = file.rpartition(",")[2]  # GraceDB's count, as in bayestar.fits.gz,1
-    sent, stage = notice_order(item.label) if item.origin else (0, 0)
+    stage, sent = notice_order(item.label) if item.origin else (0, 0)
     catalogue = entry.get("catalogue", "").upper()
     return {
         "a usable entry": bool(entry.rows.fault[entry.row]),
@@ -110,7 +110,7 @@ def _ranks(entry: Entry, options: ReadOptions) -> dict[str, Any]:
         "a cosmological prior": "nocosmo" in file,
         "the mixed or published analysis": preference(analysis or file),
         "full inference before a rapid map": pipeline,
-        "the latest notice": (-sent, -stage),
+        "the latest notice": (-stage, -sent),
         "the latest upload": -int(upload) if upload.isdecimal() else -np.inf,
     }
 

@@ -22,6 +22,9 @@ def join_sky(
 
     The files give no events of their own, and stay for the record of what was read.
     """
+    for table in tables:
+        if table.item.position_error and table.partners == [None]:
+            raise table.item.position_error
     only_in_tables = [
         name for table in tables if not _stands_alone(table) for name in _unmatched(table)
     ]

@@ -54,7 +54,8 @@ def read_mask(path: Path, column: str | None) -> MaskMap:
         nested, galactic = _ordering_and_frame(extension)
         columns = list(extension.units)
         is_partial = str(extension.header.get("INDXSCHM", "")).strip().upper() == "EXPLICIT"
-        numbers = columns.pop(0) if is_partial or columns[0].upper() == "PIXEL" else None
+        lists_pixels = is_partial or (len(columns) > 1 and columns[0].upper() == "PIXEL")
+        numbers = columns.pop(0) if lists_pixels else None
         chosen, remark = _chosen(path, columns, column)
         kept, nside = _kept(extension, chosen, numbers)
         if nested and nside & (nside - 1):
