@@ -1,11 +1,12 @@
 """One entry of a network: its noise, its shape, and its place on the Earth if it has one."""
 
+from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, model_serializer, model_validator
 
 from dipole_infer._support.arrays import Array
 from dipole_infer._support.cache import digest_of
@@ -17,6 +18,7 @@ from dipole_infer.physics.noise_files import read_curve
 from dipole_infer.physics.sites import SITES, Place
 
 _TRIANGLE_ANGLE = 60.0
+_STORED_ONLY_IF_SET = ("column", "minimum_frequency", "maximum_frequency", "file_band")
 
 
 class Detector(Settings):
@@ -125,6 +127,15 @@ class Detector(Settings):
                 'a place holds one detector; remove count, and list each or give shape = "triangle"'
             )
         return self
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump_fields: Callable[[Any], Any]):  # type: ignore[no-untyped-def]
+        """Leave out an unset band or column: saved fits hold digests of the other settings."""
+        values = dump_fields(self)
+        for key in _STORED_ONLY_IF_SET:
+            if values.get(key) is None:
+                values.pop(key, None)
+        return values
 
     @property
     def place(self) -> Place | None:
