@@ -2,15 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-oldest lint docs reproduce validate bench banks networks
+.PHONY: demo test test-long test-oldest lint docs reproduce validate bench banks networks
 
 demo: $(VENV)/.installed
 	$(BIN)/dipole-infer demo --out demo --overwrite
 
 # Many tests start the package afresh, which is slow where Python may not write bytecode itself.
-test: $(VENV)/.installed-test
+test: MARKED := not long
+test-long: MARKED := long
+test test-long: $(VENV)/.installed-test
 	$(BIN)/python -m compileall -q dipole_infer
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "$(MARKED)" $(TESTS)
 
 # The tests, with every dependency at the lower bound that pyproject.toml declares. Old
 # libraries call what their own newer dependencies have deprecated.

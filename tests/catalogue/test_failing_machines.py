@@ -34,6 +34,7 @@ for suffix in {list(WRITERS)}:
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("suffix", ["parquet", "hdf5", "npz"])
 def test_sigterm_leaves_no_partial_file(suffix, tmp_path):
     script = """

@@ -99,6 +99,7 @@ def test_the_pixel_window_removes_the_bias_of_coarse_pixels():
     assert (loss.min(), loss.max()) == pytest.approx((0.06, 0.15), abs=0.01)
 
 
+@pytest.mark.long
 def test_the_pixel_covariance_holds_for_sparse_pixels():
     options, model = MeasureOptions("analytic", nside=1), dipole_infer.load_model()
     pulls = []
@@ -198,6 +199,7 @@ def test_medians_come_from_the_histogram():
     assert upper / lower == pytest.approx(np.exp(6 * 1.2533 * 0.5 / np.sqrt(50_001)), abs=2e-3)
 
 
+@pytest.mark.long
 def test_uneven_exposure_and_wide_posteriors_leave_the_velocity_unbiased():
     velocities, errors = toy_posteriors.best_fits("et-2ce", {"bbh": 12_000, "bns": 16_000}, 12, 150)
     truth = toy_posteriors.TRUTH

@@ -46,6 +46,7 @@ def test_information_per_event(model, name, without, least):
         assert information(measurement, model) > expected
 
 
+@pytest.mark.long
 def test_the_error_bars_are_true_even_under_a_wrong_model():
     truth = dipole_infer.simulate(
         model="et-2ce-narrow", events={"bbh": 2000, "bns": 3000}, velocity=0.03
@@ -54,6 +55,7 @@ def test_the_error_bars_are_true_even_under_a_wrong_model():
     assert_unit_pulls([(velocity - truth.velocity) / sd for velocity, sd in fits])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "name", "events"), [("et-2ce", "bns", 2e6), (without_sites("lvk-o5"), "bbh", 3e5)]
 )
@@ -70,6 +72,7 @@ def test_the_response_includes_the_threshold_term(model, name, events):
     assert (np.abs(offset) < 2 * part.weighted_alpha.sd).all()
 
 
+@pytest.mark.long
 def test_weights_cannot_see_the_events_that_they_weigh():
     """Were they fitted to the same events, a small catalogue would claim more than a large one."""
     small = [
@@ -99,6 +102,7 @@ def test_too_few_events_keep_the_papers_estimators():
     assert codes(measurement.reading.warnings) == {"paper-weights"}
 
 
+@pytest.mark.long
 def test_the_whole_fit_works_with_optimal_weights(tmp_path):
     mock = dipole_infer.simulate(
         years=3, velocity="agn", intrinsic=0.02, intrinsic_direction=(0, 90), seed=0
@@ -120,6 +124,7 @@ def test_alphas_measured_from_snrs_need_no_population_model():
     assert np.abs(dipole_infer.alpha_priors()["bns"].mean - truth).max() > 10 * prior.sd.max()
 
 
+@pytest.mark.long
 def test_the_sampling_error_of_measured_alphas():
     scenario = dipole_infer.simulate(events={"bns": 5000}).scenario
     measured = [

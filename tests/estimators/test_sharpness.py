@@ -69,6 +69,7 @@ def test_medians_under_a_safe_prior_are_as_wide_as_their_errors(masses, prior):
     assert width(medians(masses, prior)).upper > posterior_medians.ERROR
 
 
+@pytest.mark.long
 def test_the_advice_clears_the_warning_unless_a_cut_still_rests_on_the_distance(informed):
     for cuts, expected in ((None, False), ("distance<20000", True)):
         fit = dipole_infer.fit(informed, estimators=["count", "chirp_mass"], cuts=cuts)

@@ -40,6 +40,7 @@ def test_a_fourth_weight_has_the_covariance_and_responses_of_its_formula():
     np.testing.assert_allclose(part.response[3] + part.fixed_response[3], response, atol=1e-8)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kinematics", ["paper", "full"])
 def test_a_fit_with_weights_of_ones_own_finds_the_truth(kinematics):
     faint = dipole_infer.Weight("faint", lambda events: (9 / events.snr) ** 2)

@@ -84,6 +84,7 @@ def test_the_scale_of_the_distances_does_not_matter():
     assert other.monopole[0] - one.monopole[0] == pytest.approx(np.log(1.3), abs=1e-4)
 
 
+@pytest.mark.long
 def test_the_misfit_and_the_pulls_of_mocks_have_their_distributions():
     fits = [measured(mock_hosts(12, seed=seed)).fit for seed in range(150)]
     p_values = [stats.chi2(len(fit.pulls) - 5).sf(fit.chi_squared) for fit in fits]
@@ -156,6 +157,7 @@ def test_the_verdict_says_when_it_rests_on_the_catalogue(agn_fit):
     assert "chiefly on the catalogue" in fit.verdict
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("intrinsic", [False, True])
 def test_hosts_that_contradict_the_catalogue(agn_fit, intrinsic):
     """A density dipole can excuse the counts, but not the distances and masses."""
@@ -256,6 +258,7 @@ def test_combined_hosts_are_fitted_as_one_table(mock, both, catalogue, alone):
         dipole_infer.combine([first, other])
 
 
+@pytest.mark.long
 def test_two_runs_each_with_hosts(both):
     later = dipole_infer.measure(
         dipole_infer.simulate(model=model_with(20), velocity="agn", seed=4)
@@ -265,6 +268,7 @@ def test_two_runs_each_with_hosts(both):
     assert [run.measurement.hosts for run in fit.measurement.runs] == [None, None]
 
 
+@pytest.mark.long
 def test_beside_a_constraint(both):
     survey = dipole_infer.Constraint("survey", AGN * APEX, 1e-6 * np.eye(3), frame="icrs")
     fit = dipole_infer.fit([both, survey])
@@ -301,6 +305,7 @@ def run(*words):
     return stopped.value.code
 
 
+@pytest.mark.long
 def test_from_the_command_line(tmp_path, both, capsys):
     run("models", "et-2ce")
     model = tmp_path / "followed.toml"

@@ -79,6 +79,7 @@ def field():
     return flow_field(seed=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_pulls_in_a_flow_field(field, case):
     assert_unit_pulls(pulls_in(field, case, seed=1))

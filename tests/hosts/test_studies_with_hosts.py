@@ -48,6 +48,7 @@ def test_a_forecast_s_errors_do_not_fall_as_the_root_of_the_number():
     assert hosts.covariances(5) == [None] * future_hosts.SKIES
 
 
+@pytest.mark.long
 def test_the_time_to_a_decision_holds_for_mocks():
     """At the forecast's time for an even chance, half of the mocks decide, with one site."""
     model = model_with(30, z_max=0.15, distance_error=0.05, model="et")
@@ -71,6 +72,7 @@ def test_the_time_to_a_decision_holds_for_mocks():
     assert np.mean(decided) == pytest.approx(0.5, abs=3 * 0.07)
 
 
+@pytest.mark.long
 def test_simulated_catalogues_agree_with_gaussian_draws():
     options = {"model": model_with(600), "years": 0.1, "velocity": "agn", "realisations": 20}
     drawn = dipole_infer.forecast(**options).summary
@@ -83,6 +85,7 @@ def test_simulated_catalogues_agree_with_gaussian_draws():
     assert drawn["posterior"]["sd_beta"] < 6e-4  # the catalogue alone gives 4e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scale", "passes"), [(1, True), (0.1, False)])
 def test_calibration_with_hosts_and_a_catalogue(short_calibration, scale, passes):
     calibration = dipole_infer.calibrate(

@@ -92,6 +92,7 @@ def test_the_likelihood_is_a_ratio_of_two_gaussians():
     assert Likelihood.of(alone(*surveys), {}, intrinsic).at(velocity) == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_the_draws_of_every_nuisance_against_a_weighted_gaussian():
     first, second = surveys = two_surveys()
     response, covariance, mean, sd = nuisance_terms(*surveys)
@@ -157,6 +158,7 @@ def test_galactic_axes_against_astropy():
     assert at_rest == pytest.approx(np.zeros(3), abs=1e-8)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("widths", [(1, 1, 1 / MAX_ELONGATION), (1, *[1 / MAX_ELONGATION] * 2)])
 @pytest.mark.parametrize("error", [3e-4, 3e-7])
 def test_quadrature_follows_a_posterior_up_to_the_allowed_elongation(widths, error):

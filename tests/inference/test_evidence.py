@@ -155,6 +155,7 @@ def test_sky_areas_of_a_fixed_speed_are_those_of_a_von_mises_fisher(events):
             assert posterior.sky_contour(level) == pytest.approx(edge, rel=3 * tolerance)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("exposure", [None, UNEVEN], ids=["analytic", "empirical"])
 def test_the_90_percent_region_holds_90_percent_of_truths_from_the_prior(exposure):
     random, prior, size, inside = (

@@ -114,6 +114,7 @@ def test_prior_draws_and_replicas(prior):
     assert (draws["alpha"][:, :3] == 1).all()
 
 
+@pytest.mark.long
 def test_nuts_on_the_plain_model_gives_the_fits_posterior():
     fit = dipole_infer.fit(MEASUREMENT)
     sampler = MCMC(

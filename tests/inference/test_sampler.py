@@ -56,6 +56,7 @@ def test_nuts_against_the_closed_form(events, beta):
         assert_mean((rank - 0.5) ** 2, 1 / 12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("options", "events"),
     [

@@ -45,6 +45,7 @@ def test_a_cache_that_is_off_or_unwritable_only_costs_time(lookup, tmp_path, mon
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 
+@pytest.mark.long
 def test_compiled_code_survives_sharing_and_damage(tmp_path):
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     environment |= {"DIPOLE_INFER_CACHE": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}

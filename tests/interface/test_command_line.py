@@ -68,6 +68,7 @@ def test_reading_options_reach_the_reader(run, tmp_path):
     assert dipole_infer.measure("plain.parquet").channels == ["bns:count"]
 
 
+@pytest.mark.long
 def test_unconverged_chains_are_written_and_exit_3(run, tmp_path):
     run("simulate --out mock.parquet --years 0.1 --seed 0")
     assert (
@@ -103,6 +104,7 @@ def test_alpha_forecast_and_models(run, tmp_path):
     assert dipole_infer.load_model(tmp_path / "et.toml") == dipole_infer.load_model("et")
 
 
+@pytest.mark.long
 def test_a_failed_calibration_exits_3(run, tmp_path, short_calibration):
     printed = run(
         "calibrate --events bbh=3000 bns=3000 --realisations 20 "
@@ -161,6 +163,7 @@ def test_the_cmb_apex_can_be_named(run):
     assert truth["velocity"] == pytest.approx(CMB * APEX, rel=1e-4)
 
 
+@pytest.mark.long
 def test_cuts_masks_shells_and_combining(run, tmp_path):
     run("simulate --out a.parquet --events bbh=2e4 bns=3e4 --kinematics full --seed 1")
     checked = '--cut "bbh:chirp_mass>15" --cut "snr>10" --shells 2 --mask 10,20,5 --galactic-cut 5'

@@ -29,6 +29,7 @@ def documented(item):
                 yield member
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_docstring_has_returns_and_an_example_that_runs(
     name, names, tmp_path, monkeypatch

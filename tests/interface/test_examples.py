@@ -11,6 +11,8 @@ import dipole_infer
 from dipole_infer.inference.quadrature import posterior_on_grid
 from support import ROOT, codes, run_python, table_of
 
+pytestmark = pytest.mark.long
+
 EXAMPLES = ROOT / "examples"
 
 

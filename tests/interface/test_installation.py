@@ -65,6 +65,7 @@ def what_pip_is_given(route, source):
     return list((source / "dist").iterdir())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("route", ["wheel", "sdist", "editable", "git"])
 def test_an_install_is_whole_and_works_outside_the_checkout(tmp_path, route):
     source, site = copy_of_the_project(tmp_path / "source"), tmp_path / "site"

@@ -81,6 +81,7 @@ def test_moments_by_quadrature_and_by_simulation(name, expected):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "name", "events"), [(MODEL, "bns", 1.2e7), (without_sites("lvk-o3"), "bbh", 3e5)]
 )

@@ -93,8 +93,11 @@ def test_mocks_are_like_that_observers_catalogue(model, area):
         )
 
 
-def test_pulls_have_unit_width(model):
+@pytest.mark.long
+def test_pulls_have_unit_width(model, monkeypatch):
     """At a realistic speed: at v/c = 0.05, so many mocks resolve the 1% of higher orders."""
+    # The test of isotropy would take most of the time, and plays no part in a pull.
+    monkeypatch.setattr("dipole_infer.estimators.sign_flips.FLIPS", 200)
     pulls, true = [], VELOCITY / 8
     for seed in range(250):
         mock = dipole_infer.simulate(model=model, events={"bns": 5000}, velocity=true, seed=seed)

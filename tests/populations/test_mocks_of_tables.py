@@ -83,6 +83,7 @@ def run(*words):
     assert not ended.value.code
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["sources", "detections"])
 def test_from_a_table_to_a_saved_fit_on_the_command_line(kind, tmp_path, capsys):
     rows = (

@@ -66,6 +66,7 @@ def test_the_stored_sample_has_the_alphas_of_all_the_rows(model, table, threshol
     assert ours.detected_fraction() == pytest.approx(theirs.detected_fraction(), rel=0.01)
 
 
+@pytest.mark.long
 def test_the_prior_is_as_wide_as_tables_differ():
     priors = [
         dipole_infer.alpha_priors(
@@ -157,6 +158,7 @@ def test_cuts_and_optimal_weights_take_a_table(model, options):
     assert error.max() < 0.002
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("short_calibration")
 def test_calibration_draws_other_tables():
     model = with_table("et-2ce", own_tables.sources(2000, seed=0))

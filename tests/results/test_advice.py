@@ -36,6 +36,7 @@ def test_another_merger_history_is_noted_and_not_blocked(z_peak, without):
     assert "The events differ from the model's" in notes(fit)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("without", [(), ("snr",)])
 def test_a_weaker_network_is_blocked(without):
     model = dipole_infer.load_model()
@@ -58,6 +59,7 @@ def misread(mistake):
     return dipole_infer.measure(columns | {name: factor * columns[name]}, distance_unit="Mpc")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mistake", ["Gpc", "comoving", "source frame", "redshifted twice"])
 def test_wrong_units_and_frames_are_blocked(mistake):
     measurement = misread(mistake)

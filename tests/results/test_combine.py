@@ -47,6 +47,7 @@ def test_two_halves_give_the_whole(chunks, options):
     np.testing.assert_allclose(alphas[..., :3], alphas[..., 3:], atol=1e-6)
 
 
+@pytest.mark.long
 def test_runs_keep_their_own_models_and_share_hyperpriors(chunks, tmp_path):
     later = dipole_infer.simulate(model=DEAFER, years=2, velocity=0.03, seed=1)
     for name, source in (("a", held(chunks)), ("b", later)):
@@ -120,6 +121,7 @@ def small_runs(random, dipole=(0, 0, 0)):
     return [dipole_infer.measure(lopsided.table_of(piece)) for piece in pieces]
 
 
+@pytest.mark.long
 def test_named_runs_have_their_names_and_still_share_their_alphas(chunks, tmp_path):
     halves = [part_of(chunks, slice(start, 400, 2)) for start in (0, 1)]
     for name, half in zip("ab", halves, strict=True):
@@ -159,6 +161,7 @@ def test_bad_names_are_refused(chunks, capsys):
     assert "in the form O3=run-a, not 'b'" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_a_choice_of_estimators_outlasts_another_combination(chunks):
     first, second, third = (part_of(chunks, slice(start, start + 50)) for start in (0, 50, 100))
     both = dipole_infer.combine([first, second], estimators=["run2/bbh:count", "run2/bns"])
@@ -169,6 +172,7 @@ def test_a_choice_of_estimators_outlasts_another_combination(chunks):
     ]
 
 
+@pytest.mark.long
 def test_small_runs_give_the_whole_ones_limit_and_each_note_once():
     *runs, whole = small_runs(np.random.default_rng(0), (0.2, 0, 0))
     both, whole = (dipole_infer.fit(source, intrinsic_only=True) for source in (runs, whole))
@@ -180,6 +184,7 @@ def test_small_runs_give_the_whole_ones_limit_and_each_note_once():
     assert note.startswith("Runs 1, 2: ")
 
 
+@pytest.mark.long
 def test_the_sign_flips_of_combined_runs_are_uniform_under_isotropy():
     def p_value(random, dipole=(0, 0, 0)):
         *runs, _ = small_runs(random, dipole)

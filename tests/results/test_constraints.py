@@ -48,6 +48,7 @@ def test_the_verdict_does_not_credit_the_events_with_a_constraints_signal(events
     assert gain == pytest.approx((CMB / 1e-4) ** 2 / 2, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_saved_fit_keeps_its_constraint_through_refits_and_combinations(joint, tmp_path):
     joint.save(tmp_path, report=False)
     again = dipole_infer.load(tmp_path)

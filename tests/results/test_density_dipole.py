@@ -167,6 +167,7 @@ def test_a_limit_names_any_other_prior_and_never_rests_on_its_lower_end():
         assert ("prior-dominated" in codes(fit.warnings)) != has_limit
 
 
+@pytest.mark.long
 def test_the_limit_covers_dipoles_from_the_prior():
     random, size = np.random.default_rng(0), 300
     sizes = random.random(size)

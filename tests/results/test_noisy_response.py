@@ -34,6 +34,7 @@ def test_the_papers_weights_have_the_noise_of_two_events(bbh, mock):
     assert share / covariance[0, 0] == pytest.approx(2 / 3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("covariance", ["analytic", "empirical"])
 def test_the_noise_is_the_scatter_of_the_response_between_catalogues(covariance):
     (events,) = dipole_infer.simulate(events={"bbh": 60_000}, seed=0)

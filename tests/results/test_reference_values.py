@@ -45,6 +45,7 @@ def test_posteriors_and_evidences(mocks, name, quantiles, ln_bayes, chi_squared)
     assert not dipole_infer.fit(fit.measurement).warnings
 
 
+@pytest.mark.long
 def test_optimal_weights_narrow_the_posterior_and_snrs_give_the_alphas(mocks):
     paper = dipole_infer.fit(mocks / "agn_3yr.parquet")
     optimal = dipole_infer.fit(mocks / "agn_3yr.parquet", weights="optimal")

@@ -130,6 +130,7 @@ SABOTAGE = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("accident", SABOTAGE)
 @pytest.mark.parametrize(
     "write",

@@ -148,6 +148,7 @@ def test_shells_disagree_when_the_near_one_is_lopsided(mock):
     assert pulls[0].max() > 4 > pulls[2].max()
 
 
+@pytest.mark.long
 def test_the_shells_test_has_uniform_p_values():
     p_values = [sound_mocks.p_values(8000, 0.03, False, seed)["shells"] for seed in range(40)]
     assert stats.kstest(p_values, "uniform").pvalue > 0.003

@@ -155,6 +155,7 @@ def test_an_alpha_prior_of_ones_own():
         dipole_infer.AlphaPrior(names, [1, 1, 1], [1, 1, 1], -np.eye(3))
 
 
+@pytest.mark.long
 def test_unlabelled_events_fall_into_the_models_own_classes():
     table = table_of(dipole_infer.simulate(events={"bbh": 5000, "bns": 5000}, seed=0))
     del table["population"]
@@ -163,6 +164,7 @@ def test_unlabelled_events_fall_into_the_models_own_classes():
     assert "nsbh" in dipole_infer.measure(table, model="lvk-o5").populations
 
 
+@pytest.mark.long
 def test_the_checks_have_uniform_p_values_when_the_model_is_true():
     prior, random, p_values = dipole_infer.alpha_priors()["bns"], np.random.default_rng(1), []
     for seed in range(150):

@@ -7,6 +7,7 @@ from dipole_infer.studies.calibration import judge
 SMALL = {"events": {"bbh": 3000, "bns": 4000}, "workers": dipole_infer.Workers(1)}
 
 
+@pytest.mark.long
 def test_the_whole_chain_is_calibrated():
     result = dipole_infer.calibrate(realisations=60, **SMALL)
     assert result.passed, result.summary["failures"]

@@ -43,6 +43,7 @@ def serial_forecast():
     return dipole_infer.forecast(workers=Workers(1), **FORECAST).summary
 
 
+@pytest.mark.long
 def test_local_workers_change_nothing(serial_forecast):
     assert dipole_infer.forecast(workers=Workers(3), **FORECAST).summary == serial_forecast
 
@@ -76,6 +77,7 @@ def test_a_cluster_without_workers_gets_a_message(tmp_path, monkeypatch):
         run_on(cluster.scheduler_address, abs, tmp_path)
 
 
+@pytest.mark.long
 def test_a_task_that_kills_every_worker_gets_a_message(tmp_path):
     def die(index):
         os.kill(os.getpid(), signal.SIGKILL)
@@ -148,6 +150,7 @@ def test_an_interrupted_campaign_resumes(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("events", "weights"), [(1.1e6, "paper"), (3000, "optimal")])
 def test_a_mock_reduced_by_workers_is_the_same_mock(events, weights):
     mock = dipole_infer.simulate(events={"bbh": events, "bns": 2000}, seed=1)

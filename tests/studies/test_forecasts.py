@@ -104,6 +104,7 @@ def test_a_realisation_reports_what_a_fit_does():
         )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("weights", "count"), [("paper", 200), ("optimal", 80)])
 def test_gaussian_draws_agree_with_simulated_events(weights, count):
     options = {"events": {"bbh": 4000, "bns": 6000}, "velocity": 0.015, "weights": weights}
@@ -152,6 +153,7 @@ def test_the_combined_estimator_is_the_papers_weighted_mean_of_decorrelated_ones
     np.testing.assert_allclose(error, np.eye(3) / weights.sum(), atol=1e-20)
 
 
+@pytest.mark.long
 def test_detection_probability_against_simulated_events():
     model, alphas, size = dipole_infer.load_model(), dipole_infer.alpha_priors(), 300
     scenario = dipole_infer.simulate(events={"bns": 1000}, velocity=0.03).scenario
