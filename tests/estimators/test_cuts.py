@@ -96,6 +96,7 @@ def test_the_pulls_of_small_cut_catalogues():
     assert_unit_pulls(cut_catalogues.pulls(1.1e4, 60))
 
 
+@pytest.mark.long
 def test_the_demo_cut_at_twenty_solar_masses_does_not_favour_the_cmb(agn_mock):
     heavy = held(c.select(c.chirp_mass > 20) for c in agn_mock if c.population == "bbh")
     fit = dipole_infer.fit(heavy)

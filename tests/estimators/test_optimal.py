@@ -34,6 +34,7 @@ def test_the_information_of_a_lognormal_population_has_a_closed_form():
     assert information(measurement) == pytest.approx(limit, rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "name", "without", "least"),
     [("et-2ce", "bbh", 8.7, 9.1), ("et-2ce", "bns", 12.8, 14.6), ("et-2ce-narrow", "bns", 35, 35)],

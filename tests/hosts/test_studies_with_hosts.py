@@ -19,6 +19,7 @@ def rms(covariance):
     return np.sqrt(np.trace(covariance) / 3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("count", "z_max", "error", "at_rest", "with_flows"),
     [

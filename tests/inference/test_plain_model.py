@@ -147,6 +147,7 @@ def test_fixed_parameters_are_recorded_and_not_sampled():
     np.testing.assert_allclose(sites["direction"]["value"], APEX)
 
 
+@pytest.mark.long
 def test_at_a_fixed_velocity_the_fast_model_is_the_plain_one_times_a_jacobian():
     lopsided = {"amplitude": {"normal": [0.01, 0.02]}, "direction": {"ra": 9, "dec": 0, "sd": 40}}
     prior = dipole_infer.Hypothesis(speed=AGN, direction="cmb", intrinsic=lopsided)

@@ -25,6 +25,7 @@ def assert_mean(draws, expected):
     assert abs(draws.mean() - expected) < 3.5 * draws.std() / np.sqrt(rhat_and_ess([draws])[1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("direction", [POLE, RA_ZERO], ids=["pole", "ra=0"])
 @pytest.mark.parametrize("beta", [0, CMB, AGN])
 @pytest.mark.parametrize("events", [30, 1e4, 1e6, 1e9])

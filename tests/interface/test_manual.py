@@ -13,6 +13,7 @@ def test_the_method_page_shows_the_model_that_is_sampled():
     assert inspect.getsource(statistical_model) in (ROOT / "docs" / "method.md").read_text()
 
 
+@pytest.mark.long
 def test_the_examples_of_constraints_run(capsys):
     page = (ROOT / "docs" / "constraints.md").read_text()
     exec("".join(re.findall(r"(?s)```python\n(.*?)```", page)), {})

@@ -59,6 +59,7 @@ def test_every_released_flag_is_there(version):
         assert released.items() <= present[command].items(), command
 
 
+@pytest.mark.long
 def test_every_released_json_key_is_there(mock_and_fit, short_calibration):
     present = surface.json_keys(*mock_and_fit)
     for release in RELEASES.values():

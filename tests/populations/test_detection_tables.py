@@ -66,6 +66,7 @@ def test_the_alphas_of_a_euclidean_table_are_the_closed_form():
     assert with_posteriors.fiducial[:2] == pytest.approx([count, far], abs=0.01)
 
 
+@pytest.mark.long
 def test_the_alphas_suit_a_moving_observer_from_other_code(model, area):
     """That code aberrates each source first, and only then applies its uneven network."""
     events = own_tables.observed(3_000_000, 1, area, VELOCITY)

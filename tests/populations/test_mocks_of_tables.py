@@ -24,6 +24,7 @@ def alphas_of(source):
     return dipole_infer.make_priors(dipole_infer.measure(source)).alphas["bns"].fiducial
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("suffix", ["parquet", "csv", "txt", "csv.gz", "ecsv", "h5", "fits", "npz"])
 def test_every_format_carries_the_model(mock, suffix, tmp_path):
     path = tmp_path / f"mock.{suffix}"

@@ -28,6 +28,7 @@ def fit_towards(ra, dec, events=3e6, **options):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fixed", ["direction", "speed"])
 def test_a_fixed_parameter_breaks_nothing(fixed):
     model = dipole_infer.load_model().replace(
@@ -109,6 +110,7 @@ def test_the_speed_figure_shows_a_normalised_posterior(agn_fit):
     assert lines["truth"].get_xdata()[0] == pytest.approx(6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fixture", "name"),
     [("checked_fit", name) for name in gallery.PLOTS if name not in ("amplitude", "hosts")]

@@ -177,6 +177,7 @@ def test_a_density_dipole_leads_with_its_limit(density_fit):
     assert "catwise" not in latex + repr(density_fit)
 
 
+@pytest.mark.long
 def test_a_gaussian_density_dipole_is_in_the_table_and_is_called_its_prior(small_fit):
     fit = dipole_infer.fit(small_fit.measurement, intrinsic=True)
     assert all(words in fit.to_latex() for words in ("$D_x$", r"\pm 0.02$ on each", "dominates"))
@@ -237,6 +238,7 @@ def test_an_export_draws_each_figure_once(tmp_path, monkeypatch):
     assert text.count("<img") == len(list(tmp_path.glob("*.pdf"))) == len(drawn)
 
 
+@pytest.mark.long
 def test_the_corner_plot_needs_no_writable_cache_folder(saved_fit, tmp_path):
     (tmp_path / "file").touch()
     script = (

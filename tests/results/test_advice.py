@@ -70,6 +70,7 @@ def test_wrong_units_and_frames_are_blocked(mistake):
         assert "wrong unit or mass frame" in said(fit, "model-mismatch")
 
 
+@pytest.mark.long
 def test_a_users_own_alphas_are_not_blocked_alone_or_combined():
     own = {"bbh": dipole_infer.alpha_priors("lvk-o5")["bbh"]}
     mock = dipole_infer.simulate(model="lvk-o5", events={"bbh": 3000}, seed=0)

@@ -43,6 +43,7 @@ def message(fit):
     return " ".join(warning.message for warning in fit.warnings if warning.code == WARNING)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", PAIRS)
 def test_the_test_is_uniform_without_a_shift_and_the_fit_is_right_with_one(model):
     p_values, fired, biased, pulls = [], [], [], []
@@ -167,6 +168,7 @@ def test_other_weights_see_the_shift_too(faulty, options):
     assert tests.no_shift.p_value < 0.003 < tests.along_baselines.p_value
 
 
+@pytest.mark.long
 def test_each_of_several_runs_has_its_own_shift(measured):
     idealised = dipole_infer.measure(
         dipole_infer.simulate(events={"bbh": 5000}, velocity=0, seed=1)

@@ -28,6 +28,7 @@ def part_of(chunks, rows, **options):
     return dipole_infer.measure(held(chunk.select(rows) for chunk in chunks), **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"alpha_sigma": 0.2}])
 def test_two_halves_give_the_whole(chunks, options):
     halves = [part_of(chunks, slice(start, None, 2)) for start in (0, 1)]
@@ -196,6 +197,7 @@ def test_the_sign_flips_of_combined_runs_are_uniform_under_isotropy():
     assert np.median([p_value(random, (0, 0, 1)) for _ in range(5)]) < 0.01
 
 
+@pytest.mark.long
 def test_sign_flips_follow_a_later_choice_of_estimators(chunks):
     chosen_later = part_of(chunks, slice(50)).select("count")
     assert chosen_later.p_sign_flip == part_of(chunks, slice(50), estimators=["count"]).p_sign_flip

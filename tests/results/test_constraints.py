@@ -100,6 +100,7 @@ def test_sources_that_disagree_forbid_a_claim(events):
     assert not fit.summary["detected"]
 
 
+@pytest.mark.long
 def test_a_density_dipole_reconciles_a_count_with_the_events():
     lopsided = 0.01 * APEX
     events = drawn_measurement(1e8, CMB * APEX, 0, intrinsic=lopsided)
@@ -130,6 +131,7 @@ def test_a_density_dipole_alone_is_no_measurement_of_the_velocity():
     assert "given the prior on the density dipole" in repr(fit)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("thinnest", "warned"), [(2e-5, False), (2e-6, True)])
 def test_a_posterior_too_thin_for_quadrature_is_flagged(thinnest, warned):
     fit = dipole_infer.fit(survey(AGN * APEX, [1e-4, 1e-4, thinnest]))

@@ -87,6 +87,7 @@ def test_the_alphas_are_integrated_out_exactly(fast_and_uneven):
     assert likelihood.at(dipole) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "intrinsic",
     [
@@ -261,6 +262,7 @@ def test_what_cannot_be_fitted(options, message):
         dipole_infer.fit(drawn_measurement(100, [0, 0, 0], 0), **options)
 
 
+@pytest.mark.long
 def test_a_forecast_refuses_the_prior_and_a_calibration_draws_from_it(short_calibration):
     with pytest.raises(dipole_infer.InputError, match="intrinsic_only=True"):
         dipole_infer.forecast(model=ALONE)

@@ -12,6 +12,7 @@ def events_of(model, size):
     return table.assign(name=[f"event {row}" for row in range(size)])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "options", "level"),
     [("lvk-o3", {"intrinsic_only": True}, 0.9), ("et-2ce", {"max_beta": 0.5}, 0.95)],
@@ -47,6 +48,7 @@ def test_an_event_without_a_name_is_known_by_its_place():
     assert f"the bbh event at (ra, dec) = ({event['ra']:.1f}," in " ".join(repr(fit).split())
 
 
+@pytest.mark.long
 def test_it_is_left_out_where_it_has_no_meaning():
     large = dipole_infer.fit(events_of("et-2ce", MOST_EVENTS + 1))
     in_pixels = dipole_infer.fit(events_of("et-2ce", 200), nside=1)

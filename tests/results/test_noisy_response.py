@@ -93,6 +93,7 @@ def test_optimal_weights_under_a_narrow_cut_are_flagged(bbh, mock):
     assert judged(measurement, mock.scenario.velocity)[0]
 
 
+@pytest.mark.long
 def test_thin_slices_combined_lose_their_noisy_estimators(bbh, mock):
     truth = mock.scenario.velocity
     joined, _ = combined_runs(redshift_slices(bbh), None, None)

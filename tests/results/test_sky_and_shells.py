@@ -41,6 +41,7 @@ def test_cells_face_each_other_and_have_their_stated_areas():
     assert np.median(np.abs(share - 1)) < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hole", HOLES)
 def test_a_hole_is_caught_and_its_mask_gives_the_true_velocity(mock, hole, tmp_path):
     holed = without(mock[0], HOLES[hole])

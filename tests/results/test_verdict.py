@@ -69,6 +69,7 @@ def test_a_cut_on_the_sky_is_a_poor_fit_and_no_detection(agn_mock):
     assert "should not be quoted" in fit.verdict
 
 
+@pytest.mark.long
 def test_the_wrong_model_is_noticed_and_a_better_one_named():
     mock = dipole_infer.simulate(
         model="lvk-o5", events={"bbh": 3000, "bns": 3000}, velocity=0.04, seed=0
@@ -101,6 +102,7 @@ def test_ten_years_tell_motion_from_a_lopsided_universe(truth):
     assert ("lopsided Universe (agn-intrinsic)" in fit.verdict) == (truth == "agn-intrinsic")
 
 
+@pytest.mark.long
 def test_counts_alone_claim_no_more_than_they_show():
     measurement = drawn_measurement(1e7, AGN * APEX, 0).select("bbh:count")
     fit = dipole_infer.fit(measurement, intrinsic=True, alpha_sigma=0.1)

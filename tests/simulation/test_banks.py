@@ -67,6 +67,7 @@ def test_a_bank_is_tied_to_what_it_depends_on():
     assert len(set(names)) == len(names)
 
 
+@pytest.mark.long
 def test_a_new_network_builds_its_bank_once(monkeypatch):
     monkeypatch.setattr(bank_store, "_TASKS", (1.0, 3.0))
     monkeypatch.setattr(bank_store, "_banks", {})

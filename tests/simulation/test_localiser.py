@@ -110,6 +110,7 @@ def brute_force(series, sigma, random, trials=1_000_000):
     return direction[:, likely] @ weight, median, weight @ weight
 
 
+@pytest.mark.long
 def test_faint_posteriors_agree_with_brute_force(detections):
     faint = detections.select(
         np.flatnonzero((detections.snr < 9.6) & np.isin(detections.live, (3, 7)))[:2]

@@ -21,6 +21,7 @@ def test_the_whole_chain_is_calibrated():
     assert result.summary["divergences"] == 0
 
 
+@pytest.mark.long
 def test_a_covariance_that_is_wrong_on_purpose_is_caught(short_calibration):
     result = dipole_infer.calibrate(realisations=30, covariance_scale=0.25, **SMALL)
     assert not result.passed

@@ -24,6 +24,7 @@ def mock():
     return dipole_infer.simulate(events=EVENTS, velocity=0.02, seed=5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "cuts", ["snr>20", ["bbh:chirp_mass>20", "distance<25Gpc"], "chirp_mass>12"]
 )

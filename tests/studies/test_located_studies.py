@@ -119,6 +119,7 @@ def test_the_prior_has_the_scatter_that_other_banks_would_give(monkeypatch):
     assert abs(np.sqrt(np.mean(scatter / claimed)) - 1) < 3 / np.sqrt(2 * 7 * 3)
 
 
+@pytest.mark.long
 def test_points_keep_the_alphas_of_selection_alone_and_are_doubted():
     ideal = dipole_infer.simulate(
         model=without_sites("et-2l"), events={"bbh": 500, "bns": 500}, seed=0
