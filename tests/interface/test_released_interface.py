@@ -1,6 +1,6 @@
-"""What each release offered is still there: 0.1.0 (commit 158c495) and 0.2.0 (commit 148c473).
+"""What each release offered is still there: 0.1.0 (commit 158c495), 0.2.0 (148c473) and 0.3.0.
 
-``tests/data/interface-VERSION.json`` is the output of `surface` on that commit, and the folders
+``tests/data/interface-VERSION.json`` is the output of `surface` in that release, and the folders
 beside it hold files that the releases wrote. Never regenerate any of them.
 """
 
@@ -18,7 +18,7 @@ from support import ROOT
 DATA = ROOT / "tests" / "data"
 RELEASES = {
     version: json.loads((DATA / f"interface-{version}.json").read_text())
-    for version in ("0.1.0", "0.2.0")
+    for version in ("0.1.0", "0.2.0", "0.3.0")
 }
 STORED = DATA / "release-0.2.0"
 
@@ -77,8 +77,9 @@ def test_every_released_json_key_is_there(mock_and_fit, short_calibration):
 
 def test_every_released_variable_site_setting_and_warning_is_there(mock_and_fit):
     present = surface.labels(mock_and_fit[1])
-    for kind, released in RELEASES["0.2.0"]["labels"].items():
-        assert not set(released) - set(present[kind]), kind
+    for version in RELEASES.keys() - {"0.1.0"}:  # whose list has no labels
+        for kind, released in RELEASES[version]["labels"].items():
+            assert not set(released) - set(present[kind]), (version, kind)
 
 
 def test_the_released_files_open():
