@@ -3,7 +3,9 @@
 The tables come from tests/own_tables.py, which uses nothing of the package. A network with sites
 builds a bank for its table, which takes two CPU minutes.
 
-Usage: python user_tables.py [formula] [velocity]
+Usage: python user_tables.py [formula] [velocity] [banks]
+
+The last builds 24 banks, so it runs only when named.
 """
 
 import sys
@@ -18,6 +20,7 @@ ROWS = 1_000_000
 AREAS = {"tight": 5, "wide": 60_000}  # 90% areas in square degrees, at an SNR of 10
 SPEED, EVENTS = 0.03, 30_000_000
 REALISATIONS, SMALL_TABLE = 300, 6000
+BANKS = 12
 
 
 def formula():
@@ -50,6 +53,32 @@ def formula():
         # The counts respond as 2 alpha + 1, and give most of the information.
         allowed = 0.03, max(0.03, 3 * from_banks[0] / (localised[0, 0] + 0.5))
         yield (np.abs(figures[1] / figures[0] - 1) < allowed).all()
+
+
+def banks():
+    """Tell a bank's noise from a bias: set many banks of et-2l's tables beside its formula's."""
+    model = dipole_infer.load_model("et-2l")
+    own, cosmology = model.populations["bns"], model.cosmology
+    found = {"the formula": [], "a table": []}
+    for seed in range(1, BANKS + 1):
+        # A bank is seeded by all that it depends on, so the least change gives another.
+        nudged = cosmology.replace(hubble_constant=cosmology.hubble_constant + 1e-6 * seed)
+        table = {"sources": own_tables.sources(ROWS, seed), "years": own_tables.years_of(ROWS)}
+        for label, entry in (("the formula", own), ("a table", table | {"errors": own.errors})):
+            chosen = model.replace(populations={"bns": entry}, cosmology=nudged)
+            alphas = dipole_infer.alpha_priors(chosen, with_posteriors=True)["bns"].fiducial
+            summary = dipole_infer.forecast(model=chosen, years=10, realisations=20).summary
+            found[label].append([*alphas, 1000 * summary["fisher"]["sigma_beta"]])
+
+    rows = np.array(list(found.values()))  # (formula or table, bank, quantity)
+    means, scatters = rows.mean(axis=1), rows.std(axis=1, ddof=1)
+    print("| Mean (scatter) | Count | Distance | Chirp mass | Error on v/c (0.001) |")
+    print("|---" * 5 + "|")
+    for label, mean, scatter in zip(found, means, scatters, strict=True):
+        cells = [f"{value:.3f} ({sd:.3f})" for value, sd in zip(mean, scatter, strict=True)]
+        print(f"| {label} | {' | '.join(cells)} |")
+    error = np.hypot(*scatters) / np.sqrt(BANKS)
+    yield (np.abs(means[1] - means[0]) < 3 * error).all()
 
 
 def table_of(kind, rows, seed):
@@ -95,6 +124,6 @@ def velocity():
 
 
 if __name__ == "__main__":
-    parts = {"formula": formula, "velocity": velocity}
-    passed = [met for part in sys.argv[1:] or parts for met in parts[part]()]
+    parts = {"formula": formula, "velocity": velocity, "banks": banks}
+    passed = [met for part in sys.argv[1:] or ("formula", "velocity") for met in parts[part]()]
     sys.exit(None if all(passed) else "A check was missed.")
